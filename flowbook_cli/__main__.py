@@ -1,0 +1,3 @@
+from flowbook_cli.main import main
+
+main()

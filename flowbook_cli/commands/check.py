@@ -1,0 +1,44 @@
+"""`flowbook check`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from flowbook_cli.commands import options
+from flowbook_cli.commands.options import PATH, flag
+from flowbook_cli.jobs import project
+
+
+def _shard(context: click.Context, option: click.Parameter, value: str | None) -> tuple[int, int] | None:
+    if value is None:
+        return None
+    found = re.fullmatch(r"(\d+)/(\d+)", value)
+    if found is None or not 1 <= int(found[1]) <= int(found[2]):
+        raise click.BadParameter("write I/N with I from 1 to N, such as 2/8")
+    return int(found[1]), int(found[2])
+
+
+@click.command()
+@click.argument("paths", nargs=-1, type=PATH)
+@options.reporting
+@options.running
+@flag("compare-outputs", "Compare the saved outputs with the fresh ones.  [default: on]")
+@click.option("--update", is_flag=True, help="Save the fresh outputs into each notebook.")
+@click.option("--exclude", multiple=True, metavar="PATTERN", help="Leave out these files or folders.")
+@click.option("--baseline", type=PATH, metavar="FILE", help="Accept the findings listed there.")
+@click.option("--update-baseline", is_flag=True, help="Write today's findings to the baseline.")
+@click.option("--history", type=PATH, metavar="FILE", help="Take staleness from this history, which is run too.")
+@click.option("--confirm", is_flag=True, help="Rerun cells to show what each finding changes.")
+@click.option("--durations", is_flag=True, help="Show each cell's own time, and FlowBook's.")
+@flag("cache", "Skip a notebook if nothing that it rests on has changed.")
+@click.option("--shard", callback=_shard, metavar="I/N", help="Check only the I-th of N shares.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+def check(paths: tuple[Path, ...], **given: Any) -> int:
+    """Run notebooks top to bottom, and report.
+
+    PATHS are files or folders; without any, the current folder.
+    """
+    plan = options.plan_for(paths or [Path()], given)
+    return options.finish(plan, project.check(plan))

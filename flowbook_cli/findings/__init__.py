@@ -1,0 +1,1 @@
+"""Verdicts and saved outputs, turned into findings."""

@@ -1,0 +1,1 @@
+"""Notebooks, histories and configuration, read into operations and settings."""

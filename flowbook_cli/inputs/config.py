@@ -1,0 +1,137 @@
+"""`[tool.flowbook]` in pyproject.toml."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from flowbook_cli.errors import FlowBookError
+from flowbook_cli.findings import rules
+from flowbook_cli.inputs import discovery, text
+from flowbook_cli.settings import Settings
+
+_Check = tuple[Callable[[Any], bool], str]
+
+_FLAG: _Check = (lambda value: isinstance(value, bool), "true or false")
+_TEXT: _Check = (lambda value: isinstance(value, str), "text")
+_TEXTS: _Check = (
+    lambda value: isinstance(value, list) and all(isinstance(item, str) for item in value),
+    "a list of texts",
+)
+_PER_NOTEBOOK: dict[str, _Check] = {
+    **dict.fromkeys(("select", "ignore", "masks"), _TEXTS),
+    **dict.fromkeys(("strict", "enforce", "compare-outputs", "use-history"), _FLAG),
+    **dict.fromkeys(("python", "kernel", "sanitize-file"), _TEXT),
+    "timeout": (lambda value: type(value) in (int, float) and value >= 0, "a number of seconds"),
+}
+_PER_PROJECT: dict[str, _Check] = {
+    **_PER_NOTEBOOK,
+    **dict.fromkeys(("restore-files", "cache", "record"), _FLAG),
+    "exclude": _TEXTS,
+    "baseline": _TEXT,
+    "jobs": (lambda value: type(value) is int and value >= 0, "a whole number"),
+    "per-file": (
+        lambda value: isinstance(value, dict) and all(isinstance(v, dict) for v in value.values()),
+        "a table of patterns, each with a table of settings",
+    ),
+}
+_SETTING_NAMES = frozenset(member.name for member in fields(Settings))
+
+
+@dataclass
+class Config:
+    root: Path
+    values: dict[str, Any] = field(default_factory=dict)
+    per_file: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def excludes(self, path: Path) -> bool:
+        return any(discovery.matches(p, path, self.root) for p in self.values.get("exclude", ()))
+
+    def settings_for(self, path: Path, options: Mapping[str, Any]) -> Settings:
+        matching = [v for p, v in self.per_file.items() if discovery.matches(p, path, self.root)]
+        merged: dict[str, Any] = {}
+        for layer in (self.values, *matching, options):
+            if "python" in layer or "kernel" in layer:
+                merged.update(python=None, kernel=None)
+            if layer is options and "select" in layer:  # asking for a rule overrides ignoring it
+                merged["ignore"] = tuple(set(merged.get("ignore", ())) - set(layer["select"]))
+            for key in layer.keys() & _SETTING_NAMES:
+                adds_up = key in ("ignore", "masks")
+                merged[key] = (*merged.get(key, ()), *layer[key]) if adds_up else layer[key]
+        return Settings(**merged)
+
+
+class Configs:
+    """Each path takes the nearest pyproject.toml above it that has the table."""
+
+    def __init__(self, fixed: Path | None = None) -> None:
+        self._fixed = fixed and _read(fixed)
+        if fixed and not self._fixed:
+            raise FlowBookError(f"{fixed}: has no [tool.flowbook] table")
+        self._by_folder: dict[Path, Config | None] = {}
+
+    def of(self, path: Path) -> Config:
+        start = Path(os.path.abspath(path))
+        for folder in () if self._fixed else (start, *start.parents):
+            if folder not in self._by_folder:
+                candidate = folder / "pyproject.toml"
+                self._by_folder[folder] = _read(candidate) if os.path.isfile(candidate) else None
+            if found := self._by_folder[folder]:
+                return found
+        return self._fixed or Config(discovery.repository_root(Path.cwd()))
+
+
+def _read(path: Path) -> Config | None:
+    source = text.read(path).text
+    if "flowbook" not in source:
+        return None
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
+    try:
+        table = tomllib.loads(source).get("tool", {}).get("flowbook")
+    except (tomllib.TOMLDecodeError, AttributeError) as error:
+        raise FlowBookError(f"{path}: not valid TOML: {error}") from error
+    if table is None:
+        return None
+    root, place = Path(os.path.abspath(path)).parent, f"{path}: [tool.flowbook"
+    if not isinstance(table, dict):
+        raise FlowBookError(f"{place}] must be a table")
+    values = _checked(table, _PER_PROJECT, f"{place}]", root)
+    per_file = {
+        pattern: _checked(inner, _PER_NOTEBOOK, f'{place}.per-file."{pattern}"]', root)
+        for pattern, inner in values.pop("per_file", {}).items()
+    }
+    return Config(root, values, per_file)
+
+
+def _checked(table: dict[str, Any], keys: dict[str, _Check], place: str, root: Path) -> dict[str, Any]:
+    values = {}
+    for key, value in table.items():
+        if key not in keys:
+            raise FlowBookError(f"{place}: unknown key `{key}`{rules.suggestion(key, keys)}")
+        is_valid, expected = keys[key]
+        if not is_valid(value):
+            raise FlowBookError(f"{place}: `{key}` must be {expected}")
+        if key in ("select", "ignore"):
+            rules.check_selectors(value, f"{place}: `{key}`")
+        elif key == "masks":
+            check_patterns(value, f"{place}: `masks`")
+        elif key in ("baseline", "sanitize-file"):
+            value = root / value
+        elif key == "python" and (root / value).exists():
+            value = str(root / value)
+        values[key.replace("-", "_")] = tuple(value) if isinstance(value, list) else value
+    return values
+
+
+def check_patterns(patterns: Iterable[str], place: str) -> None:
+    for pattern in patterns:
+        try:
+            re.compile(pattern)
+        except re.error as error:
+            raise FlowBookError(f"{place}: {pattern!r} is no regular expression: {error}") from error

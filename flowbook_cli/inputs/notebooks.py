@@ -1,0 +1,153 @@
+"""Reads a notebook. It asks only for what checking needs: real ones often break the schema."""
+
+import copy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from flowbook_cli.errors import FlowBookError
+from flowbook_cli.inputs import markers, text
+from flowbook_cli.inputs.text import TextFile
+from kernel_shim.model.operations import Insert
+
+Json = dict[str, Any]
+
+_OTHER_KERNELS = {"ir": "R", "julia": "Julia", "bash": "Bash"}
+
+
+@dataclass
+class SavedCell:
+    id: str
+    number: int
+    kind: str
+    source: str
+    tags: tuple[str, ...] = ()
+    outputs: list[Json] = field(default_factory=list)
+    count: int | None = None
+
+    @property
+    def markers(self) -> markers.Markers:
+        return markers.of(self.source, self.tags)
+
+
+@dataclass
+class Document:
+    file: TextFile
+    data: Json  # as nbformat 4
+    cells: list[SavedCell]
+    is_converted: bool
+
+    @property
+    def path(self) -> Path:
+        return self.file.path
+
+    @property
+    def code_cells(self) -> list[SavedCell]:
+        return [cell for cell in self.cells if cell.kind == "code"]
+
+    @property
+    def language(self) -> str:
+        kernel = self._metadata("kernelspec")
+        name = kernel.get("language") or self._metadata("language_info").get("name")
+        family = str(kernel.get("name")).partition("-")[0]
+        return str(name or _OTHER_KERNELS.get(family) or "python")
+
+    @property
+    def is_python(self) -> bool:
+        return "python" in self.language.lower() or self.language.lower() == "pyspark"
+
+    @property
+    def timeout(self) -> float | None:
+        value = self._metadata("execution").get("timeout")
+        return max(float(value), 0) if type(value) in (int, float) else None  # type: ignore[arg-type]
+
+    @property
+    def allows_errors(self) -> bool:
+        return self._metadata("execution").get("allow_errors") is True
+
+    def _metadata(self, key: str) -> Json:
+        metadata = self.data.get("metadata")
+        found = metadata.get(key) if isinstance(metadata, dict) else None
+        return found if isinstance(found, dict) else {}
+
+
+def inserts(cells: list[SavedCell]) -> list[Insert]:
+    """The operations that lay out the cells that run."""
+    runnable = [cell for cell in cells if cell.kind == "code" and not cell.markers.skip]
+    above = [None, *(cell.id for cell in runnable)]
+    return [Insert(c.id, after, c.source, c.tags) for c, after in zip(runnable, above, strict=False)]
+
+
+def read(path: Path) -> Document:
+    return parse(text.read(path))
+
+
+def parse(file: TextFile) -> Document:
+    path, data = file.path, text.parse_json(file)
+    if not isinstance(data, dict) or not ({"cells", "worksheets", "nbformat"} & data.keys()):
+        raise FlowBookError(f'{path}: not a notebook: it has no "cells"')
+    version = data.get("nbformat", 4)
+    if type(version) is not int or not 1 <= version <= 4:
+        raise FlowBookError(f"{path}: nbformat {version!r} is not supported; 4 and older are")
+    if version < 4:
+        data = _upgrade(data, path)
+    if not isinstance(data.get("cells"), list):
+        raise FlowBookError(f'{path}: not a notebook: "cells" must be a list')
+    cells = [_cell(raw, number, path) for number, raw in enumerate(data["cells"], 1)]
+    _make_ids_unique(cells)
+    return Document(file, data, cells, is_converted=version < 4)
+
+
+def _upgrade(data: Json, path: Path) -> Json:
+    import nbformat
+
+    try:
+        module = nbformat.versions[data["nbformat"]]
+        old = module.to_notebook_json(copy.deepcopy(data), minor=data.get("nbformat_minor", 0))
+        new: Json = nbformat.convert(old, 4)  # type: ignore[no-untyped-call]
+    except (nbformat.ValidationError, AttributeError, KeyError, TypeError, ValueError) as error:
+        problem = str(error).partition("\n")[0]
+        raise FlowBookError(f"{path}: a damaged nbformat {data['nbformat']} file: {problem}") from error
+    for cell in new["cells"]:
+        cell.pop("id", None)  # they are random
+    return new
+
+
+def _cell(raw: Any, number: int, path: Path) -> SavedCell:
+    place = f"{path}, cell {number}"
+    if not isinstance(raw, dict) or not isinstance(raw.get("cell_type"), str):
+        raise FlowBookError(f'{place}: has no "cell_type"')
+    kind, source = raw["cell_type"], joined(raw.get("source"))
+    if source is None and kind == "code":
+        raise FlowBookError(f'{place}: "source" must be text or a list of lines')
+    outputs = raw.get("outputs") or []
+    if kind == "code" and not (isinstance(outputs, list) and all(isinstance(o, dict) for o in outputs)):
+        raise FlowBookError(f'{place}: "outputs" must be a list of outputs')
+    tags = raw["metadata"].get("tags") if isinstance(raw.get("metadata"), dict) else None
+    count, given = raw.get("execution_count"), raw.get("id")
+    return SavedCell(
+        id=given if isinstance(given, str) else "",
+        number=number,
+        kind=kind,
+        source=(source or "").replace("\r\n", "\n"),
+        tags=tuple(map(str, tags)) if isinstance(tags, list) else (),
+        outputs=outputs if kind == "code" else [],
+        count=count if type(count) is int and count > 0 else None,  # Databricks saves 0
+    )
+
+
+def joined(value: Any) -> str | None:
+    if isinstance(value, list) and all(isinstance(line, str) for line in value):
+        return "".join(value)
+    return value if isinstance(value, str) else None
+
+
+def _make_ids_unique(cells: list[SavedCell]) -> None:
+    given = {cell.id for cell in cells}
+    taken = {""}
+    for cell in cells:
+        if cell.id in taken:
+            cell.id = f"cell-{cell.number}"
+            while cell.id in given:
+                cell.id += "-"
+        taken.add(cell.id)

@@ -1,0 +1,1 @@
+"""The work on one notebook or history, and on many at once."""

@@ -1,0 +1,49 @@
+"""`--scheduler`: the same jobs on Dask's workers, which share this file system."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from flowbook_cli.errors import FlowBookError
+from flowbook_cli.findings.types import NotebookReport
+from flowbook_cli.jobs import batch
+from flowbook_cli.jobs.batch import Job
+from kernel_shim.journal import Journal
+
+_SECONDS_TO_CONNECT = 15
+
+
+def run(jobs: Sequence[Job[NotebookReport]], address: str, journal: Journal | None) -> list[NotebookReport]:
+    try:
+        import distributed
+    except ImportError:
+        raise FlowBookError("--scheduler needs Dask: install FlowBook with its `dask` extra") from None
+    try:
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FlowBookError(f"can't reach the Dask scheduler at {address}: {error}") from error
+    with client:
+        # Dask gives a job to another worker when its own dies.
+        futures = [client.submit(batch.run_alone, _anchored(job), journal, pure=False) for job in jobs]
+        reports = []
+        for job, future in zip(jobs, futures, strict=True):
+            try:
+                report = future.result()
+            except Exception as error:  # whatever stopped the worker is raised here
+                report = job.failure(f"{job.path}: its Dask worker failed: {error}")
+            if report.error:
+                report.error = report.error.replace(os.path.abspath(job.path), str(job.path))
+            report.path = str(job.path)
+            reports.append(report)
+    return reports
+
+
+def _anchored(job: Job[NotebookReport]) -> Job[NotebookReport]:
+    """A worker has its own working directory."""
+    values = vars(job.settings)
+    paths = {key: Path(os.path.abspath(v)) for key, v in values.items() if isinstance(v, Path)}
+    settings = dataclasses.replace(job.settings, **paths)  # type: ignore[arg-type]
+    if settings.python and os.path.exists(settings.python):
+        settings = dataclasses.replace(settings, python=os.path.abspath(settings.python))
+    return dataclasses.replace(job, path=Path(os.path.abspath(job.path)), settings=settings)

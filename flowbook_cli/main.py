@@ -1,0 +1,66 @@
+"""The `flowbook` command, and the one place that maps exceptions to exit codes."""
+
+import contextlib
+import io
+import os
+import signal
+import sys
+import traceback
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from flowbook_cli import __version__, errors
+from flowbook_cli.commands import check, explain, fix, history, replay
+from flowbook_cli.reports.text import printable
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="flowbook")
+def cli() -> None:
+    """Check that a notebook's outputs follow from its code. Checking runs the notebook."""
+
+
+for _command in (check.check, replay.replay, fix.fix, explain.explain, history.history):
+    cli.add_command(_command)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
+    # A second signal must not cut short the putting back of files.
+    for stop in _STOP_SIGNALS:
+        signal.signal(stop, lambda number, frame: None)
+    raise KeyboardInterrupt
+
+
+_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+def _run() -> int:
+    try:
+        return int(cli.main(prog_name="flowbook", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+    except errors.FlowBookError as error:
+        click.echo(f"error: {printable(str(error))}", err=True)
+    except (KeyboardInterrupt, click.Abort):
+        click.echo("interrupted", err=True)
+        return errors.INTERRUPTED
+    except Exception:  # a bug of ours must not look like findings
+        click.echo(f"{traceback.format_exc()}error: this is a bug in FlowBook", err=True)
+    return errors.COULD_NOT_CHECK
+
+
+def main() -> NoReturn:
+    for stop in _STOP_SIGNALS:
+        if stop != getattr(signal, "SIGHUP", None) or signal.getsignal(stop) != signal.SIG_IGN:
+            signal.signal(stop, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    code = _run()
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    # Everything is closed by now, and tearing down the imports would add a tenth to a short check.
+    os._exit(code)

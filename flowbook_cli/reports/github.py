@@ -1,0 +1,68 @@
+"""GitHub Actions: workflow commands for annotations, and Markdown for the step summary."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from flowbook_cli.findings.types import NotebookReport
+from flowbook_cli.inputs import discovery
+from flowbook_cli.reports import blocks, summary
+from flowbook_cli.reports.text import one_line, printable
+
+_MOST_SUMMARY_BYTES = 900_000  # GitHub drops a summary of more than 1 MiB
+
+
+def repository_path(path: str) -> str:
+    root = os.environ.get("GITHUB_WORKSPACE")
+    if not root or not Path(os.path.abspath(path)).is_relative_to(root):
+        root = str(discovery.repository_root(Path.cwd()))
+    return Path(os.path.relpath(path, root)).as_posix()
+
+
+def _message(text: str) -> str:
+    return printable(text).replace("%", "%25").replace("\n", "%0A")
+
+
+def _property(text: str) -> str:
+    return _message(text).replace(":", "%3A").replace(",", "%2C")
+
+
+def annotations(reports: Sequence[NotebookReport]) -> str:
+    lines = []
+    for report in reports:
+        file = f"file={_property(repository_path(report.path))}"
+        if report.error:
+            lines.append(f"::error {file},title=FlowBook::{_message(report.error)}")
+        for block in blocks.of_each_cell(report):
+            lead, where = block.lead, summary.place(report, block.lead)
+            title = _property(f"FlowBook {lead.rule} ({where})")
+            text = _message(f"{where}: {summary.full_text(block)}")
+            lines.append(f"::{lead.severity} {file},line={report.file_line(lead)},title={title}::{text}")
+        lines += [f"::notice {file},title=FlowBook::{_message(note)}" for note in report.notes]
+    return "".join(f"{line}\n" for line in (*lines, summary.totals(reports)))
+
+
+def _markdown(text: str) -> str:
+    """Every ASCII punctuation mark as an entity, which no Markdown or HTML rule acts on."""
+    return re.sub(r"[!-/:-@\[-`{-~]", lambda found: f"&#{ord(found[0])};" if found[0] not in ",-'" else found[0], one_line(text))
+
+
+def step_summary(reports: Sequence[NotebookReport]) -> str:
+    rows = []
+    for report in reports:
+        name = _markdown(repository_path(report.path))
+        if report.error:
+            rows.append(f"| {name} | | could not be checked | {_markdown(report.error)} | |")
+        for block in blocks.of_each_cell(report):
+            lead = block.lead
+            columns = (summary.place(report, lead), f"{lead.severity}: {lead.rule}", _markdown(block.headline), _markdown(lead.help or ""))
+            rows.append(f"| {name} | {' | '.join(columns)} |")
+    size, kept = 0, []
+    for row in rows:
+        size += len(row.encode())
+        if size < _MOST_SUMMARY_BYTES:
+            kept.append(row)
+    table = ["| Notebook | Where | Rule | Finding | Help |", "|---|---|---|---|---|", *kept] if kept else []
+    rest = ["", f"{len(rows) - len(kept)} more are in the log."] if len(kept) < len(rows) else []
+    return "\n".join(["## FlowBook", "", summary.totals(reports), "", *table, *rest, ""])

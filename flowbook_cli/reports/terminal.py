@@ -1,0 +1,111 @@
+"""The default report. User text goes into `Text` objects, never through rich's markup."""
+
+import io
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from rich.console import Console
+from rich.text import Text
+
+from flowbook_cli.findings.types import ERROR, NotebookReport, Step
+from flowbook_cli.reports import blocks, excerpts, summary
+from flowbook_cli.reports.blocks import Block
+from flowbook_cli.reports.text import counted, one_line, printable
+
+_STATUS_COLOURS = {"passed": "green", "failed": "red", "error": "red", "skipped": "yellow"}
+_WIDEST = 110
+
+
+def render(reports: Sequence[NotebookReport], *, for_stdout: bool = False) -> str:
+    probe = Console() if for_stdout else Console(file=io.StringIO(), force_terminal=False, width=100)
+    colours = probe.color_system if not probe.no_color else None
+    out = io.StringIO()
+    console = Console(file=out, color_system=colours, force_terminal=bool(colours), soft_wrap=True)  # type: ignore[arg-type]
+    for line in _lines(reports, min(probe.width, _WIDEST)):
+        console.print(line)
+    return out.getvalue()
+
+
+def _lines(reports: Sequence[NotebookReport], width: int) -> Iterator[Text]:
+    fixable = 0
+    for report in reports:
+        if report.timeline:
+            yield from _timeline(report, width)
+        for block in blocks.of(report):
+            fixable += block.lead.fixable and report.timeline is None
+            yield from _block(block, report, width)
+            yield Text()
+    for report in reports:
+        status = Text(f"{report.status:<8}", f"bold {_STATUS_COLOURS[report.status]}")
+        yield Text.assemble(status, one_line(report.path))
+        for note in report.notes:
+            yield from _wrapped(" " * 8, note, width, "")
+        if plan := summary.plan(report):
+            yield from _wrapped(" " * 8 + ("settled: " if report.plan and report.plan.carried_out else "plan: "), plan, width, "bold")
+    yield Text()
+    for python in dict.fromkeys(report.python for report in reports if report.python):
+        yield Text(f"Python: {one_line(python)}", "dim")
+    yield Text(summary.totals(reports), "bold")
+    if fixable:
+        yield Text(f"`flowbook fix` can attempt {counted(fixable, 'error')}, marked [*].")
+
+
+def _wrapped(label: str, text: str, width: int, style: str, *, hang: int | None = None) -> Iterator[Text]:
+    indent = " " * (len(label) if hang is None else hang)
+    lines = textwrap.wrap(
+        one_line(text), width, initial_indent=" " * len(label), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    yield Text.assemble((label, style), (lines or [""])[0][len(label) :])
+    yield from (Text(printable(line)) for line in lines[1:])
+
+
+def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
+    lead = block.lead
+    colour = "red" if lead.severity == ERROR else "yellow"
+    headline = block.headline + (" [*]" if lead.fixable and report.timeline is None else "")
+    yield from _wrapped(f"{lead.severity}[{lead.rule}]: ", headline, width, f"bold {colour}", hang=2)
+    where = summary.place(report, lead) if len(block.cells) == 1 else summary.cell_list(report, block.cells)
+    yield Text.assemble(("  --> ", "blue"), f"{one_line(report.path)}, {where}")
+    yield from excerpts.render(block, report, width, colour)
+    if lead.detail:
+        yield from _detail(lead.detail, is_diff=lead.rule != "cell-error")
+    if lead.note:
+        yield from _wrapped("  note: ", lead.note, width, "bold")
+    if len(block.rules) > 1:
+        yield from _wrapped("  note: ", f"this also breaks {' and '.join(block.rules[1:])}", width, "bold")
+    evidence = list(dict.fromkeys(finding.evidence for finding in block.findings if finding.evidence))
+    for shown in [text for text in evidence if "\n" in text][:2] or evidence[:1]:
+        sentence, _, diff = shown.partition("\n")
+        yield from _wrapped("  seen: ", sentence, width, "bold magenta")
+        yield from _detail(diff, is_diff=True)
+    if lead.help:
+        advice = lead.help.replace("this cell", "these cells") if len(block.cells) > 1 and lead.rule == "stale" else lead.help
+        yield from _wrapped("  help: ", advice, width, "bold cyan")
+
+
+def _detail(detail: str, *, is_diff: bool) -> Iterator[Text]:
+    for line in detail.splitlines():
+        style = {"-": "red", "+": "green"}.get(line[:1], "") if is_diff else ""
+        yield Text.assemble(("    | ", "blue"), (one_line(line), style))
+
+
+def _timeline(report: NotebookReport, width: int) -> Iterator[Text]:
+    steps = report.timeline or []
+    yield Text(f"Timeline of {one_line(report.path)}", "bold")
+    opening = next((n for n, step in enumerate(steps) if step.operation != "insert"), len(steps))
+    if opening:
+        yield Text(f"{'':>4}  {counted(opening, 'cell')} to start with", "dim")
+    for number, step in enumerate(steps[opening:], 1):
+        target = summary.cell_list(report, [step.cell]) if step.cell is not None else ""
+        label = f"{number:>4}  {'rerun' if step.is_settling and step.cell else step.operation:<8}{one_line(target):<9} "
+        style = "red" if step.problems else "yellow" if step.made_stale else ""
+        first, *rest = _wrapped(label, _consequence(step, report), width, style)
+        first.rstrip()
+        yield from (first, *rest)
+    yield Text()
+
+
+def _consequence(step: Step, report: NotebookReport) -> str:
+    stale = [f"stale: {summary.cell_list(report, step.made_stale)}"] if step.made_stale else []
+    problems = step.problems if len(step.problems) < 6 else [*step.problems[:3], "…", step.problems[-1]]
+    return "; ".join([*problems, *stale])

@@ -1,0 +1,1 @@
+"""nbclient drives the shim kernel through a list of operations."""

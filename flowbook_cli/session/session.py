@@ -1,0 +1,153 @@
+"""
+A notebook and its kernel. The model is kept on both sides: the kernel needs it to decide on a
+rollback, and ours outlives a restart or a crash.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flowbook_cli.errors import FlowBookError
+from flowbook_cli.session.interpreters import Interpreter
+from flowbook_cli.session.process import KernelProcess, Processes
+from flowbook_cli.session.runs import CellRun
+from flowbook_cli.settings import DEFAULT_TIMEOUT
+from kernel_shim.journal import Journal
+from kernel_shim.model import sources
+from kernel_shim.model.cells import Cell
+from kernel_shim.model.notebook import Notebook
+from kernel_shim.model.operations import Delete, Edit, Insert, Move, Operation, Restart
+from kernel_shim.protocol import Request
+
+if TYPE_CHECKING:
+    from flowbook_cli.session.client import KernelClient
+
+
+@dataclass
+class Workplace:
+    """Where and with what a job runs its kernels."""
+
+    folder: Path
+    interpreter: Interpreter
+    processes: Processes
+    journals: list[Journal] = field(default_factory=list)
+    warm: KernelProcess | None = None  # started ahead of need
+    on_run: Callable[[], None] = lambda: None
+
+    def kernel(self, variables: Mapping[str, str]) -> KernelProcess:
+        if self.warm is None or variables:
+            return self.processes.start(self.interpreter, self.folder, variables)
+        warm, self.warm = self.warm, None
+        return warm
+
+
+class Session:
+    def __init__(
+        self,
+        place: Workplace,
+        timeout: float | None,
+        journal: Journal | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self.notebook = Notebook()
+        self.runs: dict[str, CellRun] = {}
+        self.widgets: dict[str, Any] | None = None
+        self._place, self._seed = place, seed
+        self._timeout = DEFAULT_TIMEOUT if timeout is None else timeout
+        self._journals = [*place.journals, *([journal] if journal else [])]
+        self._client: KernelClient | None = None
+        self._next = Request("")
+        self._crashed: str | None = None
+        self._ran: list[tuple[str, str]] = []  # since the kernel started
+        self._inherits_files = False
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        self._stop(gently=kind is None)
+
+    def apply(self, operation: Insert | Edit | Move | Delete | Restart) -> list[Cell]:
+        if isinstance(operation, Restart):
+            self._stop(gently=True)
+            self._crashed, self._ran = None, []
+        elif isinstance(operation, Delete):
+            self.runs.pop(operation.cell, None)
+        self._next.operations.append(operation)
+        return self.notebook.apply(operation)
+
+    def clear_leftovers(self, names: list[str], files: list[str]) -> None:
+        self.notebook.forget(names, files)
+        self._next.forget += names
+        self._next.files_undone += files
+
+    def run(
+        self, cell_id: str, *, enforce: bool = False, allow_error: bool = False
+    ) -> tuple[CellRun, list[Cell]]:
+        """Returns the run, and the cells that it made stale."""
+        stale = self._recover()
+        run = self._send(cell_id, enforce=enforce, allow_error=allow_error)
+        self.runs[cell_id] = run
+        self._ran.append((cell_id, self.notebook.cells[cell_id].source))
+        stale += self.notebook.record_run(cell_id, run.reply.effects, rolled_back=run.reply.rolled_back)
+        return run, stale
+
+    def probe(self, cell_id: str, names: Sequence[str]) -> CellRun | None:
+        """Run a cell and roll it back, to see what a rerun would give."""
+        return None if self._crashed else self._send(cell_id, probe=list(names))
+
+    @property
+    def is_pristine(self) -> bool:
+        """Whether the kernel has done nothing but run the notebook once from the top."""
+        cells = [(c.id, c.source) for c in self.notebook.cells if not sources.is_blank(c.source)]
+        ran = [(cell, source) for cell, source in self._ran if not sources.is_blank(source)]
+        return not self._inherits_files and ran == cells[: len(ran)]
+
+    def _recover(self) -> list[Cell]:
+        """Jupyter restarts a kernel that died."""
+        crashed = self._crashed
+        if crashed is None:
+            return []
+        cells = self.notebook.cells
+        is_unchanged = crashed in cells and cells[crashed].failed
+        stale = self.apply(Restart())
+        if is_unchanged:
+            cells[crashed].failed, cells[crashed].causes = True, []
+        return stale
+
+    def _send(self, cell_id: str, **options: Any) -> CellRun:
+        client = self._client or self._start()
+        waiting, self._next = self._next, Request("")
+        journals = [journal.folder for journal in self._journals]
+        request = Request(**{**vars(waiting), "cell": cell_id, "journals": journals, "seed": self._seed, **options})
+        run = client.run(self.notebook.cells[cell_id].source, request, self._timeout)
+        self._place.on_run()
+        if run.reply.fault:
+            raise FlowBookError(f"a bug in FlowBook stopped the tracking of a cell:\n{run.reply.fault}")
+        if run.killed_kernel:
+            self._crashed = cell_id
+        return run
+
+    def _start(self) -> "KernelClient":
+        # With a fixed hash seed, two runs also agree on the order of sets.
+        variables = {} if self._seed is None else {"PYTHONHASHSEED": str(self._seed)}
+        process = self._place.kernel(variables)
+        from flowbook_cli.session.client import KernelClient  # slow, and the kernel is starting
+
+        self._client = KernelClient(process)
+        self._client.connect()
+        cells = list(self.notebook.cells)
+        above = [None, *(cell.id for cell in cells)]
+        layout: list[Operation] = [Insert(c.id, a, c.source, c.tags) for c, a in zip(cells, above, strict=False)]
+        self._next = Request("", layout, files_written=list(self.notebook.last_writer))
+        self._inherits_files = bool(self.notebook.last_writer)
+        return self._client
+
+    def _stop(self, *, gently: bool) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            self.widgets = client.widget_state
+            client.close(gently=gently)
+            for journal in self._journals:
+                journal.settle_pending(client.process.pid)

@@ -1,0 +1,1 @@
+"""The kernel's side of FlowBook. It needs only the standard library and ipykernel."""

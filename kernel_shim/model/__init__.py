@@ -1,0 +1,1 @@
+"""Locations, the rules and staleness. Pure: no IPython, no I/O."""

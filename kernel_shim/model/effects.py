@@ -1,0 +1,61 @@
+"""What one run of a cell did."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from kernel_shim.model.locations import Location, spell
+
+Lines = dict[Location, int]  # the first line of the cell that made the access; 0 if unknown
+
+
+class Caveat(NamedTuple):
+    """A warning: `hidden-state` or `untracked`."""
+
+    rule: str
+    reason: str  # a key of `wording.CAVEATS`
+    subject: str
+    line: int = 0
+    detail: str = ""
+    other: str | None = None
+
+
+class Change(NamedTuple):
+    """Digests of a setting's value around a run."""
+
+    before: str
+    after: str
+
+
+@dataclass
+class Effects:
+    reads: Lines = field(default_factory=dict)
+    writes: Lines = field(default_factory=dict)
+    mutations: Lines = field(default_factory=dict)
+    # Reads that need no writer: builtins, absent names and columns, input files.
+    optional: set[Location] = field(default_factory=set)
+    # What the cell may have read. These make it stale, but are never a violation.
+    guesses: set[Location] = field(default_factory=set)
+    # The identity of each imported object, and the names that already held theirs.
+    imports: dict[Location, int] = field(default_factory=dict)
+    reimports: set[Location] = field(default_factory=set)
+    settings_used: Lines = field(default_factory=dict)
+    settings_changed: dict[Location, Change] = field(default_factory=dict)
+    column_orders: dict[str, list[str]] = field(default_factory=dict)
+    frame_names: dict[str, str] = field(default_factory=dict)
+    caveats: list[Caveat] = field(default_factory=list)
+    failed: bool = False
+    # What a rollback could not undo.
+    stuck: set[Location] = field(default_factory=set)
+
+    @property
+    def changes(self) -> set[Location]:
+        """The write set for staleness, in which mutations count."""
+        return self.writes.keys() | self.mutations.keys()
+
+    @property
+    def inputs(self) -> set[Location]:
+        """The read set for staleness."""
+        return self.reads.keys() | self.guesses | self.settings_used.keys()
+
+    def spell(self, location: Location) -> str:
+        return spell(location, self.frame_names)

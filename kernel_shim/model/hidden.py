@@ -1,0 +1,72 @@
+"""State beyond the paper's model: process-wide settings, and the order of a frame's columns."""
+
+from collections.abc import Iterator
+
+from kernel_shim.model.cells import Cell, Cells
+from kernel_shim.model.effects import Caveat, Effects
+from kernel_shim.model.locations import COLUMNS, HAS_COLUMN, Location, wholes
+
+HIDDEN_STATE = "hidden-state"
+UNTRACKED = "untracked"
+
+
+class Settings:
+    """The value that each setting has now, to set against the one it has top to bottom."""
+
+    def __init__(self) -> None:
+        self._initial: dict[Location, str] = {}
+        self.now: dict[Location, tuple[str, str]] = {}
+
+    def record(self, cell: Cell, run: Effects) -> None:
+        for location, change in run.settings_changed.items():
+            self._initial.setdefault(location, change.before)
+            self.now[location] = (change.after, cell.id)
+
+    def used_by(self, run: Effects) -> Iterator[Location]:
+        """The settings that some cell has changed and whose earlier value this run used."""
+        for location in self.now:
+            if location in run.settings_used or (
+                wholes(location)[0] in run.settings_used and location not in run.settings_changed
+            ):
+                yield location
+
+    def is_as_expected(self, cells: Cells, cell: Cell, location: Location) -> bool:
+        setter = cells.writer_above(cell, location)
+        if setter is None:
+            return self.now[location][0] == self._initial[location]
+        return self.now[location][0] == setter.effects.settings_changed[location].after
+
+    def surprises(self, cells: Cells, cell: Cell, run: Effects) -> Iterator[Caveat]:
+        for location in self.used_by(run):
+            if not self.is_as_expected(cells, cell, location) and not is_unseeded_draw(cells, cell, run, location):
+                line = run.settings_used.get(location, 0)
+                setter = self.now[location][1]
+                yield Caveat(HIDDEN_STATE, "left-behind", run.spell(location), line, other=setter)
+
+
+def is_unseeded_draw(cells: Cells, cell: Cell, run: Effects, location: Location) -> bool:
+    """A generator that nothing above seeds has no value that a fresh run would repeat."""
+    draws = any(c.reason == "draw" and c.subject == location.part for c in run.caveats)
+    return draws and cells.writer_above(cell, location) is None
+
+
+def misordered_frames(cells: Cells, run: Effects) -> Iterator[str]:
+    """The frames whose columns this run saw in another order than the cells add them in."""
+    for frame, labels in run.column_orders.items():
+        ranks = []
+        indexes: dict[Cell, dict[Location, int]] = {}
+        for label in labels:
+            location = Location(HAS_COLUMN, frame, label)
+            adders = [cell for cell in cells.writers(location) if location in cell.effects.writes]
+            if adders:
+                adder = min(adders, key=cells.position)
+                if adder not in indexes:
+                    indexes[adder] = {at: n for n, at in enumerate(adder.effects.writes)}
+                ranks.append((cells.position(adder), indexes[adder][location]))
+        if ranks != sorted(ranks):
+            yield frame
+
+
+def order_caveat(run: Effects, frame: str) -> Caveat:
+    location = Location(COLUMNS, frame)
+    return Caveat(HIDDEN_STATE, "column-order", run.spell(location), run.reads.get(location, 0))

@@ -1,0 +1,86 @@
+"""What can be told from a cell's text alone."""
+
+import ast
+import re
+import threading
+import warnings
+from collections.abc import Collection
+from functools import lru_cache
+
+DIAGNOSTIC_TAG = "flowbook-diagnostic"
+
+_DIAGNOSTIC = re.compile(r"\A\s*%diagnostic\b|^[ \t]*#\s*flowbook:\s*diagnostic\b", re.MULTILINE)
+_MAGIC_LINE = re.compile(r"^([ \t]*(?:[\w, ]+=[ \t]*)?)([%!].*?)[ \t]*$", re.MULTILINE)
+_INSPECTORS = frozenset(
+    "info head tail describe sample shape columns dtypes isnull isna nunique value_counts "
+    "memory_usage null_count schema glimpse ndim".split()
+)
+_SUMMARIES = frozenset("print display len list type sum any T tolist".split())
+_PARSING = threading.Lock()
+
+
+def is_diagnostic(source: str, tags: Collection[str]) -> bool:
+    return DIAGNOSTIC_TAG in tags or bool(_DIAGNOSTIC.search(source))
+
+
+@lru_cache(maxsize=4096)
+def parse(source: str) -> ast.Module | None:
+    """The cell's syntax tree, with each magic or shell line as a string."""
+    if source.lstrip().startswith("%%"):
+        return None
+    for text in (source, _MAGIC_LINE.sub(lambda m: f"{m[1]}__magic__({m[2]!r})", source)):
+        try:
+            return _parse_quietly(text)
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            continue
+    return None
+
+
+def _parse_quietly(text: str) -> ast.Module:
+    # catch_warnings would make a kernel repeat warnings that it has shown once.
+    silence = ("ignore", None, Warning, re.compile("<flowbook>"), 0)
+    filters: list[object] = warnings.filters  # type: ignore[assignment]
+    with _PARSING:
+        filters.insert(0, silence)
+        try:
+            return ast.parse(text, "<flowbook>")
+        finally:
+            filters.remove(silence)
+
+
+def meaning(source: str) -> str:
+    """Equal for two sources that differ only in comments and layout."""
+    tree = parse(source)
+    if tree is None:
+        return source
+    try:
+        return ast.dump(tree) + (";" if _hides_output(source, tree) else "")
+    except RecursionError:
+        return source
+
+
+def _hides_output(source: str, tree: ast.Module) -> bool:
+    if not tree.body:
+        return False
+    last = tree.body[-1]
+    line = source.encode("utf-8", "replace").splitlines()[(last.end_lineno or 1) - 1]
+    return line[last.end_col_offset :].lstrip().startswith(b";")
+
+
+def is_blank(source: str) -> bool:
+    return all(line.lstrip()[:1] in ("", "#") for line in source.splitlines())
+
+
+def only_inspects(source: str, *, bare_names: bool = False) -> bool:
+    """Whether the cell is like `df.info()`: it looks at data, and shows no result of the work."""
+    tree = parse(source)
+    if tree is None or not tree.body or not all(isinstance(s, ast.Expr) for s in tree.body):
+        return False
+    nodes = list(ast.walk(tree))
+    words = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    words |= {n.func.id for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)}
+    if any(isinstance(node, ast.BinOp | ast.Compare | ast.comprehension) for node in nodes):
+        return False
+    if not words <= _INSPECTORS | _SUMMARIES:
+        return False
+    return bool(words & _INSPECTORS) or (bare_names and words <= {"print", "display"})

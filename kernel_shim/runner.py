@@ -1,0 +1,110 @@
+"""Runs of cells against the kernel's copy of the model."""
+
+import os
+import reprlib
+import tempfile
+import time
+import uuid
+from typing import Any
+
+from kernel_shim.journal import Journal
+from kernel_shim.model import sources
+from kernel_shim.model.effects import Effects
+from kernel_shim.model.locations import SETTING, VARIABLE
+from kernel_shim.model.notebook import Notebook
+from kernel_shim.model.operations import Run
+from kernel_shim.protocol import Reply, Request
+from kernel_shim.tracking import setting_sources
+from kernel_shim.tracking.tracker import Tracker
+
+_PREVIEW_LENGTH = 600
+
+
+class Runner:
+    def __init__(self, shell: Any, scratch: str | None) -> None:
+        self.notebook = Notebook()
+        self.tracker = Tracker(shell)
+        self.overhead = 0.0
+        self._scratch = scratch or tempfile.gettempdir()
+        self._request = Request("")
+        self._started = 0.0
+        self._previews: dict[str, str] = {}
+        self._last_meaning: dict[str, str] = {}
+
+    def begin(self, request: Request) -> None:
+        self._started = time.perf_counter()
+        self._request, notebook, tracker = request, self.notebook, self.tracker
+        for operation in request.operations:
+            if not isinstance(operation, Run):
+                notebook.apply(operation)
+        notebook.last_writer.update(dict.fromkeys(request.files_written, ""))
+        notebook.forget(request.forget, request.files_undone)
+        tracker.forget(request.forget)
+        if request.seed is not None and tracker.settings.seed is None:
+            tracker.settings.seed_all(request.seed)
+        context, cell = tracker.context, notebook.cells[request.cell]
+        context.cells, context.cell = notebook.cells, cell
+        context.ever_written, context.settings = notebook.last_writer, notebook.settings.now
+        self._previews = {name: self._preview(name) for name in request.probe or ()}
+        undo = None
+        if request.enforce or request.probe is not None:
+            undo = Journal(os.path.join(self._scratch, f"flowbook-undo-{uuid.uuid4().hex}"))
+        tracker.begin_cell(cell.source, list(map(Journal, request.journals)), undo)
+        self.overhead = time.perf_counter() - self._started
+
+    def finish(self, error: BaseException | None, *, failed: bool) -> Reply:
+        stopped = time.perf_counter()
+        request, tracker = self._request, self.tracker
+        effects = tracker.finish_cell(error, failed=failed and not request.allow_error)
+        self._repeat_mutations(effects)
+        reply = Reply(effects, cell_seconds=stopped - self._started - self.overhead)
+        reply.values = {name: [was, self._preview(name)] for name, was in self._previews.items()}
+        reply.types = self._types(effects)
+        reply.rolled_back = request.probe is not None or (
+            request.enforce and self.notebook.must_roll_back(request.cell, effects)
+        )
+        if reply.rolled_back:
+            tracker.roll_back()
+        if request.probe is None:
+            self.notebook.record_run(request.cell, effects, rolled_back=reply.rolled_back)
+        tracker.release()
+        reply.fault = tracker.recorder.fault
+        reply.paths_read = sorted(tracker.files.looked_at)
+        reply.environment_read = [
+            at.part
+            for at in effects.settings_used
+            if at.kind == SETTING and at.owner == setting_sources.ENVIRONMENT
+        ]
+        reply.used_outside_world = tracker.recorder.used_outside_world
+        reply.tracking_seconds = self.overhead + time.perf_counter() - stopped
+        return reply
+
+    def _repeat_mutations(self, effects: Effects) -> None:
+        """`xs.sort()` changes nothing the second time, but it is the same mistake."""
+        cell = self.notebook.cells[self._request.cell]
+        if not effects.mutations and not cell.effects.mutations:
+            return
+        meaning = sources.meaning(cell.source)
+        if self._last_meaning.get(cell.id) == meaning:
+            last = cell.effects
+            frames = effects.frame_names.keys()
+            for location, line in last.mutations.items():
+                still_ours = self.notebook.last_writer.get(location) == cell.id
+                reached = location.kind == VARIABLE or location.owner in frames
+                if still_ours and reached and location not in effects.writes:
+                    effects.mutations.setdefault(location, line)
+        self._last_meaning[cell.id] = meaning
+
+    def _types(self, effects: Effects) -> dict[str, str]:
+        namespace = self.tracker.namespace
+        names = [at.owner for at in (*effects.reads, *effects.changes) if at.kind == VARIABLE]
+        kinds = {name: type(namespace[name]) for name in names if name in namespace}
+        return {n: f"{str(k.__module__).partition('.')[0]}.{k.__name__}" for n, k in kinds.items()}
+
+    def _preview(self, name: str) -> str:
+        if name not in self.tracker.namespace:
+            return "(not defined)"
+        shortener = reprlib.Repr()
+        shortener.maxother = shortener.maxstring = _PREVIEW_LENGTH
+        shortener.maxlist = shortener.maxdict = shortener.maxtuple = shortener.maxset = 30
+        return shortener.repr(self.tracker.namespace[name])

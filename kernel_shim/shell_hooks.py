@@ -1,0 +1,86 @@
+"""
+Attaches the tracker to IPython's shell. The instance is patched rather than subclassed, because
+libraries recognise a notebook by the name of the shell's class.
+"""
+
+import functools
+import sys
+import time
+from collections.abc import Callable
+from types import CodeType
+from typing import Any
+
+from kernel_shim.runner import Runner
+from kernel_shim.tracking.hooks import drop_own_frame, hide, strip_hidden_frames
+
+
+class ShellHooks:
+    def __init__(self, shell: Any, runner: Runner) -> None:
+        self.is_tracking = False
+        self._runner, self._recorder = runner, runner.tracker.recorder
+        self._wrap_run_code(shell)
+        tracker = runner.tracker
+        self._mute(shell, "transform_cell")
+        self._mute(shell, "showtraceback", lambda *a, **k: strip_hidden_frames(sys.exc_info()[1]))
+        self._mute(shell.history_manager, "store_inputs")
+        self._mute(shell.displayhook, "check_for_underscore")
+        self._mute(shell.displayhook, "update_user_ns", lambda result: tracker.results.shown())
+        self._wrap_shell_lines(shell)
+        shell.register_magic_function(lambda line: None, "line", "diagnostic")
+
+    def _wrap_run_code(self, shell: Any) -> None:
+        original, runner, depth = shell.run_code, self._runner, 0
+
+        async def run_code(code: CodeType, *arguments: Any, **keywords: Any) -> Any:
+            """IPython calls this for each top-level statement."""
+            nonlocal depth
+            if not self.is_tracking or depth:
+                return await original(code, *arguments, **keywords)
+            depth += 1
+            started = time.perf_counter()
+            runner.tracker.before_statement(code)
+            runner.overhead += time.perf_counter() - started
+            try:
+                return await original(code, *arguments, **keywords)
+            finally:
+                depth -= 1
+                started = time.perf_counter()
+                runner.tracker.after_statement()
+                runner.overhead += time.perf_counter() - started
+
+        shell.run_code = run_code
+
+    def _mute(self, holder: Any, name: str, first: Callable[..., None] | None = None) -> None:
+        """IPython's own use of the namespace is no access by the cell."""
+        original, recorder = getattr(holder, name), self._recorder
+
+        @functools.wraps(original)
+        def muted(*arguments: Any, **keywords: Any) -> Any:
+            if first is not None:
+                first(*arguments, **keywords)
+            recorder.mute()
+            try:
+                return original(*arguments, **keywords)
+            finally:
+                recorder.unmute()
+
+        hide(muted)
+        setattr(holder, name, muted)
+
+    def _wrap_shell_lines(self, shell: Any) -> None:
+        """`!` lines start through a pseudo-terminal, whose audit event doesn't give the command."""
+        original, tracker = shell.var_expand, self._runner.tracker
+
+        @functools.wraps(original)
+        def var_expand(command: str, depth: int = 0, *arguments: Any, **keywords: Any) -> Any:
+            try:
+                expanded = original(command, depth + 1, *arguments, **keywords)
+            except BaseException as error:
+                drop_own_frame(error)
+                raise
+            if tracker.recorder.listening and sys._getframe(1).f_code.co_name.startswith("system"):
+                with tracker.recorder:
+                    tracker.children.shell_line(expanded)
+            return expanded
+
+        shell.var_expand = var_expand

@@ -1,0 +1,1 @@
+"""Did a value change, and how to put it back."""

@@ -1,0 +1,59 @@
+"""pyarrow and polars, whose buffers are immutable: a snapshot shares them."""
+
+import functools
+from typing import Any
+
+from kernel_shim.snapshots.adapter import STATELESS, Adapter, Restore, Scan, Table
+from kernel_shim.snapshots.hashing import identity
+
+
+def _arrow_array(array: Any, scan: Scan) -> object:
+    buffers = [scan.hash_bytes(buffer) for buffer in array.buffers() if buffer is not None]
+    return str(array.type), array.offset, len(array), buffers
+
+
+def _polars_frame(frame: Any, scan: Scan) -> object:
+    scan.shares(identity(frame))
+    return [_polars_values(column, scan) for column in frame.get_columns()]
+
+
+def _polars_series(series: Any, scan: Scan) -> object:
+    scan.shares(identity(series))
+    return _polars_values(series, scan)
+
+
+def _polars_values(series: Any, scan: Scan) -> object:
+    series = series.clone()
+    dtype = str(series.dtype)
+    if series.dtype.is_nested() or dtype in ("Object", "Null"):
+        return series.name, dtype, series.to_list()
+    if series.dtype.is_float():
+        # polars hashes 0.0 and -0.0 alike.
+        parts = series.fill_null(0), series.is_null()
+    else:
+        parts = (series.hash(),)  # type: ignore[assignment]
+    try:
+        digests = [scan.hash_bytes(part.to_numpy().copy()) for part in parts]
+    except ImportError:
+        digests = [part.to_list() for part in parts]
+    return series.name, dtype, digests
+
+
+def _save_clone(attribute: str, value: Any) -> Restore:
+    saved = getattr(value, attribute).clone()
+    return lambda: setattr(value, attribute, saved.clone())
+
+
+_UNCHANGING = Adapter(lambda value, scan: identity(value), is_data=True)
+
+ADAPTERS: Table = {
+    "pyarrow.Array": Adapter(_arrow_array, is_data=True),
+    "pyarrow.ChunkedArray": Adapter(lambda array, scan: array.chunks, is_data=True),
+    **{f"pyarrow.{name}": _UNCHANGING for name in "_Tabular Schema Field DataType Scalar".split()},
+    "polars.DataFrame": Adapter(_polars_frame, functools.partial(_save_clone, "_df"), True),
+    "polars.Series": Adapter(_polars_series, functools.partial(_save_clone, "_s"), True),
+    "polars.LazyFrame": _UNCHANGING,
+    "polars.Expr": _UNCHANGING,
+    "polars.Config": STATELESS,
+    "polars.GroupBy": Adapter(lambda groups, scan: groups.df),
+}

@@ -1,0 +1,2 @@
+from kernel_shim.snapshots.adapter import Table
+ADAPTERS: Table = {}

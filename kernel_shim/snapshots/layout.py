@@ -1,0 +1,88 @@
+"""Where the instances of a class keep their state. Worked out once for each class."""
+
+import re
+import struct
+import types
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from kernel_shim.snapshots.adapter import Adapter, Registry, package_of
+from kernel_shim.snapshots.origins import is_users
+
+_CACHE_NAME = re.compile(r"cache|^_+(mhash|hash|lazy|memo)", re.IGNORECASE)
+_CACHE_DESCRIPTOR = re.compile(r"cache|lazy|reify|memoiz", re.IGNORECASE)
+_POINTER = struct.calcsize("P")
+
+
+@dataclass(frozen=True)
+class Layout:
+    adapter: Adapter | None
+    name: str
+    package: str
+    is_users: bool
+    slots: tuple[tuple[str, Any], ...]
+    cached_properties: frozenset[str]
+    is_native: bool  # it has state in C, beyond its attributes
+
+    def is_cache(self, attribute: str) -> bool:
+        if attribute in self.cached_properties:
+            return True
+        return not self.is_users and attribute[:1] == "_" and bool(_CACHE_NAME.search(attribute))
+
+
+_registry = Registry()
+_layouts: WeakKeyDictionary[type, Layout] = WeakKeyDictionary()
+
+
+def layout_of(kind: type) -> Layout:
+    try:
+        return _layouts[kind]
+    except KeyError:
+        layout = _layouts[kind] = _examine(kind)
+        return layout
+    except TypeError:  # a metaclass made it unhashable
+        return _examine(kind)
+
+
+def _examine(kind: type) -> Layout:
+    slots, cached = [], set()
+    for base in kind.__mro__:
+        for name, member in vars(base).items():
+            if type(member) is types.MemberDescriptorType and "__slots__" in vars(base):
+                slots.append((name, member))
+            elif (
+                hasattr(type(member), "__get__")
+                and not callable(member)
+                and _CACHE_DESCRIPTOR.search(type(member).__name__)
+            ):
+                cached.add(name)
+    pointers = len(slots) + (kind.__dictoffset__ > 0) + (kind.__weakrefoffset__ > 0)
+    return Layout(
+        adapter=_registry.find(kind),
+        name=f"{package_of(kind)}.{kind.__name__}".removeprefix("builtins."),
+        package=package_of(kind),
+        is_users=is_users(getattr(kind, "__module__", None)),
+        slots=tuple(slots),
+        cached_properties=frozenset(cached),
+        is_native=kind.__basicsize__ > object.__basicsize__ + pointers * _POINTER,
+    )
+
+
+def instance_dict(value: Any) -> dict[str, Any] | None:
+    """The real `__dict__`, without running a `__getattribute__` of the class."""
+    try:
+        found = object.__getattribute__(value, "__dict__")
+    except (AttributeError, TypeError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def slot_values(value: Any, layout: Layout) -> dict[str, Any]:
+    found = {}
+    for name, slot in layout.slots:
+        try:
+            found[name] = slot.__get__(value)
+        except AttributeError:
+            continue
+    return found

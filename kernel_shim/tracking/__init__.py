@@ -1,0 +1,1 @@
+"""What a cell read and wrote: names, frames, files and process state."""

@@ -1,0 +1,28 @@
+"""What the watchers may ask the model about the cell that is running."""
+
+from collections.abc import Collection
+
+from kernel_shim.model.cells import Cell, Cells
+from kernel_shim.model.effects import Effects
+from kernel_shim.model.locations import Location
+
+
+class CellContext:
+    def __init__(self) -> None:
+        self.cells = Cells()
+        self.cell = Cell("", "")
+        self.ever_written: Collection[Location] = ()
+        self.settings: Collection[Location] = ()  # those that some cell has changed
+        self.frame_names: dict[str, str] = {}
+
+    @property
+    def last_run(self) -> Effects:
+        return self.cell.effects
+
+    def is_written_above(self, location: Location) -> bool:
+        above = self.cells.above(self.cell, self.cells.writers(location))
+        return any(location in cell.effects.writes for cell in above)
+
+    def is_written_by_another(self, location: Location) -> bool:
+        others = self.cells.writers(location) - {self.cell}
+        return any(location in cell.effects.writes for cell in others)

@@ -1,0 +1,207 @@
+"""Which process-wide settings a cell used, and which it changed."""
+
+import contextlib
+import functools
+import os
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+from kernel_shim.model.effects import Change
+from kernel_shim.model.locations import SETTING, Location
+from kernel_shim.snapshots.fingerprint import token
+from kernel_shim.snapshots.origins import is_library_path
+from kernel_shim.tracking import setting_sources as known
+from kernel_shim.tracking.context import CellContext
+from kernel_shim.tracking.hooks import Hooks, caller_of_wrapper
+from kernel_shim.tracking.recorder import Recorder
+from kernel_shim.tracking.setting_sources import Source, Values
+from kernel_shim.tracking.statements import Statement
+from kernel_shim.tracking.watched_dict import WatchedDict
+
+_SHOWING = frozenset({"print", "display", "show", "repr", "str"})
+
+
+@dataclass
+class _Awake:
+    source: Source
+    module: Any
+    values: Values
+
+
+class SettingsWatch:
+    def __init__(
+        self, namespace: dict[str, Any], recorder: Recorder, hooks: Hooks, context: CellContext
+    ) -> None:
+        self._namespace, self._recorder, self._hooks = namespace, recorder, hooks
+        self._context = context
+        self._awake: dict[str, _Awake] = {}
+        self._setters: dict[str, dict[Location, int]] = {}  # by cell: the statement that set each
+        self.seed: int | None = None
+        self.begin_cell()
+        for source in known.sources():
+            hooks.when_imported(source.module, functools.partial(self._wake, source))
+        data = WatchedDict(os.environ._data, known.ENVIRONMENT, known.environment_key, self)  # type: ignore[attr-defined]
+        for mapping in (os.environ, getattr(os, "environb", os.environ)):
+            mapping._data = data  # type: ignore[union-attr]
+        hooks.on_audit("os.chdir", self._changing_folder)
+
+    def _wake(self, source: Source, module: Any) -> None:
+        if source.group == known.PANDAS_DISPLAY:
+            WatchedDict.replace(known.pandas_options(module), "display", "pd.options.", source.group, self)
+        for seeder in source.seeders:
+            holder, name = seeder.split(":")
+            self._hooks.before_call(sys.modules[holder], name, functools.partial(self._seeding, source.group))
+        self._awake[source.group] = awake = _Awake(source, module, {})
+        self._apply_seed(awake)
+        awake.values = source.read(module)
+
+    def seed_all(self, seed: int) -> None:
+        self.seed = seed
+        for awake in self._awake.values():
+            self._apply_seed(awake)
+
+    def _apply_seed(self, awake: _Awake) -> None:
+        for seeder in awake.source.seeders[:1] if self.seed is not None else ():
+            holder, name = seeder.split(":")
+            getattr(sys.modules[holder], name)(self.seed)
+
+    def begin_cell(self) -> None:
+        self._before: dict[Location, Any] = {}
+        self._set_by: dict[Location, int] = {}
+        self._assigned: dict[Location, list[Any]] = {}  # in the running statement
+        self._seeded: set[str] = set()
+        self._seeded_by_library: set[str] = set()
+        self._signatures: set[int] = set()
+        self._shown_with: set[str] = set()
+        self._packages: set[str] = set()
+        for awake in self._awake.values():
+            awake.values = awake.source.read(awake.module)
+
+    @property
+    def listening(self) -> bool:
+        return self._recorder.listening
+
+    def used(self, location: Location) -> None:
+        if location not in self._set_by and location not in self._assigned:
+            used = self._recorder.effects.settings_used
+            if location not in used:
+                used[location] = self._recorder.line()
+
+    def assigned(self, location: Location, value: Any) -> None:
+        self._assigned.setdefault(location, []).append(value)
+
+    def used_folder(self) -> None:
+        self.used(Location(SETTING, known.FOLDER, known.FOLDER_KEY))
+
+    def used_group(self, group: str) -> None:
+        self.used(Location(SETTING, group))
+
+    def _changing_folder(self, arguments: tuple[Any, ...], frame: object) -> None:
+        if not isinstance(arguments[0], int):
+            if not os.path.isabs(arguments[0]):
+                self.used_folder()
+            location = Location(SETTING, known.FOLDER, known.FOLDER_KEY)
+            self.assigned(location, os.path.realpath(arguments[0]))
+
+    def _seeding(self, group: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        awake = self._awake[group]
+        if awake.source.read(awake.module) != awake.values:
+            self._drew(group)
+        if any(value is not None for value in (*arguments, *keywords.values())):
+            by_library = is_library_path(caller_of_wrapper().f_code.co_filename)
+            (self._seeded_by_library if by_library else self._seeded).add(group)
+
+    def _drew(self, group: str) -> None:
+        if group not in self._seeded | self._seeded_by_library:
+            line = self._recorder.line()
+            self._recorder.effects.settings_used.setdefault(Location(SETTING, group, group), line)
+            self._recorder.hidden_state("draw", group, line)
+
+    def after_statement(self, statement: Statement) -> None:
+        self._signatures.add(statement.signature)
+        self._packages |= statement.packages
+        only_imports = bool(statement.own.imported_packages) and not statement.own.loads
+        for group, awake in list(self._awake.items()):
+            before, awake.values = awake.values, awake.source.read(awake.module)
+            changed = _differences(before, awake.values)
+            if awake.source.seeders:
+                changed = self._generator_changes(group, changed, only_imports)
+            elif only_imports and group in (known.ENVIRONMENT, "warnings"):
+                continue  # libraries do this to themselves, once
+            for location, values in self._assigned.items():
+                # Two different values are a temporary change, as by `option_context`.
+                if location.owner == group and all(value == values[0] for value in values[1:]):
+                    changed.append(location.part)
+            for key in changed:
+                self._note_change(Location(SETTING, group, key), before.get(key), statement)
+        self._assigned = {}
+        if statement.own.words & _SHOWING:
+            self._shown_with |= statement.packages
+        if getattr(getattr(sys.modules.get("matplotlib._pylab_helpers"), "Gcf", None), "figs", None):
+            self.used_group(known.MATPLOTLIB)
+
+    def _generator_changes(self, group: str, changed: list[str], only_imports: bool) -> list[str]:
+        if not changed:
+            # A library that seeds, draws and puts the state back has seeded nothing.
+            self._seeded_by_library.discard(group)
+            return [group] if group in self._seeded else []
+        if only_imports and group not in self._seeded:
+            return []
+        self._drew(group)
+        if group in self._seeded_by_library:
+            self._seeded.add(group)
+        return changed
+
+    def _note_change(self, location: Location, before: Any, statement: Statement) -> None:
+        self._before.setdefault(location, before)
+        self._set_by.setdefault(location, statement.signature)
+        if self._shown_with.intersection(self._awake[location.owner].source.users):
+            self._recorder.effects.settings_used.setdefault(location, 0)
+
+    def finish_cell(self, packages: set[str]) -> None:
+        effects, context = self._recorder.effects, self._context
+        for location, signature in self._setters.get(context.cell.id, {}).items():
+            # Setting the same value again shows no change. The same statement is evidence enough.
+            last = context.last_run.settings_changed.get(location)
+            if last and signature in self._signatures and location not in self._set_by:
+                now = self._awake[location.owner].values.get(location.part)
+                if self._token(now) == last.after:
+                    self._before[location], self._set_by[location] = now, signature
+                    if location in context.last_run.settings_used and not self._is_generator(location):
+                        effects.settings_used.setdefault(location, 0)
+        for location, before in self._before.items():
+            now = self._awake[location.owner].values.get(location.part)
+            effects.settings_changed[location] = Change(self._token(before), self._token(now))
+        self._setters[context.cell.id] = self._set_by
+        for group, awake in self._awake.items():
+            if (packages | self._packages).intersection(awake.source.users):
+                effects.settings_used.setdefault(Location(SETTING, group), 0)
+
+    def _is_generator(self, location: Location) -> bool:
+        return bool(self._awake[location.owner].source.seeders)
+
+    def roll_back(self) -> None:
+        for location, before in self._before.items():
+            awake = self._awake[location.owner]
+            try:
+                awake.source.write(awake.module, location.part, before)
+            except (OSError, ValueError, TypeError, KeyError):
+                self._recorder.untracked("not-restored", location.part)
+
+    def _token(self, value: Any) -> str:
+        return token(value, self._namespace)
+
+
+def _differences(before: Values, after: Values) -> list[str]:
+    with contextlib.suppress(ValueError):  # an array among the values
+        if before is after or before == after:
+            return []
+    return [key for key in {**before, **after} if _differs(before.get(key), after.get(key))]
+
+
+def _differs(one: Any, other: Any) -> bool:
+    try:
+        return one is not other and bool(one != other)
+    except ValueError:
+        return True
