@@ -127,6 +127,7 @@ def run_stock(sources, folder, history_file=":memory:"):
     client = NotebookClient(notebook, manager, allow_errors=True, timeout=120)
     client.extra_arguments = [f"--HistoryManager.hist_file={history_file}"]
     variables = {k: v for k, v in os.environ.items() if k != "PYTEST_CURRENT_TEST"}
+    client.shutdown_kernel = "immediate" if history_file == ":memory:" else "graceful"
     client.execute(cwd=str(folder), env=variables, cleanup_kc=True)
     return [cell.outputs for cell in notebook.cells]
 

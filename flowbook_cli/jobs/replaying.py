@@ -1,6 +1,5 @@
 """`replay`, for one history."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,7 +83,7 @@ class ReplayJob(Job[NotebookReport]):
                 player = Player(session, history, enforce=settings.enforce)
                 for operation in history.operations:
                     player.play(operation)
-                report.plan = self._remedy(session, player, originals, place.folder)
+                report.plan = self._remedy(session, player, originals)
         finally:
             if originals is not None:
                 originals.journal.discard()
@@ -100,20 +99,14 @@ class ReplayJob(Job[NotebookReport]):
             executed.write(settings.output, cells, session, self.document)
         return report
 
-    def _remedy(self, session: Session, player: Player, originals: Restorer | None, folder: Path) -> Remedy:
+    def _remedy(self, session: Session, player: Player, originals: Restorer | None) -> Remedy:
         if originals is None:
             plan = planning.plan(session.notebook, is_pristine=session.is_pristine)
             return Remedy(plan.cells, plan.restart, plan.undo_files)
         player.is_settling = True
         if self.settings.enforce:
             return settling.settle_enforcing(session, player.play)
-
-        def undo_files(names: list[str]) -> None:
-            paths = {os.path.normpath(os.path.join(os.path.realpath(folder), name)) for name in names}
-            if paths:
-                originals.journal.restore(paths.__contains__)
-
-        return settling.settle_observing(session, player.play, undo_files)
+        return settling.settle_observing(session, player.play, originals.journal)
 
 
 def outdated_in(

@@ -36,8 +36,13 @@ class Block:
 def of(report: NotebookReport) -> list[Block]:
     blocks: list[Block] = []
     index: dict[object, Block] = {}
+    told: set[object] = set()
     for finding in report.findings:
         keys = _keys(finding)
+        # Sixteen cells that each reuse `fig` below one reader have one cause.
+        if finding.category == "variable-reuse" and (finding.cell, finding.location) not in told:
+            keys.append((finding.rule, finding.location, finding.other_cell))
+        told.add((finding.cell, finding.location))
         block = next((index[key] for key in keys if key in index), None)
         if block is None:
             blocks.append(block := Block([]))
@@ -50,6 +55,8 @@ def _keys(finding: Finding) -> list[object]:
     """Findings that share a key have one cause."""
     if finding.rule in _PRECEDENCE:
         keys: list[object] = [(finding.cell, finding.line)] if finding.line else []
+        if finding.rule == "invalid-mutation":  # one change shows in every name of the object
+            keys.append((finding.cell, finding.rule, finding.other_cell))
         return [*keys, (finding.cell, wording.root_name(finding.location))] if finding.location else keys
     if finding.detail:
         return []

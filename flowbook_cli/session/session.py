@@ -53,6 +53,7 @@ class Session:
         self.notebook = Notebook()
         self.runs: dict[str, CellRun] = {}
         self.widgets: dict[str, Any] | None = None
+        self.folder = place.folder
         self._place, self._seed = place, seed
         self._timeout = DEFAULT_TIMEOUT if timeout is None else timeout
         self._journals = [*place.journals, *([journal] if journal else [])]

@@ -1,9 +1,11 @@
 """`--settle`: rerun cells until the notebook's outputs can be trusted."""
 
+import os
 from collections.abc import Callable
 
 from flowbook_cli.findings.types import Remedy
 from flowbook_cli.session.session import Session
+from kernel_shim.journal import Journal
 from kernel_shim.model import planning
 from kernel_shim.model.notebook import CLEAN, DIAGNOSTIC
 from kernel_shim.model.operations import Operation, Restart, Run
@@ -27,13 +29,16 @@ def settle_enforcing(session: Session, play: Play) -> Remedy:
     return done
 
 
-def settle_observing(session: Session, play: Play, undo_files: Callable[[list[str]], None]) -> Remedy:
+def settle_observing(session: Session, play: Play, originals: Journal) -> Remedy:
     """A rerun can show that a cell reads more than was known, so the plan is made anew each time."""
     notebook, done = session.notebook, Remedy(carried_out=True)
     patience = 3 * len(list(notebook.cells))
 
     def clear(plan: planning.Plan) -> None:
-        undo_files(plan.undo_files)
+        root = os.path.realpath(session.folder)
+        paths = {os.path.normpath(os.path.join(root, name)) for name in plan.undo_files}
+        if paths:
+            originals.restore(paths.__contains__)
         done.undo_files += [path for path in plan.undo_files if path not in done.undo_files]
         session.clear_leftovers(plan.forget, plan.undo_files)
 

@@ -112,13 +112,14 @@ def _follow_chain(steps: list[dis.Instruction], at: int, facts: Facts) -> None:
 
 def _classify_namespace_use(steps: list[dis.Instruction], at: int, facts: Facts) -> None:
     """Whether `globals()` is asked for one name, or gone through as a whole."""
-    call, use, argument = [*steps[at + 1 : at + 4], None, None, None][:3]
+    call, use, argument, following = [*steps[at + 1 : at + 5], None, None, None, None][:4]
     if call is None or use is None or call.opname not in _CALLS or call.arg != 0:
         return
     if use.opname == "CONTAINS_OP":
         _probe(steps[at - 1], facts)
     elif use.opname in _ATTRIBUTE_LOADS and use.argval in ("get", "setdefault", "pop"):
-        _probe(argument, facts)
+        is_whole_argument = following is not None and following.opname in (*_CALLS, "LOAD_CONST")
+        _probe(argument if is_whole_argument else None, facts)
     elif (
         steps[at].argval == "dir"
         or use.opname in _CONSUMING_ALL

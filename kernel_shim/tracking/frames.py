@@ -166,13 +166,14 @@ class Frames:
         if changed or rows_changed or watch.assigned:
             self._before.setdefault(watch.serial, old)
         self._record_assignments(watch, old, new)
-        if rows_changed and old.length == 0 and watch.assigned:
+        rows = Location(ROWS, watch.serial)
+        if watch.assigned and (rows_changed and not old.length or rows in self._context.last_run.writes):
             # The first column of an empty frame brings its rows.
-            self._recorder.write(Location(ROWS, watch.serial), min(watch.assigned.values()))
-            rows_changed = False
+            self._recorder.write(rows, min(watch.assigned.values()))
+            rows_changed = rows_changed and old.length > 0
         self._record_mutations(watch, old, new, list({**old.columns, **new.columns}) if rows_changed else changed)
         if rows_changed:
-            self._recorder.effects.mutations.setdefault(Location(ROWS, watch.serial), 0)
+            self._recorder.effects.mutations.setdefault(rows, 0)
         in_place = [t for t in changed if t in old.columns and (watch.is_suspect or t not in watch.assigned)]
         return [old.columns[text] for text in in_place] + ([old.rows] if rows_changed else [])
 
@@ -231,7 +232,7 @@ class Frames:
         effects = self._recorder.effects
         mentioned = (*effects.reads, *effects.changes, *effects.guesses)
         unnamed = {at.owner for at in mentioned if at.kind in FRAME_KINDS}
-        for names, search in ((likely, False), (likely, True), (known, True)):
+        for names, search in ((likely, False), (known, False), (likely, True), (known, True)):
             for name in names if unnamed else ():
                 for serial in unnamed & known[name].frames if name in known else ():
                     frame = self._records[serial].watch.frame() if serial in self._records else None

@@ -10,9 +10,9 @@ from typing import Any
 from kernel_shim.model.effects import Change
 from kernel_shim.model.locations import SETTING, Location
 from kernel_shim.snapshots.fingerprint import token
-from kernel_shim.snapshots.hashing import digest
+from kernel_shim.snapshots.hashing import digest, identity
 from kernel_shim.snapshots.origins import is_library_path, is_users
-from kernel_shim.tracking.bytecode import Chain
+from kernel_shim.tracking.bytecode import Chain, facts_of
 from kernel_shim.tracking.context import CellContext
 from kernel_shim.tracking.files import Files
 from kernel_shim.tracking.hooks import Hooks
@@ -24,6 +24,7 @@ _ABSENT = object()
 _RESTLESS = frozenset(
     "sys.modules sys.path_importer_cache sys.stdout sys.stderr sys.meta_path warnings.filters".split()
 )
+_SHOWING = frozenset({"print", "display"})
 _SEARCH_PATH = Location(SETTING, "import path", "sys.path")
 
 
@@ -48,6 +49,7 @@ class Modules:
         self._files = files
         self._local: dict[str, tuple[str, bytes | None]] = {}  # each module's file, as imported
         self._last_signatures: dict[str, set[int]] = {}
+        self._printing: dict[str, str] = {}  # modules that print when imported, and by which cell
         self.begin_cell(None)
         hooks.on_audit("exec", self._executing)
 
@@ -56,6 +58,8 @@ class Modules:
         self._watched: dict[Location, _Attribute] = {}
         self._whole: set[str] = set()  # local modules, all of whose attributes are watched
         self._stored: set[Location] = set()
+        self._printed_now: set[str] = set()
+        self._imported: set[str] = set()
         self._signatures: set[int] = set()
         self._packages: set[str] = set()
 
@@ -69,6 +73,9 @@ class Modules:
             self._local[name] = (os.path.realpath(path), _source_digest(path))
             self._packages.add(name.partition(".")[0])
             self._forget(name)
+            if _SHOWING & facts_of(code).first_loads.keys() and "__main__" not in facts_of(code).strings:
+                self._printing[name] = self._context.cell.id
+                self._printed_now.add(name)
 
     def _forget(self, module: str) -> None:
         """A reload is no change by the cell."""
@@ -79,7 +86,8 @@ class Modules:
     def before_statement(self, statement: Statement) -> None:
         self._packages |= statement.packages
         self._signatures.add(statement.signature)
-        if statement.packages & {name.partition(".")[0] for name in self._local}:
+        self._imported |= statement.own.imported_packages
+        if self._local and self._reaches_local_module(statement):
             for name in self._local.keys() & sys.modules.keys() - self._whole:
                 self._whole.add(name)
                 for attribute in _own_attributes(sys.modules[name]):
@@ -102,6 +110,15 @@ class Modules:
                     used.setdefault(_location(holder, name), self._recorder.statement_line)
                 if chain in statement.own.stored_chains and not statement.own.branches:
                     self._stored.add(_location(holder, name))
+
+    def _reaches_local_module(self, statement: Statement) -> bool:
+        if statement.packages & {name.partition(".")[0] for name in self._local}:
+            return True
+        # After `from helper import items`, nothing about the list tells where it lives.
+        values = [self._namespace.get(name) for name in statement.union("loads")]
+        used = {identity(v) for v in values if type(v) not in (int, float, str, bool, type(None))}
+        modules = [sys.modules[name] for name in self._local.keys() & sys.modules.keys()]
+        return any(not used.isdisjoint(map(identity, vars(module).values())) for module in modules)
 
     def _stored_chains(self, statement: Statement) -> set[Chain]:
         chains = statement.union("stored_chains")
@@ -167,6 +184,12 @@ class Modules:
             self._files.read_source(path)
             if _source_digest(path) != imported:
                 self._recorder.hidden_state("outdated-module", name)
+        cells, cell = self._context.cells, self._context.cell
+        for name in self._printing.keys() - self._printed_now:
+            first = self._printing[name]
+            printed_above = first in cells and cells.above(cell, [cells[first]])
+            if name.partition(".")[0] in self._imported and not printed_above:
+                self._recorder.hidden_state("silent-import", name)
 
     def roll_back(self) -> None:
         for before in self._watched.values():

@@ -34,7 +34,10 @@ class ArmedKey(Key):
 
     def __hash__(self) -> int:
         # A key that was got by iterating finds itself without any comparison.
-        self.listener(self, sys._getframe(1))
+        # Libraries only do that to copy the dict, and the copy keeps these keys.
+        caller = sys._getframe(1)
+        if caller.f_globals.get("__name__") == "__main__":
+            self.listener(self, caller)
         return str.__hash__(self)
 
 

@@ -49,8 +49,11 @@ def _dataset(dataset: Any, scan: Scan) -> object:
 
 def _catboost(model: Any, scan: Scan) -> object:
     scan.shares(identity(model))
-    trees = scan.hash_bytes(model._serialize_model()) if model.is_fitted() else None
-    return model._init_params, trees
+    if not model.is_fitted():
+        return model._init_params
+    # The serialised model won't do: loading it reorders its metadata.
+    leaves = model.get_leaf_values(), model.get_leaf_weights(), model.get_scale_and_bias()
+    return model._init_params, leaves, model.feature_names_, dict(model.get_metadata()).get("model_guid")
 
 
 def _save_catboost(model: Any) -> Restore:

@@ -27,7 +27,9 @@ def _array(array: Any, scan: Scan) -> object:
         return header  # reading it all could take minutes, and it can't be written
     if array.dtype.hasobject or array.dtype.kind == "T":
         return header, plain.tolist()
-    return header, _digests(_without_repeats(plain), scan)
+    # The padding between a record's fields holds no value.
+    fields = [plain[name] for name in array.dtype.names] if array.dtype.names else [plain]
+    return header, [_digests(_without_repeats(field), scan) for field in fields]
 
 
 def _owner(array: Any) -> Any:

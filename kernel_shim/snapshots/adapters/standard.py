@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from kernel_shim.snapshots.adapter import STATELESS, Adapter, Restore, Scan, Table
+from kernel_shim.snapshots.adapter import STATELESS, Adapter, Restore, Scan, Table, package_of
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.origins import is_users
 from kernel_shim.snapshots.walk import Walk
@@ -23,7 +23,9 @@ def _function(function: Any, walk: Any) -> object:
         return identity(function)
     walk.shares(identity(function))
     defaults = function.__defaults__, function.__kwdefaults__
-    return identity(function.__code__), defaults, function.__closure__, function.__dict__
+    # `interact(f)` leaves its widget on the function.
+    members = {k: v for k, v in vars(function).items() if package_of(type(v)) != "ipywidgets"}
+    return identity(function.__code__), defaults, function.__closure__, members
 
 
 def _save_function(function: Any) -> Restore:
