@@ -16,8 +16,12 @@ class FlowBookWarning(UserWarning):
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("flowbook", "checking notebooks with FlowBook")
     group.addoption("--flowbook", action="store_true", help="check each notebook, as one test")
-    group.addoption("--flowbook-strict", action="store_true", default=None, help="fail on warnings too")
-    group.addoption("--flowbook-timeout", type=float, metavar="SECONDS", help="the limit for each cell")
+    group.addoption(
+        "--flowbook-strict", action="store_true", default=None, help="fail on warnings too"
+    )
+    group.addoption(
+        "--flowbook-timeout", type=float, metavar="SECONDS", help="the limit for each cell"
+    )
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> "NotebookFile | None":
@@ -47,7 +51,9 @@ class NotebookItem(pytest.Item):
 
         option = self.config.getoption
         (report,) = api.check(
-            [os.path.relpath(self.path)], strict=option("flowbook_strict"), timeout=option("flowbook_timeout")
+            [os.path.relpath(self.path)],
+            strict=option("flowbook_strict"),
+            timeout=option("flowbook_timeout"),
         )
         if report.status == "skipped":
             pytest.skip(report.notes[0])

@@ -16,10 +16,14 @@ def run() -> None:
 
     from ipykernel.kernelapp import IPKernelApp
 
-    from kernel_shim.kernel import ShimKernel
+    if is_live:
+        from kernel_shim.live.kernel import LiveKernel
 
-    app = IPKernelApp.instance(kernel_class=ShimKernel)
-    if not is_live:
+        app = IPKernelApp.instance(kernel_class=LiveKernel)
+    else:
+        from kernel_shim.kernel import ShimKernel
+
+        app = IPKernelApp.instance(kernel_class=ShimKernel)
         app.config.HistoryManager.hist_file = ":memory:"  # a check is no part of the user's history
     app.initialize(sys.argv[1:])
     app.start()  # type: ignore[no-untyped-call]

@@ -26,7 +26,9 @@ def main() -> None:
     if sys.version_info < (3, 10):  # noqa: UP036
         sys.exit(OLD_PYTHON)
     folder = os.path.dirname(os.path.abspath(__file__))
-    sys.path[:] = [entry for entry in sys.path if os.path.realpath(entry) != os.path.realpath(folder)]
+    # Python puts this folder first, or with -m the notebook's, which IPython adds again itself.
+    if sys.path and os.path.realpath(sys.path[0]) in map(os.path.realpath, (folder, ".")):
+        del sys.path[0]
     if importlib.util.find_spec("ipykernel") is None:
         sys.exit(NO_IPYKERNEL)
     _load_package(folder)

@@ -11,6 +11,7 @@ from kernel_shim.model.operations import Operation
 
 VERSION = 1
 KEY = "flowbook"
+LIVE_KEY = "flowbook_live"  # between the JupyterLab extension and the kernel
 
 Json = dict[str, Any]
 
@@ -26,7 +27,9 @@ class Request:
     forget: list[str] = field(default_factory=list)  # variables to remove first
     files_written: list[Location] = field(default_factory=list)  # by kernels before a restart
     files_undone: list[str] = field(default_factory=list)
-    journals: list[str] = field(default_factory=list)  # folders in which to save files before they change
+    journals: list[str] = field(
+        default_factory=list
+    )  # folders in which to save files before they change
     seed: int | None = None  # for every generator that the notebook leaves unseeded
 
     def to_json(self) -> Json:

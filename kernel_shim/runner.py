@@ -5,6 +5,7 @@ import reprlib
 import tempfile
 import time
 import uuid
+from threading import get_ident
 from typing import Any
 
 from kernel_shim.journal import Journal
@@ -25,6 +26,7 @@ class Runner:
         self.notebook = Notebook()
         self.tracker = Tracker(shell)
         self.overhead = 0.0
+        self.thread: int | None = None  # on which a tracked cell is running
         self._scratch = scratch or tempfile.gettempdir()
         self._request = Request("")
         self._started = 0.0
@@ -32,7 +34,7 @@ class Runner:
         self._last_meaning: dict[str, str] = {}
 
     def begin(self, request: Request) -> None:
-        self._started = time.perf_counter()
+        self._started, self.thread = time.perf_counter(), get_ident()
         self._request, notebook, tracker = request, self.notebook, self.tracker
         for operation in request.operations:
             if not isinstance(operation, Run):
@@ -53,7 +55,7 @@ class Runner:
         self.overhead = time.perf_counter() - self._started
 
     def finish(self, error: BaseException | None, *, failed: bool) -> Reply:
-        stopped = time.perf_counter()
+        stopped, self.thread = time.perf_counter(), None
         request, tracker = self._request, self.tracker
         effects = tracker.finish_cell(error, failed=failed and not request.allow_error)
         self._repeat_mutations(effects)

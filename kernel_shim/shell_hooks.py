@@ -7,6 +7,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable
+from threading import get_ident
 from types import CodeType
 from typing import Any
 
@@ -16,7 +17,6 @@ from kernel_shim.tracking.hooks import drop_own_frame, hide, strip_hidden_frames
 
 class ShellHooks:
     def __init__(self, shell: Any, runner: Runner) -> None:
-        self.is_tracking = False
         self._runner, self._recorder = runner, runner.tracker.recorder
         self._wrap_run_code(shell)
         tracker = runner.tracker
@@ -34,7 +34,7 @@ class ShellHooks:
         async def run_code(code: CodeType, *arguments: Any, **keywords: Any) -> Any:
             """IPython calls this for each top-level statement."""
             nonlocal depth
-            if not self.is_tracking or depth:
+            if runner.thread != get_ident() or depth:
                 return await original(code, *arguments, **keywords)
             depth += 1
             started = time.perf_counter()

@@ -11,7 +11,9 @@ from flowbook_cli.commands.options import PATH, flag
 from flowbook_cli.jobs import project
 
 
-def _shard(context: click.Context, option: click.Parameter, value: str | None) -> tuple[int, int] | None:
+def _shard(
+    context: click.Context, option: click.Parameter, value: str | None
+) -> tuple[int, int] | None:
     if value is None:
         return None
     found = re.fullmatch(r"(\d+)/(\d+)", value)
@@ -26,10 +28,17 @@ def _shard(context: click.Context, option: click.Parameter, value: str | None) -
 @options.running
 @flag("compare-outputs", "Compare the saved outputs with the fresh ones.  [default: on]")
 @click.option("--update", is_flag=True, help="Save the fresh outputs into each notebook.")
-@click.option("--exclude", multiple=True, metavar="PATTERN", help="Leave out these files or folders.")
+@click.option(
+    "--exclude", multiple=True, metavar="PATTERN", help="Leave out these files or folders."
+)
 @click.option("--baseline", type=PATH, metavar="FILE", help="Accept the findings listed there.")
 @click.option("--update-baseline", is_flag=True, help="Write today's findings to the baseline.")
-@click.option("--history", type=PATH, metavar="FILE", help="Take staleness from this history, which is run too.")
+@click.option(
+    "--history",
+    type=PATH,
+    metavar="FILE",
+    help="Take staleness from this history, which is run too.",
+)
 @click.option("--confirm", is_flag=True, help="Rerun cells to show what each finding changes.")
 @click.option("--durations", is_flag=True, help="Show each cell's own time, and FlowBook's.")
 @flag("cache", "Skip a notebook if nothing that it rests on has changed.")

@@ -1,3 +1,89 @@
+"""`flowbook fix`."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
 import click
+
+from flowbook_cli import errors
+from flowbook_cli.commands import options
+from flowbook_cli.commands.options import PATH
+from flowbook_cli.jobs.batch import Batch
+from flowbook_cli.reports.text import counted, one_line
+
+if TYPE_CHECKING:
+    from flowbook_cli.jobs.fixing import FixReport
+
+
 @click.command()
-def fix() -> None: ...
+@click.argument("paths", nargs=-1, required=True, type=PATH)
+@click.option("--diff", is_flag=True, help="Show the changes, and write nothing.")
+@click.option(
+    "--output",
+    type=PATH,
+    metavar="FILE.ipynb",
+    help="Write a copy, and leave the notebook as it is.",
+)
+@click.option(
+    "--unsafe", is_flag=True, help="Repair even where outputs vary too much to be compared."
+)
+@click.option(
+    "--format",
+    type=click.Choice(["rich", "concise", "json"]),
+    default="rich",
+    help="The report on stdout.",
+)
+@options.running
+def fix(paths: tuple[Path, ...], diff: bool, unsafe: bool, **given: Any) -> int:
+    """Repair violations, keeping a repair only if a fresh run gives the same results."""
+    from flowbook_cli.jobs.fixing import FixJob  # LibCST is slow to import
+
+    plan = options.plan_for(paths, given)
+    jobs = [FixJob(path, plan.settings_for(path), diff, unsafe) for path in plan.notebooks()]
+    # A trial undoes its files at once, which would pull them from under another notebook.
+    reports = Batch(jobs, plan.option("jobs", 1), progress=plan.progress, one_per_folder=True).run()
+    for message in [f"error: {r.error}" for r in reports if r.error] + [
+        f"note: {n}" for n in plan.notes
+    ]:
+        options.say(message)
+    if given["format"] == "json":
+        click.echo(
+            json.dumps(
+                {"version": 1, "notebooks": list(map(dataclasses.asdict, reports))}, indent=1
+            )
+        )
+    else:
+        for report in (report for report in reports if not report.error):
+            _show(report, preview=diff)
+    if any(report.error for report in reports):
+        return errors.COULD_NOT_CHECK
+    is_left = any(report.unrepaired or (diff and report.repairs) for report in reports)
+    return errors.FINDINGS if is_left else errors.PASSED
+
+
+def _show(report: "FixReport", *, preview: bool) -> None:
+    for line in report.diff.splitlines() if preview else ():
+        click.secho(
+            one_line(line),
+            fg={"-": "red", "+": "green", "@": "cyan"}.get(line[0])
+            if options.uses_colour()
+            else None,
+        )
+    if report.repairs:
+        verb = "would make" if preview else "made"
+        headline = f"{verb} {counted(len(report.repairs), 'repair')}, verified in {counted(report.runs, 'run')}"
+    else:
+        headline = "unchanged" if report.unrepaired else "nothing to repair"
+    if report.written_to not in (None, report.path):
+        headline += f"; written to {report.written_to}"
+    lines = [f"{report.path}: {headline}"]
+    lines += [f"  cell {repair.cell}: {repair.summary}" for repair in report.repairs]
+    for left in report.unrepaired:
+        lines += [
+            f"  cell {left.cell}: not repaired: [{left.rule}] {left.message}",
+            f"    {left.reason}",
+        ]
+    for line in (*lines, *(f"  {note}" for note in report.notes)):
+        click.echo(one_line(line))

@@ -21,7 +21,13 @@ def history() -> None:
 
 @history.command("import")
 @click.argument("sources", nargs=-1, required=True, type=PATH)
-@click.option("--output", "-o", type=PATH, metavar="FILE", help="Where to write it; - for stdout.  [default: NAME.history.jsonl]")
+@click.option(
+    "--output",
+    "-o",
+    type=PATH,
+    metavar="FILE",
+    help="Where to write it; - for stdout.  [default: NAME.history.jsonl]",
+)
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @history_sources.choices
 def import_(sources: tuple[Path, ...], output: Path | None, force: bool, **given: Any) -> None:

@@ -18,8 +18,15 @@ from flowbook_cli.reports.text import counted, one_line
 
 def choices(command: Command) -> Command:
     for option in (
-        click.option("--session", type=int, metavar="N", help="This session of IPython's history, not the best match."),
-        click.option("--ipython", is_flag=True, help="Use the history.sqlite of your IPython profile."),
+        click.option(
+            "--session",
+            type=int,
+            metavar="N",
+            help="This session of IPython's history, not the best match.",
+        ),
+        click.option(
+            "--ipython", is_flag=True, help="Use the history.sqlite of your IPython profile."
+        ),
         click.option("--order", metavar="1,3,2,2", help="Run a notebook's cells in this order."),
     ):
         command = option(command)
@@ -69,11 +76,15 @@ def _ask(history: History, foreign: list[str]) -> None:
     """That file holds code from unrelated work."""
     for note in history.notes:
         options.say(note)
-    options.say(f"Replaying it runs {counted(len(foreign), 'piece')} of code that the notebook doesn't hold:")
+    options.say(
+        f"Replaying it runs {counted(len(foreign), 'piece')} of code that the notebook doesn't hold:"
+    )
     for number, source in enumerate(foreign, 1):
         for row, line in enumerate(source.split("\n")):
             options.say(f"{'' if row else number:>4} | {one_line(line)}")
     if not sys.stdin.isatty():
-        raise FlowBookError(f"{history.path}: nothing was run; read the code above, then pass --yes")
+        raise FlowBookError(
+            f"{history.path}: nothing was run; read the code above, then pass --yes"
+        )
     if not click.confirm("Run it?", default=False, err=True):
         raise FlowBookError(f"{history.path}: nothing was run")

@@ -27,13 +27,17 @@ def flag(name: str, text: str) -> Callable[[Command], Command]:
     return click.option(f"--{name}/--no-{name}", default=None, help=text)
 
 
-def _selectors(context: click.Context, option: click.Parameter, values: Sequence[str]) -> tuple[str, ...]:
+def _selectors(
+    context: click.Context, option: click.Parameter, values: Sequence[str]
+) -> tuple[str, ...]:
     names = tuple(name.strip() for value in values for name in value.split(",") if name.strip())
     rules.check_selectors(names, f"--{option.name}")
     return names
 
 
-def _masks(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+def _masks(
+    context: click.Context, option: click.Parameter, values: tuple[str, ...]
+) -> tuple[str, ...]:
     config.check_patterns(values, "--mask")
     return values
 
@@ -44,7 +48,9 @@ def _seconds(context: click.Context, option: click.Parameter, value: float | Non
     return value
 
 
-def _reports(context: click.Context, option: click.Parameter, values: Sequence[str]) -> tuple[tuple[str, Path], ...]:
+def _reports(
+    context: click.Context, option: click.Parameter, values: Sequence[str]
+) -> tuple[tuple[str, Path], ...]:
     pairs = [value.partition("=") for value in values]
     if any(name not in formats.NAMES or not path for name, _, path in pairs):
         raise click.BadParameter(f"write FORMAT=FILE, with one of {', '.join(formats.NAMES)}")
@@ -64,21 +70,67 @@ def running(command: Command) -> Command:
     return _together(
         click.option("--python", metavar="PATH", help="The interpreter or environment to run in."),
         click.option("--kernel", metavar="NAME", help="Run in this kernelspec's interpreter."),
-        click.option("--timeout", type=float, callback=_seconds, metavar="SECONDS", help="The limit for each cell; 0 for none.  [default: 600]"),
-        click.option("-j", "--jobs", type=click.IntRange(0), metavar="N", help="How many to run at once; 0 for one on each core."),
-        click.option("--select", multiple=True, callback=_selectors, metavar="RULES", help="Only these rules or categories."),
-        click.option("--ignore", multiple=True, callback=_selectors, metavar="RULES", help="Not these rules or categories."),
-        click.option("--mask", "masks", multiple=True, callback=_masks, metavar="REGEX", help="Text to ignore when outputs are compared."),
+        click.option(
+            "--timeout",
+            type=float,
+            callback=_seconds,
+            metavar="SECONDS",
+            help="The limit for each cell; 0 for none.  [default: 600]",
+        ),
+        click.option(
+            "-j",
+            "--jobs",
+            type=click.IntRange(0),
+            metavar="N",
+            help="How many to run at once; 0 for one on each core.",
+        ),
+        click.option(
+            "--select",
+            multiple=True,
+            callback=_selectors,
+            metavar="RULES",
+            help="Only these rules or categories.",
+        ),
+        click.option(
+            "--ignore",
+            multiple=True,
+            callback=_selectors,
+            metavar="RULES",
+            help="Not these rules or categories.",
+        ),
+        click.option(
+            "--mask",
+            "masks",
+            multiple=True,
+            callback=_masks,
+            metavar="REGEX",
+            help="Text to ignore when outputs are compared.",
+        ),
         click.option("--sanitize-file", type=PATH, metavar="FILE", help="Masks in nbval's format."),
-        click.option("--config", type=PATH, metavar="FILE", help="Use this pyproject.toml, not the nearest."),
+        click.option(
+            "--config", type=PATH, metavar="FILE", help="Use this pyproject.toml, not the nearest."
+        ),
     )(command)
 
 
 def reporting(command: Command) -> Command:
     return _together(
-        click.option("--format", type=click.Choice(formats.NAMES), default="rich", help="The report on stdout."),
-        click.option("--report", multiple=True, callback=_reports, metavar="FORMAT=FILE", help="Also write this report. May be repeated."),
-        click.option("--output", type=PATH, metavar="FILE.ipynb", help="Write the notebook as executed."),
+        click.option(
+            "--format",
+            type=click.Choice(formats.NAMES),
+            default="rich",
+            help="The report on stdout.",
+        ),
+        click.option(
+            "--report",
+            multiple=True,
+            callback=_reports,
+            metavar="FORMAT=FILE",
+            help="Also write this report. May be repeated.",
+        ),
+        click.option(
+            "--output", type=PATH, metavar="FILE.ipynb", help="Write the notebook as executed."
+        ),
         flag("enforce", "Roll back a cell that violates a rule or raises."),
         flag("strict", "Fail on warnings too."),
         flag("restore-files", "Undo what the notebooks did to files."),
@@ -91,6 +143,10 @@ def plan_for(paths: Sequence[Path], options: dict[str, Any]) -> Plan:
     names = [options.get("format", "rich"), *(name for name, _ in options.get("report", ()))]
     options["keep_outputs"] = "html" in names or None
     return Plan(list(paths), options, progress.for_stderr(), lambda: formats.load(names[0]))
+
+
+def uses_colour() -> bool:
+    return not os.environ.get("NO_COLOR")
 
 
 def say(note: str) -> None:
@@ -112,7 +168,9 @@ def finish(plan: Plan, reports: Sequence[NotebookReport]) -> int:
     if name == "github" and os.environ.get("GITHUB_STEP_SUMMARY"):
         _append(Path(os.environ["GITHUB_STEP_SUMMARY"]), formats.render("markdown", reports))
     for extra, path in plan.options.get("report", ()):
-        atomic.write(path, formats.render(extra, reports, durations=durations).encode("utf-8", "replace"))
+        atomic.write(
+            path, formats.render(extra, reports, durations=durations).encode("utf-8", "replace")
+        )
     statuses = {report.status for report in reports}
     if "error" in statuses:
         return errors.COULD_NOT_CHECK

@@ -12,7 +12,9 @@ from flowbook_cli.jobs import project
 
 @click.command()
 @click.argument("sources", nargs=-1, required=True, type=PATH)
-@click.option("--settle", is_flag=True, help="Then rerun cells until the outputs are a fresh run's.")
+@click.option(
+    "--settle", is_flag=True, help="Then rerun cells until the outputs are a fresh run's."
+)
 @click.option("--verify", is_flag=True, help="Compare the outputs with those of a fresh run.")
 @history_sources.choices
 @click.option("--yes", "-y", is_flag=True, help="Run code from IPython's history without asking.")
@@ -26,4 +28,6 @@ def replay(sources: tuple[Path, ...], settle: bool, verify: bool, yes: bool, **g
     """
     paths, history_of = history_sources.resolve(sources, given, ask=not yes)
     plan = options.plan_for(paths, given)
-    return options.finish(plan, project.replay(plan, settle=settle, verify=verify, history_of=history_of))
+    return options.finish(
+        plan, project.replay(plan, settle=settle, verify=verify, history_of=history_of)
+    )

@@ -12,7 +12,14 @@ from flowbook_cli.inputs.notebooks import Json, joined
 
 IMAGE = "[image]"
 
-_PICTURES = ("image/", "video/", "application/pdf", "application/vnd.plotly", "application/vnd.vega", "application/vnd.bokeh")
+_PICTURES = (
+    "image/",
+    "video/",
+    "application/pdf",
+    "application/vnd.plotly",
+    "application/vnd.vega",
+    "application/vnd.bokeh",
+)
 _PLACEHOLDER = re.compile(r"<[\w.]+( object)?( at 0x[0-9a-fA-F]+)?>")
 _MOST_DIFF_LINES = 24
 _MOST_LINES_TO_ALIGN = 400
@@ -117,7 +124,10 @@ def _with_clock_of(fresh: str, saved: str) -> str:
 
 def diff(saved: str, fresh: str, names: tuple[str, str] = ("saved", "fresh")) -> str:
     old, new = _with_clock_of(fresh, saved).splitlines(), fresh.splitlines()
-    same = next((n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), min(len(old), len(new)))
+    same = next(
+        (n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b),
+        min(len(old), len(new)),
+    )
     window = slice(max(same - 2, 0), same + _MOST_LINES_TO_ALIGN)
     lines = list(difflib.unified_diff(old[window], new[window], lineterm="", n=2))[3:]
     lines = ["  …" if line.startswith("@@") else f"{line[0]} {line[1:300]}" for line in lines]

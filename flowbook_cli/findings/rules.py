@@ -166,4 +166,6 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def check_selectors(names: Iterable[str], place: str) -> None:
     for name in names:
         if name not in BY_NAME:
-            raise FlowBookError(f"{place}: unknown rule or category `{name}`{suggestion(name, BY_NAME)}")
+            raise FlowBookError(
+                f"{place}: unknown rule or category `{name}`{suggestion(name, BY_NAME)}"
+            )

@@ -41,7 +41,9 @@ def outdated_by_counts(
                 how = "was modified by" if culprit == writer.id else "depends on"
                 message = f"`{label}` {how} {name}, which ran after this cell"
                 if counts[cell.id]:
-                    found[cell.id] = Outdated(message, label, culprit, cell.effects.reads.get(location, 0))
+                    found[cell.id] = Outdated(
+                        message, label, culprit, cell.effects.reads.get(location, 0)
+                    )
     return found
 
 
@@ -62,7 +64,9 @@ def findings_of(
         if sources.is_blank(cell.source) and not cell.outputs:
             continue
         if has_counts and not cell.count and not cell.outputs:
-            yield Finding("stale", WARNING, cell.id, "this cell was never run, though others were", _RERUN)
+            yield Finding(
+                "stale", WARNING, cell.id, "this cell was never run, though others were", _RERUN
+            )
             continue
         wanted = cell.markers.compare_output
         if wanted is False or (is_stripped and cause is None):
@@ -76,7 +80,9 @@ def findings_of(
         if not outputs.are_same(saved, fresh):
             yield _differs(cell, cause, outputs.diff(saved, fresh))
         elif cause is not None and outputs.IMAGE in fresh:
-            yield _stale(cell, cause, WARNING, "images aren't compared, so this one may be out of date")
+            yield _stale(
+                cell, cause, WARNING, "images aren't compared, so this one may be out of date"
+            )
 
 
 def _differs(cell: SavedCell, cause: Outdated | None, diff: str) -> Finding:

@@ -20,16 +20,17 @@ def _patterns(label: str) -> list[str]:
     whole = re.sub(r"'", "[\"']", re.escape(label))
     column = re.search(r"\['(.*)'\]$", label)
     if column is None:
-        return [rf"(?<![\w.]){whole}(?!\w)", root]
+        added = [rf"{root}\[[^\]]*\](?=\s*=[^=])"] if label.endswith(".columns") else []
+        return [rf"(?<![\w.]){whole}(?!\w)", *added, root]
     name = re.escape(column[1])
     return [rf"{whole}|{root}\.{name}\b", rf"{root}\.i?(loc|at)\[.*?[\"']{name}[\"']\]", root]
 
 
-def find(line: str, label: str | None, *, last: bool = False) -> tuple[int, int]:
+def find(line: str, label: str | None, *, second: bool = False) -> tuple[int, int]:
     """The smallest part of the line that spells the location, or else all of its code."""
     for pattern in _patterns(label) if label else ():
         if found := list(re.finditer(pattern, line)):
-            return found[-1 if last else 0].span()
+            return found[min(second, len(found) - 1)].span()
     return len(line) - len(line.lstrip()), len(line.rstrip())
 
 
@@ -39,7 +40,9 @@ def line_of(source: str, label: str, reported: int) -> int | None:
     if reported and not source.lstrip().startswith("%%"):
         return min(reported, len(lines))
     pattern = _patterns(label)[-1]
-    return next((n for n, line in enumerate(lines, 1) if re.search(pattern, line)), reported or None)
+    return next(
+        (n for n, line in enumerate(lines, 1) if re.search(pattern, line)), reported or None
+    )
 
 
 def base_name(node: ast.AST) -> str | None:

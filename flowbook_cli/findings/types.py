@@ -88,7 +88,9 @@ class NotebookReport:
             return "error"
         if self.skipped:
             return "skipped"
-        return "failed" if any(self.strict or f.severity == ERROR for f in self.findings) else "passed"
+        return (
+            "failed" if any(self.strict or f.severity == ERROR for f in self.findings) else "passed"
+        )
 
     @cached_property
     def by_id(self) -> dict[str, CellReport]:

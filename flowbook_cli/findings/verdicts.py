@@ -19,8 +19,14 @@ def cell_report(saved: SavedCell, notebook: Notebook, run: CellRun | None) -> Ce
         return CellReport(saved.id, saved.number, "skipped", saved.source)
     cell = notebook.cells[saved.id]
     # A run that was rolled back left the old sets in the model, but the user asks what it did.
-    effects = run.reply.effects if run and run.reply.rolled_back and not cell.causes else cell.effects
-    reads = [at for at in effects.reads if at.kind != EVERY and not _is_builtin(at, notebook, effects.optional)]
+    effects = (
+        run.reply.effects if run and run.reply.rolled_back and not cell.causes else cell.effects
+    )
+    reads = [
+        at
+        for at in effects.reads
+        if at.kind != EVERY and not _is_builtin(at, notebook, effects.optional)
+    ]
     report = CellReport(
         saved.id,
         saved.number,
@@ -34,12 +40,17 @@ def cell_report(saved: SavedCell, notebook: Notebook, run: CellRun | None) -> Ce
         if (label := cell.effects.spell(location)) not in labels:
             labels.append(label)
     if run is not None:
-        report.cell_seconds, report.tracking_seconds = run.reply.cell_seconds, run.reply.tracking_seconds
+        report.cell_seconds, report.tracking_seconds = (
+            run.reply.cell_seconds,
+            run.reply.tracking_seconds,
+        )
     return report
 
 
 def _is_builtin(location: Location, notebook: Notebook, optional: set[Location]) -> bool:
-    return location.kind == VARIABLE and location in optional and not notebook.cells.writers(location)
+    return (
+        location.kind == VARIABLE and location in optional and not notebook.cells.writers(location)
+    )
 
 
 def feeders(notebook: Notebook, cell: Cell) -> Iterator[tuple[Location, Cell]]:
@@ -56,7 +67,15 @@ def findings_of(
 ) -> Iterator[Finding]:
     if cell.failed and run is not None and run.error is not None:
         error = run.error
-        yield Finding("cell-error", ERROR, cell.id, error.message, error.help, line=error.line, detail=error.traceback)
+        yield Finding(
+            "cell-error",
+            ERROR,
+            cell.id,
+            error.message,
+            error.help,
+            line=error.line,
+            detail=error.traceback,
+        )
     violations = notebook.violations(cell)
     mutated = {wording.root_name(v.label) for v in violations if v.rule == rules.INVALID_MUTATION}
     told = set()
@@ -112,7 +131,9 @@ def _of_violation(
     words = wording.of_violation(violation, report.name_of, makers[0].id if makers else None)
     line = violation.line
     if violation.rule == rules.INVALID_MUTATION and not (line and location.kind in FRAME_KINDS):
-        guessed = spans.mutating_line(cell.source, {root.owner}) or spans.mutating_line(cell.source, mutated)
+        guessed = spans.mutating_line(cell.source, {root.owner}) or spans.mutating_line(
+            cell.source, mutated
+        )
         line = guessed or line or cell.effects.reads.get(root, 0)
     other = cells[violation.other] if violation.other and violation.other in cells else None
     other_source = (other or cell).source

@@ -26,7 +26,9 @@ class Baseline:
         """Take the accepted findings out of the report."""
         allowed = self.notebooks.get(self._name(report), Counter())
         accepted = {
-            (key, cell) for key, cells in _cells_by_key(report).items() for cell in cells[: allowed[key]]
+            (key, cell)
+            for key, cells in _cells_by_key(report).items()
+            for cell in cells[: allowed[key]]
         }
         new = [f for f in report.findings if (_key(report, f), f.cell) not in accepted]
         report.baselined, report.findings = len(report.findings) - len(new), new
@@ -37,7 +39,10 @@ class Baseline:
 
     def write(self) -> None:
         notebooks = {
-            name: [{**dict(zip(_FIELDS, key, strict=True)), "count": n} for key, n in sorted(found.items())]
+            name: [
+                {**dict(zip(_FIELDS, key, strict=True)), "count": n}
+                for key, n in sorted(found.items())
+            ]
             for name, found in sorted(self.notebooks.items())
             if found and (self.path.parent / name).exists()
         }
@@ -79,5 +84,7 @@ def read(path: Path, *, may_be_missing: bool) -> Baseline:
             for name, entries in data["notebooks"].items()
         }
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise FlowBookError(f"{path}: a damaged baseline ({type(error).__name__}: {error})") from error
+        raise FlowBookError(
+            f"{path}: a damaged baseline ({type(error).__name__}: {error})"
+        ) from error
     return Baseline(path, notebooks)

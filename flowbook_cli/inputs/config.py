@@ -109,7 +109,9 @@ def _read(path: Path) -> Config | None:
     return Config(root, values, per_file)
 
 
-def _checked(table: dict[str, Any], keys: dict[str, _Check], place: str, root: Path) -> dict[str, Any]:
+def _checked(
+    table: dict[str, Any], keys: dict[str, _Check], place: str, root: Path
+) -> dict[str, Any]:
     values = {}
     for key, value in table.items():
         if key not in keys:
@@ -134,4 +136,6 @@ def check_patterns(patterns: Iterable[str], place: str) -> None:
         try:
             re.compile(pattern)
         except re.error as error:
-            raise FlowBookError(f"{place}: {pattern!r} is no regular expression: {error}") from error
+            raise FlowBookError(
+                f"{place}: {pattern!r} is no regular expression: {error}"
+            ) from error

@@ -36,7 +36,9 @@ def _not_ignored_by_git(root: Path, paths: list[Path]) -> list[Path]:
     names = [os.fsencode(os.path.join(".", path.relative_to(root))) for path in paths]
     command = ["git", "-c", "core.fsmonitor=", "check-ignore", "-z", "--stdin"]
     try:
-        done = subprocess.run(command, cwd=root, input=b"\0".join([b".", *names]), capture_output=True)
+        done = subprocess.run(
+            command, cwd=root, input=b"\0".join([b".", *names]), capture_output=True
+        )
     except OSError:
         return paths
     ignored = set(done.stdout.split(b"\0"))
@@ -59,7 +61,9 @@ def matches(pattern: str, path: Path, root: Path) -> bool:
 def in_shard(path: Path, root: Path, index: int, count: int) -> bool:
     """By the path alone, so that adding a notebook moves no other."""
     name = Path(os.path.relpath(path, root)).as_posix()
-    return int.from_bytes(hashlib.sha256(os.fsencode(name)).digest()[:8], "big") % count == index - 1
+    return (
+        int.from_bytes(hashlib.sha256(os.fsencode(name)).digest()[:8], "big") % count == index - 1
+    )
 
 
 def repository_root(start: Path) -> Path:

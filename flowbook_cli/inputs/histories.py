@@ -10,9 +10,16 @@ from flowbook_cli.inputs import text
 from flowbook_cli.inputs.notebooks import SavedCell
 from kernel_shim.model import operations
 from kernel_shim.model.notebook import Notebook
-from kernel_shim.model.operations import HISTORY_VERSION, Delete, Insert, Move, Operation, Restart, Run
-
-SUFFIX = ".history.jsonl"
+from kernel_shim.model.operations import (
+    HISTORY_SUFFIX,
+    HISTORY_VERSION,
+    Delete,
+    Insert,
+    Move,
+    Operation,
+    Restart,
+    Run,
+)
 
 
 @dataclass
@@ -36,7 +43,7 @@ class History:
 
 
 def beside(notebook: Path) -> Path:
-    return notebook.with_name(notebook.stem + SUFFIX)
+    return notebook.with_name(notebook.stem + HISTORY_SUFFIX)
 
 
 def read(path: Path) -> History:
@@ -59,7 +66,9 @@ def read(path: Path) -> History:
             if not has_header or number < len(lines) or not _is_cut_off(line, error):
                 problem = f"not valid JSON ({error.msg.lower()})"
                 raise FlowBookError(f"{path}, line {number}: {problem}") from error
-            history.notes.append(f"warning: line {number} was cut off, so the history ends above it")
+            history.notes.append(
+                f"warning: line {number} was cut off, so the history ends above it"
+            )
         except ValueError as error:
             raise FlowBookError(f"{path}, line {number}: {error}") from error
     if not has_header:

@@ -49,7 +49,9 @@ def source_lines(document: Document) -> dict[str, list[int]]:
     """For each cell, the line of the file on which each line of its source stands."""
     text, found = document.file.text, {}
     line, counted = 1, 0
-    for cell, place in zip(document.cells, [] if document.is_converted else locate(text), strict=False):
+    for cell, place in zip(
+        document.cells, [] if document.is_converted else locate(text), strict=False
+    ):
         start = place.members.get("source", place.span)[0]
         starts = [span[0] for _, span in _children(text, start)] if text[start] == "[" else []
         lines = []
@@ -63,7 +65,9 @@ def source_lines(document: Document) -> dict[str, list[int]]:
 def edited(document: Document, changes: Mapping[int, Mapping[str, Any] | None]) -> bytes:
     """`changes` gives, by a cell's number, the members to set, or None to remove the cell."""
     if document.is_converted:
-        raise FlowBookError(f"{document.path}: can't be changed in its old format; save it as nbformat 4")
+        raise FlowBookError(
+            f"{document.path}: can't be changed in its old format; save it as nbformat 4"
+        )
     text = document.file.text
     places, style = locate(text), _Style(text)
     edits: list[tuple[Span, str]] = []

@@ -75,7 +75,9 @@ def inserts(cells: list[SavedCell]) -> list[Insert]:
     """The operations that lay out the cells that run."""
     runnable = [cell for cell in cells if cell.kind == "code" and not cell.markers.skip]
     above = [None, *(cell.id for cell in runnable)]
-    return [Insert(c.id, after, c.source, c.tags) for c, after in zip(runnable, above, strict=False)]
+    return [
+        Insert(c.id, after, c.source, c.tags) for c, after in zip(runnable, above, strict=False)
+    ]
 
 
 def read(path: Path) -> Document:
@@ -107,7 +109,9 @@ def _upgrade(data: Json, path: Path) -> Json:
         new: Json = nbformat.convert(old, 4)  # type: ignore[no-untyped-call]
     except (nbformat.ValidationError, AttributeError, KeyError, TypeError, ValueError) as error:
         problem = str(error).partition("\n")[0]
-        raise FlowBookError(f"{path}: a damaged nbformat {data['nbformat']} file: {problem}") from error
+        raise FlowBookError(
+            f"{path}: a damaged nbformat {data['nbformat']} file: {problem}"
+        ) from error
     for cell in new["cells"]:
         cell.pop("id", None)  # they are random
     return new
@@ -121,7 +125,9 @@ def _cell(raw: Any, number: int, path: Path) -> SavedCell:
     if source is None and kind == "code":
         raise FlowBookError(f'{place}: "source" must be text or a list of lines')
     outputs = raw.get("outputs") or []
-    if kind == "code" and not (isinstance(outputs, list) and all(isinstance(o, dict) for o in outputs)):
+    if kind == "code" and not (
+        isinstance(outputs, list) and all(isinstance(o, dict) for o in outputs)
+    ):
         raise FlowBookError(f'{place}: "outputs" must be a list of outputs')
     tags = raw["metadata"].get("tags") if isinstance(raw.get("metadata"), dict) else None
     count, given = raw.get("execution_count"), raw.get("id")

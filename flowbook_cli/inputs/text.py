@@ -52,7 +52,9 @@ def read(path: Path, *, may_be_cut: bool = False) -> TextFile:
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         cut = error.reason in ("unexpected end of data", "truncated data")
-        problem = "the file is truncated" if cut else f"not valid {encoding.upper()}; save it as UTF-8"
+        problem = (
+            "the file is truncated" if cut else f"not valid {encoding.upper()}; save it as UTF-8"
+        )
         raise FlowBookError(f"{path}, line {line}: {problem}") from error
     if text.startswith("version https://git-lfs"):
         raise FlowBookError(f"{path}: a Git LFS pointer, not the file itself; run `git lfs pull`")
@@ -77,7 +79,9 @@ def parse_json(file: TextFile) -> Any:
         refuse_conflicts(file)
         place = f"{file.path}, line {error.lineno}, column {error.colno}"
         rest = file.text[error.pos :].strip()
-        if error.msg.startswith("Unterminated") or (error.pos and re.fullmatch(r"[\w\\]{0,5}", rest)):
+        if error.msg.startswith("Unterminated") or (
+            error.pos and re.fullmatch(r"[\w\\]{0,5}", rest)
+        ):
             raise FlowBookError(f"{place}: the file is truncated") from error
         raise FlowBookError(f"{place}: not valid JSON ({error.msg.lower()})") from error
     except ValueError as error:
@@ -90,6 +94,8 @@ def parse_json(file: TextFile) -> Any:
 def _depth(data: Any) -> int:
     level, depth = [data], 0
     while level := [item for item in level if type(item) in (dict, list)]:
-        level = [child for item in level for child in (item.values() if type(item) is dict else item)]
+        level = [
+            child for item in level for child in (item.values() if type(item) is dict else item)
+        ]
         depth += 1
     return depth

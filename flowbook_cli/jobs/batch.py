@@ -1,5 +1,6 @@
 """Runs a job for each notebook, some at a time, and gives the results in the order asked."""
 
+import contextlib
 import os
 import threading
 import traceback
@@ -31,6 +32,10 @@ class Job(Generic[Result]):
     def folder(self) -> Path:
         return Path(os.path.abspath(self.path)).parent
 
+    @property
+    def undoes_files(self) -> bool:
+        return False
+
     def run(self, place: Workplace) -> Result:
         raise NotImplementedError
 
@@ -56,7 +61,9 @@ def _guarded(job: Job[Result], work: Callable[[], Result]) -> Result:
         names_it = str(error).startswith(str(job.path))
         return job.failure(str(error) if names_it else f"{job.path}: {error}")
     except Exception:
-        return job.failure(f"{job.path}: a bug in FlowBook stopped its check:\n{traceback.format_exc()}")
+        return job.failure(
+            f"{job.path}: a bug in FlowBook stopped its check:\n{traceback.format_exc()}"
+        )
 
 
 class Batch(Generic[Result]):
@@ -66,7 +73,10 @@ class Batch(Generic[Result]):
         at_once: int = 1,
         restorer: Restorer | None = None,
         progress: Progress | None = None,
+        *,
+        one_per_folder: bool = False,
     ) -> None:
+        self._turns = {job.folder: threading.Lock() for job in jobs} if one_per_folder else {}
         self._jobs, self._at_once = jobs, at_once or os.cpu_count() or 1
         self._restorer, self._progress = restorer, progress or Progress()
         self._processes = Processes()
@@ -93,7 +103,8 @@ class Batch(Generic[Result]):
             place, self._warm[index] = self._warm.get(index), None
         self._progress.started(job.path)
         try:
-            return _guarded(job, lambda: job.shortcut() or self._run(index, place))
+            with self._turns.get(job.folder) or contextlib.nullcontext():
+                return _guarded(job, lambda: job.shortcut() or self._run(index, place))
         finally:
             if place is not None and place.warm is not None:
                 place.warm.close()
@@ -120,7 +131,9 @@ class Batch(Generic[Result]):
                 own.journal.discard()
 
     def _prepare(self, job: Job[Result]) -> Workplace:
-        place = Workplace(job.folder, interpreters.choose(job.settings, job.folder), self._processes)
+        place = Workplace(
+            job.folder, interpreters.choose(job.settings, job.folder), self._processes
+        )
         if job.wants_warm_kernel and job.path.is_file():
             place.warm = self._processes.start(place.interpreter, place.folder)
         return place

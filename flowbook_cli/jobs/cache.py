@@ -52,7 +52,9 @@ class Cache:
         try:
             checksum, _, payload = self._entry(job).read_text().partition("\n")
             data = json.loads(payload)
-            if checksum != _digest(payload.encode()) or data["key"] != self._key(job, text.read(job.path).raw):
+            if checksum != _digest(payload.encode()) or data["key"] != self._key(
+                job, text.read(job.path).raw
+            ):
                 return None
             if any(_state(path) != state for path, state in data["files"].items()):
                 return None
@@ -68,7 +70,9 @@ class Cache:
     def begin(self, job: Job[NotebookReport], document: Document) -> Ticket | None:
         if not _is_cacheable(job):
             return None
-        return Ticket(self._entry(job), self._key(job, document.file.raw), job.folder, time.time_ns())
+        return Ticket(
+            self._entry(job), self._key(job, document.file.raw), job.folder, time.time_ns()
+        )
 
     def keep(self, ticket: Ticket, report: NotebookReport, session: Session) -> None:
         replies = [run.reply for run in session.runs.values()]
@@ -86,7 +90,11 @@ class Cache:
             return
         # Skipping a notebook must not leave its output files missing.
         paths = read - written if self.restores_files else read | written
-        names = {ast.literal_eval(key[len("os.environ[") : -1]) if key else "" for r in replies for key in r.environment_read}
+        names = {
+            ast.literal_eval(key[len("os.environ[") : -1]) if key else ""
+            for r in replies
+            for key in r.environment_read
+        }
         data = {
             "key": ticket.key,
             "files": {path: _state(path) for path in sorted(paths)},
@@ -105,7 +113,11 @@ class Cache:
         interpreter, settings = interpreters.choose(job.settings, job.folder), job.settings
         sanitize = _state(str(settings.sanitize_file)) if settings.sanitize_file else None
         # A new module beside the notebook can take the place of an installed one.
-        modules = sorted(p.name for p in job.folder.iterdir() if p.suffix == ".py" or (p / "__init__.py").exists())
+        modules = sorted(
+            p.name
+            for p in job.folder.iterdir()
+            if p.suffix == ".py" or (p / "__init__.py").exists()
+        )
         parts = (settings, self.restores_files, interpreter, sanitize, modules, _own_version())
         return _digest(content + repr((parts, _packages(interpreter.executable))).encode())
 
@@ -165,7 +177,9 @@ def _state(path: str) -> Any:
 def _own_version() -> str:
     """With the source itself, since an install from git keeps its version number."""
     roots = (Path(flowbook_cli.__file__).parent, Path(kernel_shim.__file__).parent)
-    return _digest(b"".join(path.read_bytes() for root in roots for path in sorted(root.rglob("*.py"))))
+    return _digest(
+        b"".join(path.read_bytes() for root in roots for path in sorted(root.rglob("*.py")))
+    )
 
 
 @functools.cache
@@ -185,5 +199,9 @@ def _packages(python: str) -> list[object]:
             if path.suffix in (".py", ".pth"):
                 found.append(_state(str(path)))
             elif path.name != "__pycache__":
-                found += [path.name, _state(str(path / "direct_url.json"))] if path.suffix == ".dist-info" else [path.name]
+                found += (
+                    [path.name, _state(str(path / "direct_url.json"))]
+                    if path.suffix == ".dist-info"
+                    else [path.name]
+                )
     return found

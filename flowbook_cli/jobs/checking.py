@@ -17,6 +17,10 @@ from flowbook_cli.session.session import Session, Workplace
 class CheckJob(Job[NotebookReport]):
     cache: Cache | None = None
 
+    @property
+    def undoes_files(self) -> bool:
+        return self.settings.confirm or self._history() is not None
+
     def failure(self, message: str) -> NotebookReport:
         return NotebookReport(str(self.path), error=message)
 
@@ -35,21 +39,29 @@ class CheckJob(Job[NotebookReport]):
         timeout = document.timeout if settings.timeout is None else settings.timeout
         ticket = self.cache.begin(self, document) if self.cache else None
         history = self._history()
-        outdated = replaying.outdated_in(history, document, place, timeout, report) if history else None
+        outdated = (
+            replaying.outdated_in(history, document, place, timeout, report) if history else None
+        )
         first_runs = None
         if settings.confirm:
-            first_runs, notes = fresh_run.trial_run(place, document.cells, timeout, allows_errors=document.allows_errors)
+            first_runs, notes = fresh_run.trial_run(
+                place, document.cells, timeout, allows_errors=document.allows_errors
+            )
             report.notes += notes
         with Session(place, timeout) as session:
             fresh_run.run_all(
                 session,
                 document.cells,
                 enforce=settings.enforce,
-                may_raise=lambda cell: document.allows_errors or selection.ignores_errors(cell.source, settings),
+                may_raise=lambda cell: (
+                    document.allows_errors or selection.ignores_errors(cell.source, settings)
+                ),
             )
             self._describe(report, session, document)
             if outdated is None:
-                outdated = saved_outputs.outdated_by_counts(document.code_cells, session.notebook, report)
+                outdated = saved_outputs.outdated_by_counts(
+                    document.code_cells, session.notebook, report
+                )
             if not settings.update:
                 self._compare(report, session, document, outdated, hide)
             selection.apply(report, settings)
@@ -62,7 +74,9 @@ class CheckJob(Job[NotebookReport]):
 
     def _history(self) -> Path | None:
         beside = histories.beside(self.path)
-        return self.settings.history or (beside if self.settings.use_history and beside.exists() else None)
+        return self.settings.history or (
+            beside if self.settings.use_history and beside.exists() else None
+        )
 
     def _describe(self, report: NotebookReport, session: Session, document: Document) -> None:
         fresh_run.describe(report, session, document.cells, keep_outputs=self.settings.keep_outputs)
@@ -77,7 +91,9 @@ class CheckJob(Job[NotebookReport]):
             elif session.runs[cell.id].error:
                 cell.status = "error"
         if unreached:
-            report.notes.append(f"{unreached} {'cell' if unreached == 1 else 'cells'} below the error did not run")
+            report.notes.append(
+                f"{unreached} {'cell' if unreached == 1 else 'cells'} below the error did not run"
+            )
 
     def _compare(
         self,
@@ -92,9 +108,13 @@ class CheckJob(Job[NotebookReport]):
             first = next(n for n, run in enumerate(runs.values()) if run.reply.rolled_back)
             runs = dict(list(runs.items())[: first + 1])
             if any(cell.outputs for cell in document.code_cells):
-                report.notes.append("saved outputs below the first cell that was rolled back were not compared")
+                report.notes.append(
+                    "saved outputs below the first cell that was rolled back were not compared"
+                )
         compare = self.settings.compare_outputs
-        for finding in saved_outputs.findings_of(document.code_cells, runs, outdated, hide, compare=compare):
+        for finding in saved_outputs.findings_of(
+            document.code_cells, runs, outdated, hide, compare=compare
+        ):
             report.findings.append(finding)
             cell = report.by_id[finding.cell]
             if cell.status == "clean" and (finding.rule == "stale" or finding.severity == ERROR):

@@ -14,18 +14,24 @@ from kernel_shim.journal import Journal
 _SECONDS_TO_CONNECT = 15
 
 
-def run(jobs: Sequence[Job[NotebookReport]], address: str, journal: Journal | None) -> list[NotebookReport]:
+def run(
+    jobs: Sequence[Job[NotebookReport]], address: str, journal: Journal | None
+) -> list[NotebookReport]:
     try:
         import distributed
     except ImportError:
-        raise FlowBookError("--scheduler needs Dask: install FlowBook with its `dask` extra") from None
+        raise FlowBookError(
+            "--scheduler needs Dask: install FlowBook with its `dask` extra"
+        ) from None
     try:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise FlowBookError(f"can't reach the Dask scheduler at {address}: {error}") from error
     with client:
         # Dask gives a job to another worker when its own dies.
-        futures = [client.submit(batch.run_alone, _anchored(job), journal, pure=False) for job in jobs]
+        futures = [
+            client.submit(batch.run_alone, _anchored(job), journal, pure=False) for job in jobs
+        ]
         reports = []
         for job, future in zip(jobs, futures, strict=True):
             try:

@@ -19,24 +19,44 @@ def confirm(
     shown: dict[str, str | None] = {}
     for finding in report.findings:
         if finding.rule in (*_VICTIM_IS_ITSELF, rules.WRITE_BELOW_READ):
-            victim = finding.cell if finding.rule in _VICTIM_IS_ITSELF else str(finding.other_cell)
-            if victim not in shown:
-                shown[victim] = _rerun(victim, report, session, hide)
-            finding.evidence = shown[victim]
+            for victim in _victims(finding, report):
+                if victim not in shown:
+                    shown[victim] = _rerun(victim, report, session, hide)
+                finding.evidence = shown[victim]
+                if "\n" in (finding.evidence or ""):  # it holds a diff
+                    break
         elif finding.detail and finding.rule != "cell-error" and finding.cell in first_runs:
-            one, two = (outputs.as_text(r[finding.cell].outputs, hide) for r in (first_runs, session.runs))
+            one, two = (
+                outputs.as_text(r[finding.cell].outputs, hide) for r in (first_runs, session.runs)
+            )
             if outputs.are_same(one, two):
                 finding.evidence = "two fresh runs agree, so the saved output is out of date"
             else:
                 finding.evidence = "two fresh runs differ, so this output is nondeterministic"
-                finding.help = "seed what is random in it, or hide the part that varies with `--mask`"
+                finding.help = (
+                    "seed what is random in it, or hide the part that varies with `--mask`"
+                )
+
+
+def _victims(finding: Finding, report: NotebookReport) -> list[str]:
+    if finding.rule == rules.WRITE_BELOW_READ:
+        return [str(finding.other_cell)]
+    number = report.by_id[finding.cell].number
+    readers = [c.id for c in report.cells if c.number < number and finding.location in c.reads]
+    return (
+        [*readers[-1:], finding.cell] if finding.rule == rules.INVALID_MUTATION else [finding.cell]
+    )
 
 
 def _rerun(victim: str, report: NotebookReport, session: Session, hide: Masks) -> str | None:
     """The rerun is rolled back, so that each starts from the end of the fresh run."""
     effects, name = session.notebook.cells[victim].effects, report.name_of(victim)
     names = {at.owner for at in effects.changes - effects.imports.keys() if at.kind == VARIABLE}
-    names |= {wording.root_name(effects.spell(at)) for at in effects.changes if at.owner in effects.frame_names}
+    names |= {
+        wording.root_name(effects.spell(at))
+        for at in effects.changes
+        if at.owner in effects.frame_names
+    }
     again = session.probe(victim, sorted(names))
     if again is None:
         return None
@@ -45,7 +65,9 @@ def _rerun(victim: str, report: NotebookReport, session: Session, hide: Masks) -
         return f"rerun, {name} gives another output:\n{outputs.diff(before, after, ('first run', 'rerun'))}"
     for variable, values in again.reply.values.items():
         old, new = map(hide.apply, values)
-        overwritten_below = session.notebook.last_writer.get(Location(VARIABLE, variable), victim) != victim
+        overwritten_below = (
+            session.notebook.last_writer.get(Location(VARIABLE, variable), victim) != victim
+        )
         if old != new and (not overwritten_below or variable in effects.frame_names.values()):
             return f"rerun, {name} leaves another `{variable}`:\n{outputs.diff(old, new, ('before', 'after'))}"
     return f"{name} was rerun, and no difference showed"
@@ -59,7 +81,9 @@ def verify(
         if cell.id not in fresh or cell.id not in runs or cell.status == "diagnostic":
             continue
         compared += 1
-        shown, right = (outputs.as_text(run.outputs, hide) for run in (runs[cell.id], fresh[cell.id]))
+        shown, right = (
+            outputs.as_text(run.outputs, hide) for run in (runs[cell.id], fresh[cell.id])
+        )
         if not outputs.are_same(shown, right):
             different += 1
             report.findings.append(
@@ -72,6 +96,8 @@ def verify(
                     detail=outputs.diff(shown, right, ("history", "fresh")),
                 )
             )
-    report.notes.append(f"verified against a fresh run: {compared - different} of {compared} outputs agree")
+    report.notes.append(
+        f"verified against a fresh run: {compared - different} of {compared} outputs agree"
+    )
     for cell_id in [cell_id for cell_id, run in fresh.items() if run.error]:
         report.notes.append(f"the fresh run stopped with an error in {report.name_of(cell_id)}")

@@ -19,7 +19,11 @@ def stored_outputs(run: CellRun) -> list[Json]:
     """As Jupyter saves them: a stream in one piece, text as a list of lines, keys sorted."""
     merged: list[Json] = []
     for output in json.loads(json.dumps(run.outputs, sort_keys=True)):
-        if output["output_type"] == "stream" and merged and merged[-1].get("name") == output["name"]:
+        if (
+            output["output_type"] == "stream"
+            and merged
+            and merged[-1].get("name") == output["name"]
+        ):
             merged[-1]["text"] += output["text"]
         else:
             merged.append(output)
@@ -27,7 +31,9 @@ def stored_outputs(run: CellRun) -> list[Json]:
         if "text" in output:
             output["text"] = output["text"].splitlines(keepends=True)
         for kind, value in output.get("data", {}).items():
-            if isinstance(value, str) and kind.startswith(("text/", "image/svg", "application/javas")):
+            if isinstance(value, str) and kind.startswith(
+                ("text/", "image/svg", "application/javas")
+            ):
                 output["data"][kind] = value.splitlines(keepends=True)
     return merged
 
@@ -35,7 +41,10 @@ def stored_outputs(run: CellRun) -> list[Json]:
 def update(document: Document, runs: Mapping[str, CellRun]) -> bool:
     """Returns whether the file changed."""
     changes = {
-        cell.number: {"execution_count": runs[cell.id].count, "outputs": stored_outputs(runs[cell.id])}
+        cell.number: {
+            "execution_count": runs[cell.id].count,
+            "outputs": stored_outputs(runs[cell.id]),
+        }
         for cell in document.code_cells
         if cell.id in runs
     }

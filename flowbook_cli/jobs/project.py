@@ -64,17 +64,24 @@ class Plan:
             if name in self.options and len(inputs) > 1:
                 raise FlowBookError(f"--{name} goes with one notebook, but there are {len(inputs)}")
         inputs = [*inputs, *filter(None, [self.options.get("history")])]
-        for target in (self.options.get("output"), *(path for _, path in self.options.get("report", ()))):
+        for target in (
+            self.options.get("output"),
+            *(path for _, path in self.options.get("report", ())),
+        ):
             atomic.refuse_to_overwrite(target, inputs)
 
 
 def check(plan: Plan) -> list[NotebookReport]:
     updates_baseline = plan.option("update_baseline")
-    path = plan.option("baseline", plan.project.root / DEFAULT_BASELINE if updates_baseline else None)
+    path = plan.option(
+        "baseline", plan.project.root / DEFAULT_BASELINE if updates_baseline else None
+    )
     baseline = baselines.read(path, may_be_missing=updates_baseline) if path else None
     store = None
     if plan.option("cache"):
-        store = cache.Cache(plan.project.root / cache.FOLDER_NAME, bool(plan.option("restore_files")))
+        store = cache.Cache(
+            plan.project.root / cache.FOLDER_NAME, bool(plan.option("restore_files"))
+        )
     reports = _run(plan, [CheckJob(p, plan.settings_for(p), store) for p in plan.notebooks()])
     if baseline is not None:
         for report in (report for report in reports if report.error is None):
@@ -115,7 +122,9 @@ def replay(
             document = notebooks.read(path) if path.suffix == ".ipynb" else None
             if document is not None and not document.is_python:
                 note = f"skipped: its language is {document.language}, not Python"
-                jobs.append(_Known(path, settings, NotebookReport(str(path), skipped=True, notes=[note])))
+                jobs.append(
+                    _Known(path, settings, NotebookReport(str(path), skipped=True, notes=[note]))
+                )
             else:
                 history = history_of(document) if document else None
                 jobs.append(ReplayJob(path, settings, history, document, settle, verify))
@@ -127,13 +136,18 @@ def replay(
 def _run(plan: Plan, jobs: Sequence[Job[NotebookReport]]) -> list[NotebookReport]:
     scheduler = plan.option("scheduler")
     # Files go back only when every notebook has ended: one may be reading what another wrote.
-    restorer = Restorer(plan.project.root if scheduler else None) if plan.option("restore_files") else None
+    restorer = (
+        Restorer(plan.project.root if scheduler else None) if plan.option("restore_files") else None
+    )
     try:
         if scheduler:
             from flowbook_cli.jobs import cluster
 
             return cluster.run(jobs, scheduler, restorer.journal if restorer else None)
-        return Batch(jobs, plan.option("jobs", 1), restorer, plan.progress).run(plan.meanwhile)
+        # These undo files as they go, which would pull them from under another notebook.
+        undoing = any(job.undoes_files for job in jobs)
+        batch = Batch(jobs, plan.option("jobs", 1), restorer, plan.progress, one_per_folder=undoing)
+        return batch.run(plan.meanwhile)
     finally:
         if restorer is not None:
             restorer.restore()

@@ -43,9 +43,13 @@ class Player:
             may_raise = self._history.allows_errors or markers.of(cell.source, cell.tags).may_raise
             enforce = bool(self._enforce or operation.enforce)
             run, stale = self._session.run(cell.id, enforce=enforce, allow_error=may_raise)
-            step.problems = list(dict.fromkeys(f"{v.rule} on `{v.label}`" for v in notebook.violations(cell)))
+            step.problems = list(
+                dict.fromkeys(f"{v.rule} on `{v.label}`" for v in notebook.violations(cell))
+            )
             step.problems += [run.error.message] if run.error else []
-            step.problems += ["rolled back"] if run.reply.rolled_back and not run.killed_kernel else []
+            step.problems += (
+                ["rolled back"] if run.reply.rolled_back and not run.killed_kernel else []
+            )
         else:
             stale = self._session.apply(operation)
         own = [notebook.cells[cell_id]] if cell_id and cell_id in notebook.cells else []
@@ -64,18 +68,26 @@ class ReplayJob(Job[NotebookReport]):
     settle: bool = False
     verify: bool = False
 
+    @property
+    def undoes_files(self) -> bool:
+        return self.verify or self.settle
+
     def failure(self, message: str) -> NotebookReport:
         return NotebookReport(str(self.path), error=message)
 
     def run(self, place: Workplace) -> NotebookReport:
         settings, history = self.settings, self.history or histories.read(self.path)
-        report = NotebookReport(str(self.path), strict=settings.strict, python=str(place.interpreter))
+        report = NotebookReport(
+            str(self.path), strict=settings.strict, python=str(place.interpreter)
+        )
         report.notes += history.notes
         cells, hide = history.final_cells(), masks.load(settings.masks, settings.sanitize_file)
         timeout = history.timeout if settings.timeout is None else settings.timeout
         fresh = None
         if self.verify:  # first, while the files are as they were before the history
-            fresh, notes = fresh_run.trial_run(place, cells, timeout, allows_errors=history.allows_errors)
+            fresh, notes = fresh_run.trial_run(
+                place, cells, timeout, allows_errors=history.allows_errors
+            )
             report.notes += notes
         originals = Restorer() if self.settle else None
         try:
@@ -89,7 +101,9 @@ class ReplayJob(Job[NotebookReport]):
                 originals.journal.discard()
         report.timeline = player.timeline
         fresh_run.describe(report, session, cells, keep_outputs=settings.keep_outputs)
-        for cell_id, lines in (notebook_text.source_lines(self.document) if self.document else {}).items():
+        for cell_id, lines in (
+            notebook_text.source_lines(self.document) if self.document else {}
+        ).items():
             if cell_id in report.by_id:
                 report.by_id[cell_id].file_lines = lines
         if fresh is not None:
@@ -115,12 +129,22 @@ def outdated_in(
     """The notebook's cells that its history leaves out of date; None if it is another's history."""
     history = histories.read(path)
     report.notes += [f"{path}: {note}" for note in history.notes]
-    ends = [c for c in history.final_cells() if not sources.is_blank(c.source) and not c.markers.skip]
-    saved = [c for c in document.code_cells if not sources.is_blank(c.source) and not c.markers.skip]
+    ends = [
+        c for c in history.final_cells() if not sources.is_blank(c.source) and not c.markers.skip
+    ]
+    saved = [
+        c for c in document.code_cells if not sources.is_blank(c.source) and not c.markers.skip
+    ]
     pairs = list(zip(ends, saved, strict=False))
-    odd = [cell for end, cell in pairs if sources.meaning(end.source) != sources.meaning(cell.source)]
+    odd = [
+        cell for end, cell in pairs if sources.meaning(end.source) != sources.meaning(cell.source)
+    ]
     if odd or len(ends) != len(saved):
-        how = f"cell {odd[0].number} differs" if odd else f"it has {len(ends)} code cells, not {len(saved)}"
+        how = (
+            f"cell {odd[0].number} differs"
+            if odd
+            else f"it has {len(ends)} code cells, not {len(saved)}"
+        )
         report.notes.append(
             f"warning: {path} doesn't end in this notebook ({how}), so the execution counts were used instead"
         )
@@ -133,10 +157,16 @@ def outdated_in(
         for operation in operations:
             player.play(operation)
     report.notes += restorer.notes
-    return _outdated(session, {end.id: cell.id for end, cell in pairs}, {end.id: cell.number for end, cell in pairs})
+    return _outdated(
+        session,
+        {end.id: cell.id for end, cell in pairs},
+        {end.id: cell.number for end, cell in pairs},
+    )
 
 
-def _outdated(session: Session, ids: dict[str, str], numbers: dict[str, int]) -> dict[str, Outdated]:
+def _outdated(
+    session: Session, ids: dict[str, str], numbers: dict[str, int]
+) -> dict[str, Outdated]:
     def name(cell_id: str | None) -> str:
         return f"cell {numbers[cell_id]}" if cell_id in numbers else "a deleted cell"
 
@@ -148,8 +178,12 @@ def _outdated(session: Session, ids: dict[str, str], numbers: dict[str, int]) ->
             message = wording.of_cause(causes[0], name).message
             found[ids[cell.id]] = Outdated(message, causes[0].label, ids.get(causes[0].other or ""))
         elif cell.misled and not cell.causes:
-            found[ids[cell.id]] = Outdated("this cell last ran on values that it doesn't get top to bottom")
+            found[ids[cell.id]] = Outdated(
+                "this cell last ran on values that it doesn't get top to bottom"
+            )
         elif upstream:
             label, writer = cell.effects.spell(upstream[0][0]), upstream[0][1].id
-            found[ids[cell.id]] = Outdated(f"`{label}` comes from {name(writer)}, which is stale", label, ids[writer])
+            found[ids[cell.id]] = Outdated(
+                f"`{label}` comes from {name(writer)}, which is stale", label, ids[writer]
+            )
     return found

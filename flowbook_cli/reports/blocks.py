@@ -6,7 +6,14 @@ from flowbook_cli.findings.types import Finding, NotebookReport
 from kernel_shim.model import wording
 
 # The first of these that a block has gives it its headline.
-_PRECEDENCE = ("cell-error", "invalid-mutation", "read-and-write", "read-from-below", "write-below-read", "read-unwritten")
+_PRECEDENCE = (
+    "cell-error",
+    "invalid-mutation",
+    "read-and-write",
+    "read-from-below",
+    "write-below-read",
+    "read-unwritten",
+)
 
 
 @dataclass
@@ -15,7 +22,9 @@ class Block:
 
     @property
     def lead(self) -> Finding:
-        return min(self.findings, key=lambda f: _PRECEDENCE.index(f.rule) if f.rule in _PRECEDENCE else 9)
+        return min(
+            self.findings, key=lambda f: _PRECEDENCE.index(f.rule) if f.rule in _PRECEDENCE else 9
+        )
 
     @property
     def rules(self) -> list[str]:
@@ -29,7 +38,11 @@ class Block:
     def headline(self) -> str:
         lead = self.lead
         alike = [f for f in self.findings if f.rule == lead.rule and f.location]
-        others = [label for label in dict.fromkeys(str(f.location) for f in alike) if label != lead.location]
+        others = [
+            label
+            for label in dict.fromkeys(str(f.location) for f in alike)
+            if label != lead.location
+        ]
         return f"{lead.message} (also {wording.listed(others)})" if others else lead.message
 
 
@@ -57,7 +70,11 @@ def _keys(finding: Finding) -> list[object]:
         keys: list[object] = [(finding.cell, finding.line)] if finding.line else []
         if finding.rule == "invalid-mutation":  # one change shows in every name of the object
             keys.append((finding.cell, finding.rule, finding.other_cell))
-        return [*keys, (finding.cell, wording.root_name(finding.location))] if finding.location else keys
+        return (
+            [*keys, (finding.cell, wording.root_name(finding.location))]
+            if finding.location
+            else keys
+        )
     if finding.detail:
         return []
     if finding.rule == "stale":
@@ -67,5 +84,7 @@ def _keys(finding: Finding) -> list[object]:
 
 def of_each_cell(report: NotebookReport) -> list[Block]:
     """For formats in which an entry points at one place."""
-    split = [Block([f for f in b.findings if f.cell == cell]) for b in of(report) for cell in b.cells]
+    split = [
+        Block([f for f in b.findings if f.cell == cell]) for b in of(report) for cell in b.cells
+    ]
     return sorted(split, key=lambda block: report.by_id[block.lead.cell].number)

@@ -38,7 +38,9 @@ def _marks(finding: Finding) -> Iterator[_Mark]:
     elif finding.rule != "cell-error":
         yield _Mark(finding.cell, 0, None, "", True)
     if finding.other_line:
-        yield _Mark(finding.other_cell or finding.cell, finding.other_line, finding.location, other, False)
+        yield _Mark(
+            finding.other_cell or finding.cell, finding.other_line, finding.location, other, False
+        )
 
 
 def render(block: Block, report: NotebookReport, width: int, colour: str) -> Iterator[Text]:
@@ -54,9 +56,13 @@ def render(block: Block, report: NotebookReport, width: int, colour: str) -> Ite
     for (number, line), marks in sorted(by_line.items()):
         lines = report.by_id[next(iter(marks.values())).cell].source.split("\n")
         if not line:
-            line = next((n for n, text in enumerate(lines, 1) if text.strip()[:1] not in ("", "#")), 1)
+            line = next(
+                (n for n, text in enumerate(lines, 1) if text.strip()[:1] not in ("", "#")), 1
+            )
         code = one_line(lines[line - 1].expandtabs(4).strip())
-        found = {g: spans.find(code, m.label, last=not g and len(marks) > 1) for g, m in marks.items()}
+        found = {
+            g: spans.find(code, m.label, second=not g and len(marks) > 1) for g, m in marks.items()
+        }
         room = max(width - gutter - digits - 5, 20)
         code, shift = _window(code, min(start for start, _ in found.values()), room)
         yield Text.assemble((f"{f' cell {number}':<{gutter}} | {line:>{digits}}  ", "blue"), code)
@@ -67,7 +73,10 @@ def render(block: Block, report: NotebookReport, width: int, colour: str) -> Ite
                 indent = cell_len(code[:start])
                 fits = indent + len(underline) + len(mark.caption) < room
                 note = f"{' ' * indent}{underline} {mark.caption if fits else ''}".rstrip()
-                yield Text.assemble((f"{'':<{gutter}} | {'':<{digits}}  ", "blue"), (note, colour if is_guilty else "blue"))
+                yield Text.assemble(
+                    (f"{'':<{gutter}} | {'':<{digits}}  ", "blue"),
+                    (note, colour if is_guilty else "blue"),
+                )
 
 
 def _window(code: str, focus: int, room: int) -> tuple[str, int]:

@@ -23,12 +23,18 @@ def load(name: str) -> Callable[..., str]:
     if name not in _RENDERERS:
         raise FlowBookError(f"unknown format `{name}`; the choices are {', '.join(NAMES)}")
     module, function = _RENDERERS[name]
-    renderer: Callable[..., str] = getattr(importlib.import_module(f"flowbook_cli.reports.{module}"), function)
+    renderer: Callable[..., str] = getattr(
+        importlib.import_module(f"flowbook_cli.reports.{module}"), function
+    )
     return renderer
 
 
 def render(
-    name: str, reports: Sequence[NotebookReport], *, for_stdout: bool = False, durations: bool = False
+    name: str,
+    reports: Sequence[NotebookReport],
+    *,
+    for_stdout: bool = False,
+    durations: bool = False,
 ) -> str:
     options = {"rich": {"for_stdout": for_stdout}, "json": {"durations": durations}}
     return load(name)(reports, **options.get(name, {}))

@@ -38,14 +38,20 @@ def annotations(reports: Sequence[NotebookReport]) -> str:
             lead, where = block.lead, summary.place(report, block.lead)
             title = _property(f"FlowBook {lead.rule} ({where})")
             text = _message(f"{where}: {summary.full_text(block)}")
-            lines.append(f"::{lead.severity} {file},line={report.file_line(lead)},title={title}::{text}")
+            lines.append(
+                f"::{lead.severity} {file},line={report.file_line(lead)},title={title}::{text}"
+            )
         lines += [f"::notice {file},title=FlowBook::{_message(note)}" for note in report.notes]
     return "".join(f"{line}\n" for line in (*lines, summary.totals(reports)))
 
 
 def _markdown(text: str) -> str:
     """Every ASCII punctuation mark as an entity, which no Markdown or HTML rule acts on."""
-    return re.sub(r"[!-/:-@\[-`{-~]", lambda found: f"&#{ord(found[0])};" if found[0] not in ",-'" else found[0], one_line(text))
+    return re.sub(
+        r"[!-/:-@\[-`{-~]",
+        lambda found: f"&#{ord(found[0])};" if found[0] not in ",-'" else found[0],
+        one_line(text),
+    )
 
 
 def step_summary(reports: Sequence[NotebookReport]) -> str:
@@ -56,13 +62,22 @@ def step_summary(reports: Sequence[NotebookReport]) -> str:
             rows.append(f"| {name} | | could not be checked | {_markdown(report.error)} | |")
         for block in blocks.of_each_cell(report):
             lead = block.lead
-            columns = (summary.place(report, lead), f"{lead.severity}: {lead.rule}", _markdown(block.headline), _markdown(lead.help or ""))
+            columns = (
+                summary.place(report, lead),
+                f"{lead.severity}: {lead.rule}",
+                _markdown(block.headline),
+                _markdown(lead.help or ""),
+            )
             rows.append(f"| {name} | {' | '.join(columns)} |")
     size, kept = 0, []
     for row in rows:
         size += len(row.encode())
         if size < _MOST_SUMMARY_BYTES:
             kept.append(row)
-    table = ["| Notebook | Where | Rule | Finding | Help |", "|---|---|---|---|---|", *kept] if kept else []
+    table = (
+        ["| Notebook | Where | Rule | Finding | Help |", "|---|---|---|---|---|", *kept]
+        if kept
+        else []
+    )
     rest = ["", f"{len(rows) - len(kept)} more are in the log."] if len(kept) < len(rows) else []
     return "\n".join(["## FlowBook", "", summary.totals(reports), "", *table, *rest, ""])

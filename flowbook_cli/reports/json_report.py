@@ -31,6 +31,8 @@ def _notebook(report: NotebookReport, durations: bool) -> dict[str, Any]:
         "python": report.python,
         "cached": report.cached,
         "baselined": report.baselined,
-        "timeline": None if steps is None else [{k: getattr(s, k) for k in _STEP_KEYS} for s in steps],
+        "timeline": None
+        if steps is None
+        else [{k: getattr(s, k) for k in _STEP_KEYS} for s in steps],
         "plan": report.plan and dataclasses.asdict(report.plan),
     }

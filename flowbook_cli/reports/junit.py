@@ -24,7 +24,10 @@ def render(reports: Sequence[NotebookReport]) -> str:
     )
     for report in reports:
         name, time = one_line(report.path), f"{_seconds(report):.3f}"
-        _fill(ElementTree.SubElement(suite, "testcase", classname="flowbook", name=name, time=time), report)
+        _fill(
+            ElementTree.SubElement(suite, "testcase", classname="flowbook", name=name, time=time),
+            report,
+        )
     ElementTree.indent(root)
     body = ElementTree.tostring(root, encoding="us-ascii").decode()
     return f'<?xml version="1.0" encoding="utf-8"?>\n{body}\n'
@@ -37,14 +40,17 @@ def _seconds(report: NotebookReport) -> float:
 def _fill(case: ElementTree.Element, report: NotebookReport) -> None:
     found = blocks.of_each_cell(report)
     text = "\n\n".join(
-        f"{b.lead.severity}[{b.lead.rule}] {summary.place(report, b.lead)}: {summary.full_text(b)}" for b in found
+        f"{b.lead.severity}[{b.lead.rule}] {summary.place(report, b.lead)}: {summary.full_text(b)}"
+        for b in found
     )
     if report.error:
         ElementTree.SubElement(case, "error", message=one_line(report.error), type="error")
     elif report.skipped:
         ElementTree.SubElement(case, "skipped", message=one_line(report.notes[0]))
     elif report.status == "failed":
-        failure = ElementTree.SubElement(case, "failure", message=one_line(found[0].headline), type=found[0].lead.rule)
+        failure = ElementTree.SubElement(
+            case, "failure", message=one_line(found[0].headline), type=found[0].lead.rule
+        )
         failure.text = printable(text)
     elif text:
         ElementTree.SubElement(case, "system-out").text = printable(text)

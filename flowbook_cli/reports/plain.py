@@ -26,9 +26,13 @@ def durations(reports: Sequence[NotebookReport]) -> str:
         timed = [cell for cell in report.cells if cell.cell_seconds is not None]
         if not timed:
             continue
-        title = f"Durations of {one_line(report.path)}{' (from the cache)' if report.cached else ''}"
+        title = (
+            f"Durations of {one_line(report.path)}{' (from the cache)' if report.cached else ''}"
+        )
         lines += ["", title, f"{'cell':>6} {'its own':>11} {'FlowBook':>11}"]
-        rows = [(str(c.number), c.cell_seconds or 0, c.tracking_seconds or 0, c.source) for c in timed]
+        rows = [
+            (str(c.number), c.cell_seconds or 0, c.tracking_seconds or 0, c.source) for c in timed
+        ]
         rows.append(("all", sum(row[1] for row in rows), sum(row[2] for row in rows), ""))
         for name, own, ours, source in rows:
             code = one_line(source.strip().partition("\n")[0])[:46]

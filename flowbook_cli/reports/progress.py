@@ -32,7 +32,9 @@ class TerminalProgress(Progress):
             self._draw()
 
     def _draw(self) -> None:
-        running = ", ".join(f"{path.name} ({cells} cells run)" for path, cells in self._running.items())
+        running = ", ".join(
+            f"{path.name} ({cells} cells run)" for path, cells in self._running.items()
+        )
         line = f"{f'{self._done} done; ' if self._done else ''}running {running}" if running else ""
         width = shutil.get_terminal_size().columns - 1
         sys.stderr.write(f"\r{one_line(line)[:width]:<{width}}\r")

@@ -26,8 +26,16 @@ def render(reports: Sequence[NotebookReport]) -> str:
         if report.error
     ]
     run = {
-        "tool": {"driver": {"name": "FlowBook", "version": __version__, "rules": list(map(_rule, rules.RULES))}},
-        "invocations": [{"executionSuccessful": not failures, "toolExecutionNotifications": failures}],
+        "tool": {
+            "driver": {
+                "name": "FlowBook",
+                "version": __version__,
+                "rules": list(map(_rule, rules.RULES)),
+            }
+        },
+        "invocations": [
+            {"executionSuccessful": not failures, "toolExecutionNotifications": failures}
+        ],
         "results": [result for report in reports for result in _results(report)],
     }
     schema = "https://json.schemastore.org/sarif-2.1.0.json"

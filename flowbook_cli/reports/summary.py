@@ -11,10 +11,17 @@ from flowbook_cli.reports.text import counted
 def totals(reports: Sequence[NotebookReport]) -> str:
     statuses = Counter(report.status for report in reports)
     causes = Counter(block.lead.severity for report in reports for block in blocks.of(report))
-    names = {"passed": "passed", "failed": "failed", "error": "could not be checked", "skipped": "skipped"}
+    names = {
+        "passed": "passed",
+        "failed": "failed",
+        "error": "could not be checked",
+        "skipped": "skipped",
+    }
     parts = [f"{statuses[status]} {name}" for status, name in names.items() if statuses[status]]
     sentence = f"{counted(len(reports), 'notebook')}: {', '.join(parts) or 'nothing to check'}"
-    extras = [counted(causes[severity], severity) for severity in (ERROR, "warning") if causes[severity]]
+    extras = [
+        counted(causes[severity], severity) for severity in (ERROR, "warning") if causes[severity]
+    ]
     if baselined := sum(report.baselined for report in reports):
         extras.append(f"{counted(baselined, 'finding')} in the baseline")
     if cached := sum(report.cached for report in reports):
@@ -23,7 +30,9 @@ def totals(reports: Sequence[NotebookReport]) -> str:
 
 
 def cell_list(report: NotebookReport, cells: Sequence[str]) -> str:
-    numbers = [str(report.by_id[c].number) if c in report.by_id else f"{c} (deleted)" for c in cells]
+    numbers = [
+        str(report.by_id[c].number) if c in report.by_id else f"{c} (deleted)" for c in cells
+    ]
     return f"{'cell' if len(numbers) == 1 else 'cells'} {', '.join(numbers)}"
 
 
@@ -33,7 +42,9 @@ def plan(report: NotebookReport) -> str | None:
         return None
     if not remedy.cells:
         return "nothing to rerun"
-    restart, undo, rerun = ("restarted", "undid", "reran") if remedy.carried_out else ("restart", "undo", "rerun")
+    restart, undo, rerun = (
+        ("restarted", "undid", "reran") if remedy.carried_out else ("restart", "undo", "rerun")
+    )
     steps = [f"{restart} the kernel"] if remedy.restart else []
     steps += [f"{undo} the changes to {', '.join(remedy.undo_files)}"] if remedy.undo_files else []
     return ", then ".join([*steps, f"{rerun} {cell_list(report, remedy.cells)}"])

@@ -1,6 +1,7 @@
 """The default report. User text goes into `Text` objects, never through rich's markup."""
 
 import io
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -17,7 +18,9 @@ _WIDEST = 110
 
 
 def render(reports: Sequence[NotebookReport], *, for_stdout: bool = False) -> str:
-    probe = Console() if for_stdout else Console(file=io.StringIO(), force_terminal=False, width=100)
+    probe = (
+        Console() if for_stdout else Console(file=io.StringIO(), force_terminal=False, width=100)
+    )
     colours = probe.color_system if not probe.no_color else None
     out = io.StringIO()
     console = Console(file=out, color_system=colours, force_terminal=bool(colours), soft_wrap=True)  # type: ignore[arg-type]
@@ -41,7 +44,12 @@ def _lines(reports: Sequence[NotebookReport], width: int) -> Iterator[Text]:
         for note in report.notes:
             yield from _wrapped(" " * 8, note, width, "")
         if plan := summary.plan(report):
-            yield from _wrapped(" " * 8 + ("settled: " if report.plan and report.plan.carried_out else "plan: "), plan, width, "bold")
+            yield from _wrapped(
+                " " * 8 + ("settled: " if report.plan and report.plan.carried_out else "plan: "),
+                plan,
+                width,
+                "bold",
+            )
     yield Text()
     for python in dict.fromkeys(report.python for report in reports if report.python):
         yield Text(f"Python: {one_line(python)}", "dim")
@@ -50,21 +58,39 @@ def _lines(reports: Sequence[NotebookReport], width: int) -> Iterator[Text]:
         yield Text(f"`flowbook fix` can attempt {counted(fixable, 'error')}, marked [*].")
 
 
-def _wrapped(label: str, text: str, width: int, style: str, *, hang: int | None = None) -> Iterator[Text]:
+def _wrapped(
+    label: str, text: str, width: int, style: str, *, hang: int | None = None
+) -> Iterator[Text]:
     indent = " " * (len(label) if hang is None else hang)
-    lines = textwrap.wrap(
-        one_line(text), width, initial_indent=" " * len(label), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    # A short piece of code stays on one line.
+    glued = re.sub(
+        r"`[^`]*`", lambda m: m[0].replace(" ", "\0") if len(m[0]) < 40 else m[0], one_line(text)
     )
-    yield Text.assemble((label, style), (lines or [""])[0][len(label) :])
-    yield from (Text(printable(line)) for line in lines[1:])
+    lines = textwrap.wrap(
+        glued,
+        width,
+        initial_indent=" " * len(label),
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    first, *rest = [line.replace("\0", " ") for line in lines] or [""]
+    yield Text.assemble((label, style), first[len(label) :])
+    yield from (Text(printable(line)) for line in rest)
 
 
 def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
     lead = block.lead
     colour = "red" if lead.severity == ERROR else "yellow"
-    headline = block.headline + (" [*]" if lead.fixable and report.timeline is None else "")
-    yield from _wrapped(f"{lead.severity}[{lead.rule}]: ", headline, width, f"bold {colour}", hang=2)
-    where = summary.place(report, lead) if len(block.cells) == 1 else summary.cell_list(report, block.cells)
+    headline = ("[*] " if lead.fixable and report.timeline is None else "") + block.headline
+    yield from _wrapped(
+        f"{lead.severity}[{lead.rule}]: ", headline, width, f"bold {colour}", hang=2
+    )
+    where = (
+        summary.place(report, lead)
+        if len(block.cells) == 1
+        else summary.cell_list(report, block.cells)
+    )
     yield Text.assemble(("  --> ", "blue"), f"{one_line(report.path)}, {where}")
     yield from excerpts.render(block, report, width, colour)
     if lead.detail:
@@ -72,14 +98,22 @@ def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
     if lead.note:
         yield from _wrapped("  note: ", lead.note, width, "bold")
     if len(block.rules) > 1:
-        yield from _wrapped("  note: ", f"this also breaks {' and '.join(block.rules[1:])}", width, "bold")
-    evidence = list(dict.fromkeys(finding.evidence for finding in block.findings if finding.evidence))
+        yield from _wrapped(
+            "  note: ", f"this also breaks {' and '.join(block.rules[1:])}", width, "bold"
+        )
+    evidence = list(
+        dict.fromkeys(finding.evidence for finding in block.findings if finding.evidence)
+    )
     for shown in [text for text in evidence if "\n" in text][:2] or evidence[:1]:
         sentence, _, diff = shown.partition("\n")
         yield from _wrapped("  seen: ", sentence, width, "bold magenta")
         yield from _detail(diff, is_diff=True)
     if lead.help:
-        advice = lead.help.replace("this cell", "these cells") if len(block.cells) > 1 and lead.rule == "stale" else lead.help
+        advice = (
+            lead.help.replace("this cell", "these cells")
+            if len(block.cells) > 1 and lead.rule == "stale"
+            else lead.help
+        )
         yield from _wrapped("  help: ", advice, width, "bold cyan")
 
 
@@ -107,5 +141,7 @@ def _timeline(report: NotebookReport, width: int) -> Iterator[Text]:
 
 def _consequence(step: Step, report: NotebookReport) -> str:
     stale = [f"stale: {summary.cell_list(report, step.made_stale)}"] if step.made_stale else []
-    problems = step.problems if len(step.problems) < 6 else [*step.problems[:3], "…", step.problems[-1]]
+    problems = (
+        step.problems if len(step.problems) < 6 else [*step.problems[:3], "…", step.problems[-1]]
+    )
     return "; ".join([*problems, *stale])

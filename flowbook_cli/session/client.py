@@ -60,9 +60,13 @@ class _Executor(NotebookClient):
     size = 0
     on_overflow: Any = None
 
-    def output(self, outs: list[NotebookNode], msg: dict[str, Any], display_id: str | None, cell_index: int) -> NotebookNode | None:
+    def output(
+        self, outs: list[NotebookNode], msg: dict[str, Any], display_id: str | None, cell_index: int
+    ) -> NotebookNode | None:
         content = msg["content"]
-        self.size += len(content.get("text", "")) + sum(len(str(v)) for v in content.get("data", {}).values())
+        self.size += len(content.get("text", "")) + sum(
+            len(str(v)) for v in content.get("data", {}).values()
+        )
         if self.size > MOST_OUTPUT_BYTES or len(outs) > MOST_OUTPUTS:
             self.on_overflow()
             return None
@@ -119,7 +123,13 @@ class KernelClient:
 
     def run(self, source: str, request: Request, timeout: float) -> CellRun:
         # nbclient would pass over a blank cell, but the model must hear that it ran.
-        blank = {"cell_type": "code", "source": "-", "metadata": {}, "outputs": [], "execution_count": None}
+        blank = {
+            "cell_type": "code",
+            "source": "-",
+            "metadata": {},
+            "outputs": [],
+            "execution_count": None,
+        }
         cell = nbformat.from_dict(blank)  # type: ignore[no-untyped-call]
         self._executor.nb.cells.append(cell)
         self._executor.size, self._reply = 0, None
@@ -149,7 +159,9 @@ class KernelClient:
         except DeadKernelError:
             self._reply = None
         except CellTimeoutError as error:
-            raise FlowBookError("the kernel finished a cell, but its output never arrived") from error
+            raise FlowBookError(
+                "the kernel finished a cell, but its output never arrived"
+            ) from error
         return not done
 
     def _result(self, cell: NotebookNode, source: str, request: Request) -> CellRun:

@@ -36,6 +36,8 @@ def choose(settings: Settings, folder: Path) -> Interpreter:
     for environment, origin in _environments(folder):
         if found := _python_in(environment):
             return Interpreter(found, origin)
+    if default := os.environ.get("FLOWBOOK_DEFAULT_PYTHON"):
+        return Interpreter(default, "FLOWBOOK_DEFAULT_PYTHON")
     return Interpreter(sys.executable, "FlowBook's own environment")
 
 
@@ -79,11 +81,15 @@ def _of_kernelspec(name: str) -> Interpreter:
         spec = manager.get_kernel_spec(name)
     except NoSuchKernel:
         installed = ", ".join(sorted(manager.find_kernel_specs())) or "none"
-        raise FlowBookError(f"no kernel is named {name!r}; those installed are: {installed}") from None
+        raise FlowBookError(
+            f"no kernel is named {name!r}; those installed are: {installed}"
+        ) from None
     program = spec.argv[0] if spec.argv else ""
     # As in Jupyter, a bare `python` means the one that is running.
     found = sys.executable if program in ("python", "python3") else shutil.which(program)
     if found is None or not Path(found).name.lower().startswith(("python", "pypy")):
-        raise FlowBookError(f"kernel {name!r} doesn't start with a Python interpreter; use --python")
+        raise FlowBookError(
+            f"kernel {name!r} doesn't start with a Python interpreter; use --python"
+        )
     variables = tuple((key, os.path.expandvars(value)) for key, value in spec.env.items())
     return Interpreter(found, f"kernel {name}", variables)

@@ -68,7 +68,9 @@ class KernelProcess:
         self, owner: Processes, interpreter: Interpreter, folder: Path, variables: Mapping[str, str]
     ) -> None:
         self.owner, self.interpreter = owner, interpreter
-        fits = len(os.fsencode(tempfile.gettempdir())) < _LONGEST_SOCKET_FOLDER or os.name != "posix"
+        fits = (
+            len(os.fsencode(tempfile.gettempdir())) < _LONGEST_SOCKET_FOLDER or os.name != "posix"
+        )
         # Only this user can enter the folder, and sockets in it need no free port.
         self.scratch = Path(tempfile.mkdtemp(prefix="flowbook-", dir=None if fits else "/tmp"))
         self.connection_file = self.scratch / "kernel.json"
@@ -94,7 +96,9 @@ class KernelProcess:
                 )
         except OSError as error:
             shutil.rmtree(self.scratch, ignore_errors=True)
-            raise FlowBookError(f"can't start {interpreter.executable} in {folder}: {reason(error)}") from error
+            raise FlowBookError(
+                f"can't start {interpreter.executable} in {folder}: {reason(error)}"
+            ) from error
         self.pid = self._child.pid
         self._is_closed = False
 

@@ -29,7 +29,9 @@ class Restorer:
             now = journal.signature(entry.path)
             if self._as_left.get(entry.path, now) != now:
                 edited.add(entry.path)
-                self.notes.append(f"{entry.path} was not restored: it changed after the notebook had ended")
+                self.notes.append(
+                    f"{entry.path} was not restored: it changed after the notebook had ended"
+                )
             elif not is_certain and entry.kind != "unsaved":
                 self._keep_aside(entry.path)
         for path, why in self.journal.restore(lambda path: path not in edited).items():
@@ -46,7 +48,9 @@ class Restorer:
         with contextlib.suppress(OSError):
             target.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             shutil.copy2(path, target)
-            note = f"files that changed while a child process ran were undone; copies are in {folder}"
+            note = (
+                f"files that changed while a child process ran were undone; copies are in {folder}"
+            )
             if note not in self.notes:
                 self.notes.append(note)
 

@@ -45,7 +45,9 @@ def error_of(content: dict[str, Any], count: int | None, source: str) -> CellErr
         error.message = "this cell waits for `input()`, which nobody can answer in a check"
         error.help = "take the value from a variable, or tag the cell `skip-execution`"
     elif name == "ModuleNotFoundError":
-        error.help = "install it in the environment that ran the notebook, or choose one with --python"
+        error.help = (
+            "install it in the environment that ran the notebook, or choose one with --python"
+        )
     else:
         error.help = "mend the cell; if it is meant to fail, tag it `raises-exception`"
     return error

@@ -91,7 +91,9 @@ class Session:
         run = self._send(cell_id, enforce=enforce, allow_error=allow_error)
         self.runs[cell_id] = run
         self._ran.append((cell_id, self.notebook.cells[cell_id].source))
-        stale += self.notebook.record_run(cell_id, run.reply.effects, rolled_back=run.reply.rolled_back)
+        stale += self.notebook.record_run(
+            cell_id, run.reply.effects, rolled_back=run.reply.rolled_back
+        )
         return run, stale
 
     def probe(self, cell_id: str, names: Sequence[str]) -> CellRun | None:
@@ -121,11 +123,21 @@ class Session:
         client = self._client or self._start()
         waiting, self._next = self._next, Request("")
         journals = [journal.folder for journal in self._journals]
-        request = Request(**{**vars(waiting), "cell": cell_id, "journals": journals, "seed": self._seed, **options})
+        request = Request(
+            **{
+                **vars(waiting),
+                "cell": cell_id,
+                "journals": journals,
+                "seed": self._seed,
+                **options,
+            }
+        )
         run = client.run(self.notebook.cells[cell_id].source, request, self._timeout)
         self._place.on_run()
         if run.reply.fault:
-            raise FlowBookError(f"a bug in FlowBook stopped the tracking of a cell:\n{run.reply.fault}")
+            raise FlowBookError(
+                f"a bug in FlowBook stopped the tracking of a cell:\n{run.reply.fault}"
+            )
         if run.killed_kernel:
             self._crashed = cell_id
         return run
@@ -140,7 +152,9 @@ class Session:
         self._client.connect()
         cells = list(self.notebook.cells)
         above = [None, *(cell.id for cell in cells)]
-        layout: list[Operation] = [Insert(c.id, a, c.source, c.tags) for c, a in zip(cells, above, strict=False)]
+        layout: list[Operation] = [
+            Insert(c.id, a, c.source, c.tags) for c, a in zip(cells, above, strict=False)
+        ]
         self._next = Request("", layout, files_written=list(self.notebook.last_writer))
         self._inherits_files = bool(self.notebook.last_writer)
         return self._client

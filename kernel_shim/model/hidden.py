@@ -38,7 +38,9 @@ class Settings:
 
     def surprises(self, cells: Cells, cell: Cell, run: Effects) -> Iterator[Caveat]:
         for location in self.used_by(run):
-            if not self.is_as_expected(cells, cell, location) and not is_unseeded_draw(cells, cell, run, location):
+            if not self.is_as_expected(cells, cell, location) and not is_unseeded_draw(
+                cells, cell, run, location
+            ):
                 line = run.settings_used.get(location, 0)
                 setter = self.now[location][1]
                 yield Caveat(HIDDEN_STATE, "left-behind", run.spell(location), line, other=setter)

@@ -6,7 +6,17 @@ from kernel_shim.model import hidden, rules, sources, staleness
 from kernel_shim.model.categories import categorise
 from kernel_shim.model.cells import Cause, Cell, Cells, Violation
 from kernel_shim.model.effects import Caveat, Effects
-from kernel_shim.model.locations import COLUMN, DTYPE, ENTRY, FILE, FILE_KINDS, HAS_COLUMN, ROWS, Location, variable
+from kernel_shim.model.locations import (
+    COLUMN,
+    DTYPE,
+    ENTRY,
+    FILE,
+    FILE_KINDS,
+    HAS_COLUMN,
+    ROWS,
+    Location,
+    variable,
+)
 from kernel_shim.model.operations import Delete, Edit, Insert, Move, Restart
 
 CLEAN, STALE, VIOLATION, ERROR, DIAGNOSTIC = "clean", "stale", "violation", "error", "diagnostic"
@@ -79,7 +89,9 @@ class Notebook:
         self.cells.set_effects(cell, run)
         self.settings.record(cell, run)
         self.last_writer.update(dict.fromkeys(run.changes, cell_id))
-        surprises += [hidden.order_caveat(run, f) for f in hidden.misordered_frames(self.cells, run)]
+        surprises += [
+            hidden.order_caveat(run, f) for f in hidden.misordered_frames(self.cells, run)
+        ]
         cell.misled = cell.misled or bool(surprises)
         told = {caveat.subject for caveat in run.caveats}
         cell.caveats = run.caveats + [c for c in surprises if c.subject not in told]
@@ -167,7 +179,9 @@ class Notebook:
             found.setdefault(other, [Cause("unblocked", other=cell.id)])
         for other, causes in found.items():
             labels = {cause.label for cause in causes}
-            other.causes = [c for c in other.causes if c.label not in labels or not c.label] + causes
+            other.causes = [
+                c for c in other.causes if c.label not in labels or not c.label
+            ] + causes
             other.violations = [v for v in other.violations if v.rule not in rules.ORDER_RULES]
             other.failed = False
         return sorted(found, key=self.cells.position)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 HISTORY_VERSION = 1
+HISTORY_SUFFIX = ".history.jsonl"  # in place of a notebook's `.ipynb`
 
 
 @dataclass(frozen=True)

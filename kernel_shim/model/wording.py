@@ -67,6 +67,14 @@ CAVEATS = {
         "`{subject}` comes from another cell and holds something that can't be watched: {detail}",
         "make it and use it in one cell, or register an adapter for its type",
     ),
+    "moved": (
+        "`{subject}` moved between the GPU and host memory, so a change in place would go unseen",
+        "do this step in the cell that makes it, or on a copy",
+    ),
+    "changed-outside": (
+        "`{subject}` was changed outside the notebook's cells, by a widget or a console",
+        "rerun the cell that makes it",
+    ),
     "thread": (
         "the thread running `{subject}` outlives this cell, and what it does later isn't checked",
         "join the thread before the cell ends",
@@ -117,14 +125,24 @@ def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wordin
     column = f"`{violation.label.removesuffix('.columns')}[{violation.location.part}]`"
     match violation.rule:
         case rules.INVALID_MUTATION:
-            message = f"{what} is changed in place" + (f", but {other} made it" if violation.other else "")
+            message = f"{what} is changed in place" + (
+                f", but {other} made it" if violation.other else ""
+            )
             note = "each run of this cell changes it again, and deleting the cell doesn't undo that"
         case rules.READ_AND_WRITE:
-            message = f"{column} is added after this cell read {what}" if adds else f"{what} is read and then overwritten"
+            message = (
+                f"{column} is added after this cell read {what}"
+                if adds
+                else f"{what} is read and then overwritten"
+            )
             note = "run twice, this cell would start from its own result"
         case rules.WRITE_BELOW_READ:
             verb = "written" if violation.location.kind in FILE_KINDS else "overwritten"
-            message = f"{column} is added after {other} read {what}" if adds else f"{what} is {verb} after {other} read it"
+            message = (
+                f"{column} is added after {other} read {what}"
+                if adds
+                else f"{what} is {verb} after {other} read it"
+            )
             note = f"run again now, {other} would give another result than it does top to bottom"
         case rules.READ_FROM_BELOW:
             message = f"{what} is read here, but {other} below wrote it"
@@ -154,5 +172,7 @@ def _advice(violation: Violation, name: Namer, maker: str | None) -> str:
     if violation.category == categories.TRANSFORMATION_CHAIN:
         return f"put the steps that build `{root}` in one cell or a function, or name each step"
     if violation.category == categories.VARIABLE_REUSE and kind == VARIABLE:
-        return f"use one name for each purpose: call this `{root}` something else, such as `{root}_2`"
+        return (
+            f"use one name for each purpose: call this `{root}` something else, such as `{root}_2`"
+        )
     return f"write the result to a new name, such as `{root}_2`, and use that below"

@@ -21,6 +21,9 @@ class Scan(Protocol):
     def shares(self, key: int) -> None:
         """The object's data lies in memory that others may share, such as a buffer's address."""
 
+    def is_on_device(self) -> None:
+        """The digest was taken on a GPU, and can't be compared with one taken in host memory."""
+
     def cannot_see(self, what: str, unless: str = "") -> None:
         """Part of the state is out of reach; harmless in a cell that uses the name `unless`."""
 
@@ -120,6 +123,9 @@ class Registry:
     def find(self, kind: type) -> Adapter | None:
         if not self._table:
             self._load("standard")
+        if is_cudf_proxy(kind):
+            self._load("cudf_")
+            return self._table["cudf._FastSlowProxy"]
         for base in kind.__mro__:
             package = package_of(base)
             if package not in self._awake:
@@ -151,6 +157,11 @@ def _entry_points() -> dict[str, list[Any]]:
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         found.setdefault(entry.name, []).append(entry)
     return found
+
+
+def is_cudf_proxy(kind: type) -> bool:
+    """The classes of `cudf.pandas` give themselves pandas' names."""
+    return type(kind).__name__ == "_FastSlowProxyMeta"
 
 
 def package_of(thing: Any) -> str:

@@ -26,6 +26,10 @@ class Fingerprint:
     has_containers: bool = False  # it may share a list, dict or set with another value
     is_flat: bool = False  # it is one such container, of numbers and texts alone
 
+    def has_moved(self, earlier: "Fingerprint") -> bool:
+        """Between a GPU and host memory, so that the two digests say nothing about each other."""
+        return bool(self.reach.on_device) != bool(earlier.reach.on_device)
+
 
 class _NeedsCare(Exception):
     """The quick way can't take this value."""

@@ -39,6 +39,7 @@ class Reach:
     code: set[types.CodeType] = field(default_factory=set)  # of the user's functions
     memoised: list[weakref.ref[Any]] = field(default_factory=list)
     has_object_arrays: bool = False
+    on_device: int = 0  # how many parts were digested on a GPU
     unseen: dict[str, str] = field(default_factory=dict)  # what, and the name that excuses it
     is_data: bool = True
     # The private attributes that each library object had filled.
@@ -59,6 +60,9 @@ class Walk:
 
     def shares(self, key: int) -> None:
         self.reach.shared.add(key)
+
+    def is_on_device(self) -> None:
+        self.reach.on_device += 1
 
     def cannot_see(self, what: str, unless: str = "") -> None:
         self.reach.unseen[what] = unless

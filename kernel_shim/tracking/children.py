@@ -51,7 +51,9 @@ class Children:
         self._on_spawn(False)
         self._recorder.used_outside_world = True
         words = _split(command)
-        starts = [w for before, w in zip([";", *words], words, strict=False) if before in _SEPARATORS]
+        starts = [
+            w for before, w in zip([";", *words], words, strict=False) if before in _SEPARATORS
+        ]
         if not set(starts) <= _HARMLESS or re.search(r"[>`]|\$\(", command):
             self._files.watch_folder()
             self._recorder.guess(EVERY_FILE)

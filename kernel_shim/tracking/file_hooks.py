@@ -22,7 +22,12 @@ _STANDARD = sys.stdlib_module_names | {"", "__main__"}
 # Most libraries pass a path through `expanduser` before native code opens it. These don't.
 _NATIVE_CALLS = {
     "torch": ("serialization._open_zipfile_writer_file.__init__",),
-    "lightgbm": ("Booster.save_model", "Booster.__init__", "Dataset.save_binary", "Dataset.__init__"),
+    "lightgbm": (
+        "Booster.save_model",
+        "Booster.__init__",
+        "Dataset.save_binary",
+        "Dataset.__init__",
+    ),
     "catboost": ("CatBoost.save_model", "CatBoost.load_model", "Pool.__init__"),
     "h5py": ("File.__init__",),
     "tables": ("File.__init__",),
@@ -65,7 +70,9 @@ class FileHooks:
         if statement.packages <= _STANDARD:
             return
         values = [namespace.get(name) for name in statement.own.loads]
-        texts = [os.fspath(v) for v in values if type(v) is str or type(v).__name__.endswith("xPath")]
+        texts = [
+            os.fspath(v) for v in values if type(v) is str or type(v).__name__.endswith("xPath")
+        ]
         for text in (*statement.union("strings"), *texts):
             if len(text) < 256 and "\n" not in text and os.path.splitext(text)[1][1:2].isalpha():
                 if path := self._files.paths.resolve(text):
@@ -93,7 +100,9 @@ class FileHooks:
 
     def _list(self, arguments: Arguments, frame: FrameType) -> None:
         if not _is_bookkeeping(frame) and (folder := self._resolve(arguments[0] or ".")):
-            globbing = any("glob" in _module(f) or "select" in f.f_code.co_name for f in _stack(frame, 3))
+            globbing = any(
+                "glob" in _module(f) or "select" in f.f_code.co_name for f in _stack(frame, 3)
+            )
             self._files.list_folder(folder, self._glob_suffix if globbing else "")
 
     def _glob(self, position: int, arguments: Arguments, frame: FrameType) -> None:
@@ -196,7 +205,9 @@ class FileHooks:
     def _wrap_native(self, calls: tuple[str, ...], package: Any) -> None:
         for call in calls:
             *holders, name = call.split(".")
-            holder = functools.reduce(lambda owner, step: getattr(owner, step, None), holders, package)
+            holder = functools.reduce(
+                lambda owner, step: getattr(owner, step, None), holders, package
+            )
             if holder is not None:
                 self._hooks.before_call(holder, name, self._native_call)
 
@@ -223,7 +234,15 @@ def _is_bookkeeping(frame: FrameType) -> bool:
     if module == "shutil":
         return "rmtree" in frame.f_code.co_name
     return module.startswith(
-        ("importlib", "_frozen_importlib", "zipimport", "linecache", "tokenize", "inspect", "pkg_res")
+        (
+            "importlib",
+            "_frozen_importlib",
+            "zipimport",
+            "linecache",
+            "tokenize",
+            "inspect",
+            "pkg_res",
+        )
     )
 
 

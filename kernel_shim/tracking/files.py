@@ -111,7 +111,9 @@ class Files:
             self._mentions[path].is_certain |= is_certain
             return
         now = journal.signature(path)
-        self._mentions[path] = _Mention(now, _small_digest(path, now), self._recorder.line(), is_certain)
+        self._mentions[path] = _Mention(
+            now, _small_digest(path, now), self._recorder.line(), is_certain
+        )
         if now is not None:
             for book in self.journals:
                 book.save(path, copy=now[2] < _MOST_BYTES_ON_SUSPICION)
@@ -179,7 +181,7 @@ class Files:
                 book.mark_changed(path, certain=certain)
             self._wrote(path, before is not None, line)
 
-    def finish_cell(self) -> None:
+    def finish_cell(self, words: set[str]) -> None:
         self.after_statement()
         effects = self._recorder.effects
         for path, existed in self._existed.items():
@@ -199,7 +201,9 @@ class Files:
                 effects.reads.pop(entry, None)
             if existed != exists or not self._context.is_written_above(entry):
                 effects.writes[entry] = line
-        self._keep_made_folders()
+        is_edited = any(cause.reason == "edited" for cause in self._context.cell.causes)
+        if not is_edited or any("mkdir" in word or "makedirs" in word for word in words):
+            self._keep_made_folders()
 
     def _keep_made_folders(self) -> None:
         """`if not exists: mkdir` makes nothing when rerun, but is still where the folder comes from."""

@@ -94,10 +94,10 @@ def _recognise_call(watch: Watch, entry: FrameType) -> bool:
     if kind == "DataFrameGroupBy":
         return _grouped(watch, receiver, method, arguments)
     if method == "__setitem__":
-        return watch.source is None and _assigned(watch, kind, arguments.get("key"))
+        return watch.source is None and assigned(watch, kind, arguments.get("key"))
     if method == "__setattr__" and arguments.get("name") not in ("index", "columns"):
         if watch.knows(arguments.get("name")):
-            return watch.source is None and _assigned(watch, kind, arguments["name"])
+            return watch.source is None and assigned(watch, kind, arguments["name"])
         return True
     if method == "__getattr__":
         if not arguments["name"].startswith("_") and not watch.knows(arguments["name"]):
@@ -126,7 +126,9 @@ def _is_plain_groupby(watch: Watch, entry: FrameType) -> bool:
         return False
     keys = by if type(by) is list else [by]
     watch.read_rows()
-    return all(watch.knows(k) or k is None or type(k).__name__ in ("Series", "ndarray") for k in keys)
+    return all(
+        watch.knows(k) or k is None or type(k).__name__ in ("Series", "ndarray") for k in keys
+    )
 
 
 def _grouped(watch: Watch, grouping: Any, method: str, arguments: dict[str, Any]) -> bool:
@@ -144,7 +146,7 @@ def _grouped(watch: Watch, grouping: Any, method: str, arguments: dict[str, Any]
     return labels is not None or method in _NEED_ONLY_ROWS
 
 
-def _assigned(watch: Watch, receiver: str, key: Any) -> bool:
+def assigned(watch: Watch, receiver: str, key: Any) -> bool:
     whole = True
     if receiver.endswith("Indexer"):
         if type(key) is not tuple or len(key) != 2:

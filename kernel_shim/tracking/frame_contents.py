@@ -33,6 +33,8 @@ def take(
 ) -> Contents:
     """With `only`, the other columns keep their earlier fingerprints."""
     header, index, arrays, extras = _take_apart(frame, namespace)
+    if earlier and bool(earlier.rows.reach.on_device) != _is_on_device(index):
+        earlier = None
     labels: dict[Hashable, str] = {}
     grouped: dict[str, list[Any]] = {}
     for label, array in zip(header.tolist(), arrays, strict=True):
@@ -47,7 +49,7 @@ def take(
         rows = earlier.rows
     else:
         rows = fingerprint((index, list(header.names), extras), namespace)
-        rows.has_containers = False
+        rows.has_containers, rows.reach.on_device = False, _is_on_device(index)
     return Contents(
         labels,
         columns,
@@ -59,8 +61,16 @@ def take(
     )
 
 
+def _is_on_device(index: Any) -> bool:
+    return type(index).__module__.startswith("cudf.")
+
+
 def _take_apart(frame: Any, namespace: dict[str, Any]) -> tuple[Any, Any, list[Any], object]:
     from kernel_shim.snapshots.adapters import pandas_
 
+    frame = vars(frame).get("_fsproxy_wrapped", frame)  # wherever it is now, with no transfer
+    if "_mgr" not in vars(frame):
+        header = type(frame._data).to_pandas_index.func(frame._data)  # without filling its cache
+        return header, frame._index, list(frame._columns), frame._attrs
     header, index = frame._mgr.axes
     return header, index, pandas_.column_arrays(frame), pandas_.metadata(frame, Walk(namespace))

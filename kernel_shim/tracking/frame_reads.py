@@ -35,7 +35,9 @@ class Subscripts:
         self._wrap(indexing._iLocIndexer, self._by_position_pair, is_indexer=True, by_label=False)
         self._wrap(indexing._iAtIndexer, self._by_position_pair, is_indexer=True, by_label=False)
 
-    def _wrap(self, kind: Any, account: Account, *, is_indexer: bool, by_label: bool = True) -> None:
+    def _wrap(
+        self, kind: Any, account: Account, *, is_indexer: bool, by_label: bool = True
+    ) -> None:
         original, find, slow = kind.__getitem__, self._watches.get, self._account
         finish = self._finish
 
@@ -82,7 +84,11 @@ class Subscripts:
 
     def _finish(self, watch: Watch, outcome: str, result: Any) -> None:
         with self._recorder:
-            if outcome == _ROWS and type(result) is type(watch.frame()) and result is not watch.frame():
+            if (
+                outcome == _ROWS
+                and type(result) is type(watch.frame())
+                and result is not watch.frame()
+            ):
                 self._follow(watch, result)
             else:
                 watch.read_everything()

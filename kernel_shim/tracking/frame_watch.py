@@ -11,8 +11,8 @@ from kernel_shim.snapshots.layout import instance_dict
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.tracking.spy import Key, arm, disarm, make_key
 
-# pandas can't get at a frame's data but through these. cuDF's frames have `_data` instead.
-_DOORS = ("_mgr", "_item_cache", "_data", "_index")
+# pandas can't get at a frame's data but through these. Nor cuDF, nor its pandas proxy.
+_DOORS = ("_mgr", "_item_cache", "_data", "_index", "_fsproxy_wrapped")
 
 
 class Watch:
@@ -161,7 +161,9 @@ class Watch:
     def _read(self, kind: str, text: str = "", line: int = 0) -> None:
         owner = self.source or self
         if text not in owner.assigned:
-            self._recorder.read(Location(kind, self.serial, text), line, optional=not owner.is_owned)
+            self._recorder.read(
+                Location(kind, self.serial, text), line, optional=not owner.is_owned
+            )
 
 
 def spelled(label: Any) -> str:

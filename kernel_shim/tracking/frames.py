@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kernel_shim.model.locations import (
@@ -16,7 +16,7 @@ from kernel_shim.model.locations import (
 )
 from kernel_shim.snapshots.fingerprint import Fingerprint
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking import frame_access, frame_contents
+from kernel_shim.tracking import cudf_access, frame_access, frame_contents
 from kernel_shim.tracking.context import CellContext
 from kernel_shim.tracking.frame_contents import Contents
 from kernel_shim.tracking.frame_names import path_to
@@ -52,9 +52,14 @@ class Frames:
         self._frame_type = pandas.DataFrame
         Subscripts(self._watches, self._recorder, self._follow_selection).install(pandas)
 
+    def _is_frame(self, kind: type) -> bool:
+        if self._frame_type is None:  # cuDF imports pandas too
+            return False
+        return issubclass(kind, self._frame_type) or cudf_access.is_frame_type(kind)
+
     def find(self, value: Any) -> str | None:
         """The serial number of a frame, which is watched from now on; None for anything else."""
-        if self._frame_type is None or not issubclass(type(value), self._frame_type):
+        if not self._is_frame(type(value)):
             return None
         watch = self._watches.get(identity(value))
         if watch is None or watch.source is not None:
@@ -88,7 +93,8 @@ class Frames:
 
     def _on_access(self, watch: Watch, frame: Any) -> None:
         self._in_play.add(watch.serial)
-        frame_access.classify(watch, frame)
+        is_cudf = cudf_access.is_frame_type(type(watch.frame()))
+        (cudf_access if is_cudf else frame_access).classify(watch, frame)
 
     def _follow_selection(self, watch: Watch, rows: Any) -> None:
         """`df[mask]['a']` needs only that column of `df`, so wait and see what is asked for."""
@@ -107,6 +113,19 @@ class Frames:
                 self._records[watch.serial] = _Record(watch, contents, contents)
                 watch.made_columns = len(contents.labels)
                 _describe(watch, contents)
+
+    def look_again(self, serials: set[str]) -> bool:
+        """Take these frames as they are now. Returns whether any had changed."""
+        self.watch_new_frames()
+        changed = False
+        for record in [self._records[serial] for serial in serials & self._records.keys()]:
+            old, new = record.contents, frame_contents.take(record.watch.frame(), self._namespace)
+            changed |= [part.digest for part in old.parts()] != [
+                part.digest for part in new.parts()
+            ]
+            record.contents = new
+            _describe(record.watch, new)
+        return changed
 
     def read_in_child(self, names: set[str], known: Mapping[str, Fingerprint]) -> None:
         for name in names & known.keys():
@@ -154,6 +173,12 @@ class Frames:
         new = frame_contents.take(watch.frame(), self._namespace, old, only, keep_rows=keep_rows)
         record.contents = new
         self._in_play.add(watch.serial)
+        if new.rows.has_moved(old.rows):
+            old = _as_if_unchanged(old, new)
+            if watch.is_suspect:
+                self._recorder.untracked(
+                    "moved", self._context.frame_names.get(watch.serial, "a frame")
+                )
         changed = [
             text
             for text in {**old.columns, **new.columns}
@@ -167,14 +192,20 @@ class Frames:
             self._before.setdefault(watch.serial, old)
         self._record_assignments(watch, old, new)
         rows = Location(ROWS, watch.serial)
-        if watch.assigned and (rows_changed and not old.length or rows in self._context.last_run.writes):
+        if watch.assigned and (
+            rows_changed and not old.length or rows in self._context.last_run.writes
+        ):
             # The first column of an empty frame brings its rows.
             self._recorder.write(rows, min(watch.assigned.values()))
             rows_changed = rows_changed and old.length > 0
-        self._record_mutations(watch, old, new, list({**old.columns, **new.columns}) if rows_changed else changed)
+        self._record_mutations(
+            watch, old, new, list({**old.columns, **new.columns}) if rows_changed else changed
+        )
         if rows_changed:
             self._recorder.effects.mutations.setdefault(rows, 0)
-        in_place = [t for t in changed if t in old.columns and (watch.is_suspect or t not in watch.assigned)]
+        in_place = [
+            t for t in changed if t in old.columns and (watch.is_suspect or t not in watch.assigned)
+        ]
         return [old.columns[text] for text in in_place] + ([old.rows] if rows_changed else [])
 
     def _record_assignments(self, watch: Watch, old: Contents, new: Contents) -> None:
@@ -187,7 +218,9 @@ class Frames:
             elif old.dtypes.get(text) != new.dtypes.get(text) or dtype in context.last_run.writes:
                 self._recorder.write(dtype, line)
 
-    def _record_mutations(self, watch: Watch, old: Contents, new: Contents, texts: list[str]) -> None:
+    def _record_mutations(
+        self, watch: Watch, old: Contents, new: Contents, texts: list[str]
+    ) -> None:
         mutations = self._recorder.effects.mutations
         for text in texts:
             if text in watch.assigned and (text in new.columns or text not in old.columns):
@@ -256,7 +289,11 @@ class Frames:
             if record is not None:
                 now = record.contents = frame_contents.take(record.watch.frame(), self._namespace)
                 texts = {**before.columns, **now.columns}
-                stuck += [Location(COLUMN, serial, t) for t in texts if _digest(before, t) != _digest(now, t)]
+                stuck += [
+                    Location(COLUMN, serial, t)
+                    for t in texts
+                    if _digest(before, t) != _digest(now, t)
+                ]
                 if now.rows.digest != before.rows.digest:
                     stuck.append(Location(ROWS, serial))
         return stuck
@@ -267,6 +304,11 @@ class Frames:
             _describe(watch, self._records[serial].contents)
             watch.reset()
         self._in_play, self._before = set(), {}
+
+
+def _as_if_unchanged(old: Contents, new: Contents) -> Contents:
+    columns = {text: new.columns.get(text, part) for text, part in old.columns.items()}
+    return replace(old, columns=columns, rows=new.rows)
 
 
 def _digest(contents: Contents, text: str) -> bytes | None:

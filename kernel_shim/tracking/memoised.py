@@ -74,5 +74,7 @@ class Memoised:
         return {
             identity(result): token(result, self._namespace)
             for result in results
-            if result is not table and not callable(result) and type(result) not in (int, float, str)
+            if result is not table
+            and not callable(result)
+            and type(result) not in (int, float, str)
         }

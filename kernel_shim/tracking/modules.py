@@ -73,7 +73,10 @@ class Modules:
             self._local[name] = (os.path.realpath(path), _source_digest(path))
             self._packages.add(name.partition(".")[0])
             self._forget(name)
-            if _SHOWING & facts_of(code).first_loads.keys() and "__main__" not in facts_of(code).strings:
+            if (
+                _SHOWING & facts_of(code).first_loads.keys()
+                and "__main__" not in facts_of(code).strings
+            ):
                 self._printing[name] = self._context.cell.id
                 self._printed_now.add(name)
 
@@ -125,7 +128,9 @@ class Modules:
         own = statement.own
         if own.words & {"setattr", "delattr", "__dict__", "vars"}:
             roots = {*own.loaded_chains, *((name,) for name in own.loads)}
-            chains |= {(*root, text) for root in roots for text in own.strings if text.isidentifier()}
+            chains |= {
+                (*root, text) for root in roots for text in own.strings if text.isidentifier()
+            }
         return chains
 
     def _resolve(self, chain: Chain) -> Iterator[tuple[Any, str, Any]]:
@@ -165,8 +170,13 @@ class Modules:
         self._last_signatures[context.cell.id] = self._signatures
         changed = False
         for location, before in self._watched.items():
-            now, last = self._token(before.holder, before.name), context.last_run.settings_changed.get(location)
-            repeated = last is not None and last.after == now and (same_code or location == _SEARCH_PATH)
+            now, last = (
+                self._token(before.holder, before.name),
+                context.last_run.settings_changed.get(location),
+            )
+            repeated = (
+                last is not None and last.after == now and (same_code or location == _SEARCH_PATH)
+            )
             if now != before.token or location in self._stored or repeated:
                 effects.settings_changed[location] = Change(before.token, now)
             if now != before.token and location not in self._stored and location != _SEARCH_PATH:

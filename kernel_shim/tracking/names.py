@@ -181,7 +181,11 @@ class Names:
             self._read(name, value)
         self._lookups[name] = lookups = self._lookups.get(name, 0) + 1
         may_yet_store = name in self._stores or name in self._undecided or self._marks is not None
-        if variable(name) in recorder.effects.writes or not may_yet_store or lookups > _LOOKUPS_TO_WAIT:
+        if (
+            variable(name) in recorder.effects.writes
+            or not may_yet_store
+            or lookups > _LOOKUPS_TO_WAIT
+        ):
             disarm(key)
 
     def _is_insider(self, frame: FrameType) -> bool:
@@ -199,7 +203,11 @@ class Names:
 
     def _read(self, name: str, value: Any, line: int = 0) -> None:
         location, effects = variable(name), self._recorder.effects
-        if value is not _ABSENT and location not in effects.reads and location not in effects.writes:
+        if (
+            value is not _ABSENT
+            and location not in effects.reads
+            and location not in effects.writes
+        ):
             self._recorder.read(location, line, optional=name in self._provided)
             self._on_read(name, value)
 

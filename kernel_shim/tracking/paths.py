@@ -13,12 +13,34 @@ class Paths:
         self.root = os.path.realpath(os.getcwd())
         home = os.path.expanduser("~")
         folders = [
-            *("/proc", "/sys", "/dev", "/etc", "/usr", "/lib", "/bin", "/sbin", "/System", "/Library"),
+            *(
+                "/proc",
+                "/sys",
+                "/dev",
+                "/etc",
+                "/usr",
+                "/lib",
+                "/bin",
+                "/sbin",
+                "/System",
+                "/Library",
+            ),
             *(os.path.join(home, name) for name in (".cache", ".config", ".local", "Library")),
-            *(os.path.join(home, name) for name in (".ipython", ".jupyter", ".matplotlib", ".keras")),
-            *(sys.prefix, sys.base_prefix, site.getusersitepackages(), sysconfig.get_path("stdlib")),
+            *(
+                os.path.join(home, name)
+                for name in (".ipython", ".jupyter", ".matplotlib", ".keras")
+            ),
+            *(
+                sys.prefix,
+                sys.base_prefix,
+                site.getusersitepackages(),
+                sysconfig.get_path("stdlib"),
+            ),
             os.path.dirname(os.path.dirname(os.path.abspath(__file__))),
-            *(os.environ.get(name, "") for name in ("MPLCONFIGDIR", "IPYTHONDIR", "XDG_CACHE_HOME")),
+            *(
+                os.environ.get(name, "")
+                for name in ("MPLCONFIGDIR", "IPYTHONDIR", "XDG_CACHE_HOME")
+            ),
         ]
         self._ignored: tuple[str, ...] = ()
         for folder in folders:

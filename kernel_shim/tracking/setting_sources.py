@@ -21,7 +21,12 @@ class Source:
     seeders: tuple[str, ...] = ()
 
 
-ENVIRONMENT, FOLDER, PANDAS_DISPLAY, MATPLOTLIB = "os.environ", "cwd", "pandas display", "matplotlib"
+ENVIRONMENT, FOLDER, PANDAS_DISPLAY, MATPLOTLIB = (
+    "os.environ",
+    "cwd",
+    "pandas display",
+    "matplotlib",
+)
 FOLDER_KEY = "os.getcwd()"
 _BACKEND_KEYS = ("backend", "backend_fallback", "interactive")
 
@@ -99,7 +104,9 @@ class _RcParams:
         if not dict.__eq__(module.rcParams, self._raw):
             items = dict.items(module.rcParams)
             self._raw = {k: v.copy() if type(v) is list else v for k, v in items}
-            self._spelled = {f"rcParams['{k}']": v for k, v in self._raw.items() if k not in _BACKEND_KEYS}
+            self._spelled = {
+                f"rcParams['{k}']": v for k, v in self._raw.items() if k not in _BACKEND_KEYS
+            }
         return self._spelled
 
 
@@ -193,7 +200,9 @@ def sources() -> list[Source]:
         Source(
             "decimal",
             "decimal",
-            lambda m: {f"getcontext().{k}": getattr(m.getcontext(), k) for k in ("prec", "rounding")},
+            lambda m: {
+                f"getcontext().{k}": getattr(m.getcontext(), k) for k in ("prec", "rounding")
+            },
             lambda m, key, value: setattr(m.getcontext(), key.partition(".")[2], value),
             users=("decimal",),
         ),
@@ -211,7 +220,13 @@ def sources() -> list[Source]:
             lambda m, key, state: m.setstate(state),
             seeders=("random:seed",),
         ),
-        Source("np.random", "numpy.random", _numpy_state, _set_numpy_state, seeders=("numpy.random:seed",)),
+        Source(
+            "np.random",
+            "numpy.random",
+            _numpy_state,
+            _set_numpy_state,
+            seeders=("numpy.random:seed",),
+        ),
         Source(
             "torch.random",
             "torch",

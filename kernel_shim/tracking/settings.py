@@ -48,10 +48,14 @@ class SettingsWatch:
 
     def _wake(self, source: Source, module: Any) -> None:
         if source.group == known.PANDAS_DISPLAY:
-            WatchedDict.replace(known.pandas_options(module), "display", "pd.options.", source.group, self)
+            WatchedDict.replace(
+                known.pandas_options(module), "display", "pd.options.", source.group, self
+            )
         for seeder in source.seeders:
             holder, name = seeder.split(":")
-            self._hooks.before_call(sys.modules[holder], name, functools.partial(self._seeding, source.group))
+            self._hooks.before_call(
+                sys.modules[holder], name, functools.partial(self._seeding, source.group)
+            )
         self._awake[source.group] = awake = _Awake(source, module, {})
         self._apply_seed(awake)
         awake.values = source.read(module)
@@ -65,6 +69,9 @@ class SettingsWatch:
         for seeder in awake.source.seeders[:1] if self.seed is not None else ():
             holder, name = seeder.split(":")
             getattr(sys.modules[holder], name)(self.seed)
+            if holder == "numpy.random":  # where `default_rng()` gets its entropy
+                entropy = sys.modules["random"].Random(self.seed)
+                awake.module.bit_generator.randbits = entropy.getrandbits
 
     def begin_cell(self) -> None:
         self._before: dict[Location, Any] = {}
@@ -138,7 +145,9 @@ class SettingsWatch:
         self._assigned = {}
         if statement.own.words & _SHOWING:
             self._shown_with |= statement.packages
-        if getattr(getattr(sys.modules.get("matplotlib._pylab_helpers"), "Gcf", None), "figs", None):
+        if getattr(
+            getattr(sys.modules.get("matplotlib._pylab_helpers"), "Gcf", None), "figs", None
+        ):
             self.used_group(known.MATPLOTLIB)
 
     def _generator_changes(self, group: str, changed: list[str], only_imports: bool) -> list[str]:
@@ -168,7 +177,9 @@ class SettingsWatch:
                 now = self._awake[location.owner].values.get(location.part)
                 if self._token(now) == last.after:
                     self._before[location], self._set_by[location] = now, signature
-                    if location in context.last_run.settings_used and not self._is_generator(location):
+                    if location in context.last_run.settings_used and not self._is_generator(
+                        location
+                    ):
                         effects.settings_used.setdefault(location, 0)
         for location, before in self._before.items():
             now = self._awake[location.owner].values.get(location.part)

@@ -41,7 +41,11 @@ class Tracker:
         self._reader = Reader(namespace, self.values.known)
         self._memoised = Memoised(namespace, recorder, self._reader.names_used_by)
         self._names = Names(
-            namespace, shell.user_ns_hidden, recorder, self.values.before_read, self._on_history_read
+            namespace,
+            shell.user_ns_hidden,
+            recorder,
+            self.values.before_read,
+            self._on_history_read,
         )
         self._statement: Statement | None = None
         self._saved_names: dict[str, Any] = {}
@@ -128,7 +132,7 @@ class Tracker:
                 self._names.note_failed_lookup(error)
             self.frames.settle_selections()
             self._names.finish_cell()
-            self.files.finish_cell()
+            self.files.finish_cell(self.values.words)
             packages = self.values.packages_touched()
             self.values.suspects_all |= self._modules.finish_cell(packages)
             self.values.finish_cell()

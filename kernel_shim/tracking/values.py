@@ -29,6 +29,7 @@ class Values:
         self.stored_attributes: set[str] = set()
         self.suspects_all = False  # the cell got at values by another way than their names
         self._touched: set[str] = set()
+        self._doubted: set[str] = set()
         self._replaced: dict[str, Fingerprint | None] = {}
         self._snapshots: list[Snapshot] | None = None
         self._is_inert = False
@@ -44,10 +45,25 @@ class Values:
         if name in self._touched:
             return
         self._touched.add(name)
+        if name in self._doubted:
+            self._look_again(name)
         if name not in self.known:  # left by a start-up file or a widget's callback
             self.known[name] = self._take(name)
             self._frames.watch_new_frames()
         self.keep_copy(value)
+
+    def doubt_all(self) -> None:
+        """Code ran outside any cell, as a widget's callback does."""
+        self._doubted = set(self.known)
+
+    def _look_again(self, name: str) -> None:
+        """What changed between cells is not this cell's doing."""
+        self._doubted.discard(name)
+        before, now = self.known[name], self._take(name)
+        self.known[name] = now
+        changed = self._frames.look_again(now.frames) or now.digest != before.digest
+        if changed and "ipywidgets" not in now.reach.packages:
+            self._recorder.untracked("changed-outside", name)
 
     def keep_copy(self, value: Any) -> None:
         if self._snapshots is not None and type(value) not in _ATOMS:
@@ -130,11 +146,15 @@ class Values:
         return not rebound and flat == sum(print_.has_containers for print_ in disturbed)
 
     def _has_changed(self, name: str) -> bool:
+        if name in self._doubted:
+            self._look_again(name)
         before = self.known[name]
         if not before.digest or name not in self._namespace:
             return False
         now = self._take(name, before)
-        changed = now.digest != before.digest
+        changed = now.digest != before.digest and not now.has_moved(before)
+        if now.has_moved(before):
+            self._recorder.untracked("moved", name)
         if now.is_outdated:
             now = self._take(name)
         if changed:
@@ -146,6 +166,7 @@ class Values:
         return changed
 
     def _replace(self, name: str, now: Fingerprint | None) -> None:
+        self._doubted.discard(name)
         self._replaced.setdefault(name, self.known.pop(name, None))
         if now is not None:
             self.known[name] = now

@@ -40,7 +40,9 @@ class _User:
         self.history = History(Path(), [])
         self.player = Player(session, self.history, enforce=enforce)
         self.notebook = session.notebook
-        self.themes = [THEMES[name] for name in self.chance.sample(sorted(THEMES), 1 + seed % 5 // 4)]
+        self.themes = [
+            THEMES[name] for name in self.chance.sample(sorted(THEMES), 1 + seed % 5 // 4)
+        ]
 
     def do(self, operation):
         self.history.operations.append(operation)
@@ -87,7 +89,9 @@ class _User:
     def tidy(self, *, keep_violations):
         """Do as the reports say, so that many histories end with no finding at all."""
         for _ in range(25):
-            cell = next((c for c in self.notebook.cells if self.notebook.status(c) != "clean"), None)
+            cell = next(
+                (c for c in self.notebook.cells if self.notebook.status(c) != "clean"), None
+            )
             if cell is None:
                 return
             if cell.causes:
@@ -99,7 +103,9 @@ class _User:
 
 
 def _shown(session, cells):
-    return [support.as_text(session.runs[c.id].outputs) if c.id in session.runs else None for c in cells]
+    return [
+        support.as_text(session.runs[c.id].outputs) if c.id in session.runs else None for c in cells
+    ]
 
 
 def fuzz(seed):
@@ -118,7 +124,9 @@ def fuzz(seed):
             cells, report = user.history.final_cells(), NotebookReport("")
             fresh_run.describe(report, session, cells, keep_outputs=False)
             shown = _shown(session, cells)
-            remedy = settling.settle_observing(session, user.do, originals.journal) if settles else None
+            remedy = (
+                settling.settle_observing(session, user.do, originals.journal) if settles else None
+            )
             settled = _shown(session, cells)
         originals.journal.discard()
         fresh = support.run_stock([cell.source for cell in cells], theirs)
@@ -128,7 +136,9 @@ def fuzz(seed):
     if shown[:trusted] != expected[:trusted]:
         outcome.problems.append(f"no finding, yet {shown[:trusted]} is not {expected[:trusted]}")
     if remedy and not any(o["output_type"] == "error" for outputs in fresh for o in outputs):
-        outcome.counts.update(settled=1, reruns=len(remedy.cells), rerun_all=len(cells), restarts=remedy.restart)
+        outcome.counts.update(
+            settled=1, reruns=len(remedy.cells), rerun_all=len(cells), restarts=remedy.restart
+        )
         if settled != expected:
             outcome.problems.append(f"settled to {settled}, not {expected}")
     if outcome.problems:

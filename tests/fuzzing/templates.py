@@ -52,7 +52,11 @@ THEMES = {
         *("Path('f').write_text('@');", "Path('g').write_text(Path('f').read_text());"),
         *("with open('f', 'a') as h:\n    h.write('@')", "Path('f').unlink(missing_ok=True)"),
         *("os.rename('f', 'g')", "!echo @ > f", "!cat f", "print(Path('f').read_text())"),
-        *("print(Path('g').read_text())", "print(os.path.exists('f'))", "print(sorted(os.listdir()))"),
+        *(
+            "print(Path('g').read_text())",
+            "print(os.path.exists('f'))",
+            "print(sorted(os.listdir()))",
+        ),
         *("os.environ['M'] = '@'", "print(os.getenv('M'))", "os.environ.pop('M', None);"),
         *("os.environ.setdefault('M', '@');", "math.tau = @", "print(math.tau)", "math.tau += 1"),
         *("os.makedirs('d', exist_ok=True)", "print(Path('d').is_dir())"),

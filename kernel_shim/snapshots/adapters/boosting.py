@@ -53,7 +53,12 @@ def _catboost(model: Any, scan: Scan) -> object:
         return model._init_params
     # The serialised model won't do: loading it reorders its metadata.
     leaves = model.get_leaf_values(), model.get_leaf_weights(), model.get_scale_and_bias()
-    return model._init_params, leaves, model.feature_names_, dict(model.get_metadata()).get("model_guid")
+    return (
+        model._init_params,
+        leaves,
+        model.feature_names_,
+        dict(model.get_metadata()).get("model_guid"),
+    )
 
 
 def _save_catboost(model: Any) -> Restore:

@@ -10,9 +10,7 @@ def _sparse(matrix: Any, scan: Scan) -> object:
     """Reads sort the indices and merge duplicates in place, so compare the canonical form."""
     scan.shares(identity(matrix))
     members = vars(matrix)
-    if matrix.format not in ("csr", "csc", "bsr", "coo") or (
-        scan.is_saving
-    ):
+    if matrix.format not in ("csr", "csc", "bsr", "coo") or (scan.is_saving):
         return scan.attributes(matrix), dict(dict.items(matrix)) if isinstance(matrix, dict) else 0
     base = matrix.data if matrix.data.base is None else matrix.data.base
     if hasattr(base, "__array_interface__"):
@@ -59,7 +57,9 @@ ADAPTERS: Table = {
     "sklearn.CyLossFunction": STATELESS,
     # Fitting leaves scratch values on the model, and `summary` leaves its statistics on the result.
     "statsmodels.Model": made_of("endog", "exog", "weights", "offset", "exposure", "family"),
-    "statsmodels.Results": made_of("params", "model", "cov_type", "_use_t", "normalized_cov_params"),
+    "statsmodels.Results": made_of(
+        "params", "model", "cov_type", "_use_t", "normalized_cov_params"
+    ),
     "statsmodels.ResultsWrapper": made_of("_results"),
     "statsmodels.Family": ignoring("n"),
     "patsy.EvalEnvironment": STATELESS,

@@ -275,7 +275,9 @@ ADAPTERS: Table = {
     "_asyncio.Future": Adapter(lambda future, scan: future._result),
     "socket.socket": Adapter(lambda s, scan: s.fileno() < 0 or scan.cannot_see("a socket")),
     "subprocess.Popen": Adapter(
-        lambda child, scan: child.stdout if child.returncode is not None else scan.cannot_see("a process")
+        lambda child, scan: (
+            child.stdout if child.returncode is not None else scan.cannot_see("a process")
+        )
     ),
     "multiprocessing.Pool": _unseen("a pool of processes"),
     "multiprocessing.BaseProxy": _unseen("an object in another process"),

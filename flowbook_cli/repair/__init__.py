@@ -1,0 +1,1 @@
+"""`flowbook fix`: repairs, and the trial runs that prove them."""

@@ -1,0 +1,195 @@
+"""A cell's statements and its mentions of globals, as positions in its text."""
+
+import itertools
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import libcst as cst
+from libcst import metadata
+
+from flowbook_cli.repair import magics
+
+Span = tuple[int, int]
+
+_NAME = re.compile(r"(?<![\w.'\"])[^\W\d]\w*")
+_IN_STRINGS = {"eval": re.compile(r"(?<![\w.])[^\W\d]\w*"), "query": re.compile(r"(?<=@)\w+")}
+_IN_STRINGS["exec"] = _IN_STRINGS["eval"]
+
+
+@dataclass
+class Mention:
+    name: str
+    span: Span
+    time: int  # the offset at which it takes effect: a target is bound after its value is computed
+    is_store: bool = False
+    function: str | None = None  # the global whose call runs it, if it is in a function's body
+    needs_alias: bool = False  # as in `from a import name`
+
+
+@dataclass
+class Statement:
+    """A top-level statement."""
+
+    node: cst.CSTNode
+    span: Span
+    line_start: int
+    mentions: list[Mention] = field(default_factory=list)
+
+    def mentions_any(self, names: set[str]) -> bool:
+        return any(mention.name in names and not mention.function for mention in self.mentions)
+
+
+class CellCode:
+    """Raises ValueError if the cell can't be parsed."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self._line_starts = [0, *itertools.accumulate(len(line) + 1 for line in source.split("\n"))]
+        masked, expansions = magics.mask(source)
+        for text in (source, masked):  # a line inside brackets may start with the operator %
+            try:
+                wrapper = cst.MetadataWrapper(cst.parse_module(text))
+                break
+            except (cst.ParserSyntaxError, cst.CSTValidationError, RecursionError):
+                continue
+        else:
+            raise ValueError("its code can't be parsed")
+        self._positions = wrapper.resolve(metadata.PositionProvider)
+        self.statements: list[Statement] = []
+        for line in wrapper.module.body:
+            start = self._line_starts[
+                self._positions[(*getattr(line, "decorators", ()), line)[0]].start.line - 1
+            ]
+            parts = line.body if isinstance(line, cst.SimpleStatementLine) else [line]
+            self.statements += [Statement(part, self.span(part), start) for part in parts]
+        collector = _Collector(self)
+        wrapper.visit(collector)
+        self.mentions, self.subscripts = collector.mentions, collector.subscripts
+        for span in expansions if text is masked else ():
+            self.mentions += self.names_in(span, _NAME)
+        for mention in self.mentions:
+            holders = [s for s in self.statements if s.line_start <= mention.span[0]]
+            inside = [s for s in holders if s.span[0] <= mention.span[0]] or holders
+            if inside:
+                inside[-1].mentions.append(mention)
+
+    def span(self, node: cst.CSTNode) -> Span:
+        place = self._positions[node]
+        start, end = (self._line_starts[at.line - 1] + at.column for at in (place.start, place.end))
+        return start, end
+
+    def names_in(self, span: Span, pattern: re.Pattern[str]) -> list[Mention]:
+        found = pattern.finditer(self.source[span[0] : span[1]])
+        return [Mention(m[0], (span[0] + m.start(), span[0] + m.end()), span[0]) for m in found]
+
+
+@lru_cache(maxsize=4096)
+def of(source: str) -> CellCode | None:
+    try:
+        return CellCode(source)
+    except ValueError:
+        return None
+
+
+class _Collector(cst.CSTVisitor):
+    METADATA_DEPENDENCIES = (
+        metadata.ScopeProvider,
+        metadata.ExpressionContextProvider,
+        metadata.ParentNodeProvider,
+    )
+
+    def __init__(self, code: CellCode) -> None:
+        self._code = code
+        self.mentions: list[Mention] = []
+        self.subscripts: list[tuple[Mention, cst.SimpleString, Mention]] = []  # `name['label']`
+
+    def _parents(self, node: cst.CSTNode) -> list[cst.CSTNode]:
+        found = []
+        while parent := self.get_metadata(metadata.ParentNodeProvider, node, None):
+            found.append(node := parent)
+        return found
+
+    def visit_Name(self, node: cst.Name) -> None:
+        parents = self._parents(node)
+        parent = parents[0]
+        if (
+            (isinstance(parent, cst.Attribute) and parent.attr is node)
+            or (isinstance(parent, cst.Arg) and parent.keyword is node)
+            or (isinstance(parent, cst.Param) and parent.name is node)
+        ):
+            return
+        in_import = any(isinstance(p, cst.Import | cst.ImportFrom) for p in parents)
+        is_bare_import = isinstance(parent, cst.ImportAlias) and parent.asname is None
+        if in_import and not (is_bare_import or isinstance(parent, cst.AsName)):
+            return
+        scope = self.get_metadata(
+            metadata.ScopeProvider, parent if isinstance(parent, cst.NameItem) else node, None
+        )
+        if isinstance(parent, cst.NameItem):
+            if not isinstance(parents[1], cst.Global):
+                return
+        elif scope is not None and not all(
+            isinstance(found.scope, metadata.GlobalScope | metadata.BuiltinScope)
+            for found in scope[node.value]
+        ):
+            return
+        context = self.get_metadata(metadata.ExpressionContextProvider, node, None)
+        is_store = in_import or context is metadata.ExpressionContext.STORE
+        span = self._code.span(node)
+        time = self._time(span, parents) if is_store else span[0]
+        mention = Mention(
+            node.value, span, time, is_store, _function_of(node, parents), is_bare_import
+        )
+        self.mentions.append(mention)
+        if isinstance(parent, cst.Subscript) and parent.value is node and len(parent.slice) == 1:
+            label = getattr(parent.slice[0].slice, "value", None)
+            if isinstance(label, cst.SimpleString):
+                context = self.get_metadata(metadata.ExpressionContextProvider, parent, None)
+                stores = context is metadata.ExpressionContext.STORE
+                at = self._code.span(label)
+                use = Mention(
+                    str(label.evaluated_value),
+                    at,
+                    self._time(at, parents) if stores else at[0],
+                    stores,
+                )
+                self.subscripts.append((mention, label, use))
+
+    def _time(self, span: Span, parents: list[cst.CSTNode]) -> int:
+        for parent in parents:
+            if isinstance(parent, cst.Assign | cst.AnnAssign | cst.AugAssign | cst.NamedExpr):
+                return self._code.span(parent)[1]
+            if isinstance(parent, cst.For):
+                return max(self._code.span(parent.iter)[1], span[0])
+            if isinstance(parent, cst.BaseStatement | cst.BaseSmallStatement):
+                break
+        return span[0]
+
+    def visit_Call(self, node: cst.Call) -> None:
+        """`eval('x')`, and `df.query('a > @x')`."""
+        is_method = isinstance(node.func, cst.Attribute)
+        function = getattr(
+            node.func.attr if isinstance(node.func, cst.Attribute) else node.func, "value", None
+        )
+        if (
+            function in _IN_STRINGS
+            and node.args
+            and isinstance(node.args[0].value, cst.SimpleString)
+        ):
+            pattern = _IN_STRINGS["query" if is_method else str(function)]
+            self.mentions += self._code.names_in(self._code.span(node.args[0].value), pattern)
+
+
+def _function_of(node: cst.CSTNode, parents: list[cst.CSTNode]) -> str | None:
+    path = [node, *parents]
+    in_body = any(
+        isinstance(parent, cst.FunctionDef | cst.Lambda) and parent.body is child
+        for child, parent in itertools.pairwise(path)
+    )
+    for outer in reversed(parents) if in_body else ():
+        if isinstance(outer, cst.FunctionDef | cst.ClassDef):
+            return outer.name.value
+        if isinstance(outer, cst.Assign) and isinstance(outer.value, cst.Lambda):
+            return getattr(outer.targets[0].target, "value", None)
+    return None

@@ -1,0 +1,1 @@
+"""The kernel in JupyterLab: takes the notebook from the extension, gives verdicts, records."""
