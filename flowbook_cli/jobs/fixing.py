@@ -10,6 +10,7 @@ from flowbook_cli.findings import masks
 from flowbook_cli.inputs import notebook_text, notebooks
 from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.jobs.batch import Job
+from flowbook_cli.repair.candidates import EARLIER, Repair
 from flowbook_cli.repair.search import Outcome, Search, Unverifiable
 from flowbook_cli.repair.trials import Bench, Differences, Trial
 from flowbook_cli.reports import blocks
@@ -68,7 +69,7 @@ class FixJob(Job[FixReport]):
         report.runs, report.notes = bench.runs, report.notes + bench.notes
         report.repairs = [
             Applied(original.report.by_id[repair.cell].number, repair.kind, summary)
-            for repair, summary in outcome.applied
+            for repair, summary in _without_repeats(outcome.applied)
         ]
         for block in blocks.of_each_cell(outcome.best.report):
             lead = block.lead
@@ -105,6 +106,12 @@ class FixJob(Job[FixReport]):
         data = notebook_text.edited(document, _changes(document, outcome.best))
         atomic.write(output or self.path, data, replacing=None if output else document.file.raw)
         report.written_to = str(output or self.path)
+
+
+def _without_repeats(applied: list[tuple[Repair, str]]) -> list[tuple[Repair, str]]:
+    """One rename above can serve many cells."""
+    first = {summary: repair for repair, summary in reversed(applied) if repair.how == EARLIER}
+    return [(repair, summary) for repair, summary in applied if first.get(summary, repair) is repair]
 
 
 def _where(differences: Differences, original: Trial) -> str:

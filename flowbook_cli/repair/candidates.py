@@ -11,7 +11,7 @@ from flowbook_cli.repair import cell_code, magics
 from flowbook_cli.repair.cell_code import Statement
 from flowbook_cli.repair.trials import Trial
 from kernel_shim.model import rules, sources
-from kernel_shim.model.cells import Violation
+from kernel_shim.model.cells import Cell, Violation
 from kernel_shim.model.locations import COLUMN, COLUMNS, FILE_KINDS, FRAME_KINDS, Location, variable
 from kernel_shim.model.wording import root_name
 
@@ -24,6 +24,7 @@ RENAME, COPY, NON_MUTATING, NEW_COLUMN, JOIN, DIAGNOSTIC = (
     "diagnostic",
 )
 SHALLOW, DEEP, VIEWS = "shallow", "deep", "views"
+EARLIER = "earlier"  # a rename that gives the new name to the value above instead
 
 COPY_METHODS = {
     **dict.fromkeys(("builtins.list", "builtins.dict", "builtins.set", "numpy.ndarray"), "copy"),
@@ -32,6 +33,7 @@ COPY_METHODS = {
     **dict.fromkeys(("torch.Tensor", "polars.DataFrame"), "clone"),
 }
 _MOST_CELLS_TO_JOIN = 3
+_FEWEST_SCRATCH_USES = 3
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,21 @@ class _Chooser:
         return Repair(kind, self._cell.id, tuple(names or self._problem.names), how)
 
     def _for_rebinding(self) -> Iterator[Repair]:
+        location = variable(self._problem.names[0])
+        scratch = [cell for cell in self._cells.writers(location) if self._keeps_to_itself(cell, location)]
+        if self._cell in scratch and len(scratch) >= _FEWEST_SCRATCH_USES:
+            yield self._repair(RENAME, EARLIER)
         yield self._repair(RENAME)
         if variable(self._problem.names[0]) in self._cell.effects.reads:
             yield from self._copies(self._problem.names)  # it may change the old value too
         yield from self._diagnostic()
         yield from self._join()
+
+    def _keeps_to_itself(self, cell: Cell, location: Location) -> bool:
+        """As with `fig, ax = ...` in one plot after another, which may all keep those names."""
+        readers = self._cells.below(cell, self._cells.readers(location))
+        is_used = bool(readers) and self._cells.writer_above(readers[0], location) is cell
+        return not is_used and location in cell.effects.writes and location not in cell.effects.reads
 
     def _for_columns(self) -> Iterator[Repair]:
         yield from self._diagnostic()

@@ -45,6 +45,9 @@ class Namer:
         self._taken = {word for source in sources for word in re.findall(r"\w+", source)}
         self._taken |= {*dir(builtins), *keyword.kwlist}
 
+    def first(self, name: str) -> str:
+        return self.next_after(f"{name}_0")
+
     def next_after(self, name: str, statement: str = "") -> str:
         """Named for what the statement does to the value if that is known, and else numbered."""
         called = reversed(re.findall(r"(\w+)\(", statement))

@@ -71,6 +71,8 @@ class _Rewriter:
                 f"tagged {self._listed(r.cells)} above as diagnostic"
             ),
         }
+        for name in dict.fromkeys(r.names[0] for r in repairs if r.how == candidates.EARLIER):
+            self._names[name].append(((0, 0), self._namer.first(name)))
         for repair in repairs:
             self._result.new_names[repair] = []
             self._result.summaries[repair] = steps[repair.kind](repair, self._code[repair.cell])
@@ -117,6 +119,9 @@ class _Rewriter:
 
     def _rename(self, repair: Repair, code: CellCode) -> str:
         (name,) = repair.names
+        if repair.how == candidates.EARLIER:
+            self._names[name].append(((self._position[repair.cell], 0), name))
+            return f"renamed the `{name}` that cells above read to `{self._names[name][0][1]}`"
         stores = [
             (s, m)
             for s in code.statements

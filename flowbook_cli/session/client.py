@@ -37,6 +37,7 @@ class _Channels(AsyncKernelClient):
 
     process: KernelProcess
     source = ""
+    has_begun = False  # the kernel has taken up the last request
     metadata: dict[str, Any]
 
     def execute(self, code: str, *arguments: Any, **keywords: Any) -> str:
@@ -49,16 +50,39 @@ class _Channels(AsyncKernelClient):
             "stop_on_error": False,
         }
         message = self.session.msg("execute_request", content, metadata=self.metadata)
+        self.has_begun = False
         self.shell_channel.send(message)
         return str(message["header"]["msg_id"])
 
+    def start_shell_and_output(self) -> None:
+        self.start_channels(stdin=False, hb=False)
+        channel, send = self.shell_channel, self.shell_channel.send
+
+        def send_and_rearm(message: dict[str, Any]) -> None:
+            # An output widget sends while we await a reply. The send can swallow the socket's one
+            # signal that the reply has come; asking for its events raises that signal again.
+            send(message)
+            channel.socket.get(zmq.EVENTS)
+
+        channel.send = send_and_rearm
+
     async def is_alive(self) -> bool:  # type: ignore[override]
+        """nbclient asks each second while a cell runs."""
+        if not self.has_begun:  # early ipykernel 7 can overlook a request until the next arrives
+            self.kernel_info()
         return self.process.exit_code is None
 
 
 class _Executor(NotebookClient):
     size = 0
     on_overflow: Any = None
+
+    def process_message(
+        self, msg: dict[str, Any], cell: NotebookNode, cell_index: int
+    ) -> NotebookNode | None:
+        assert isinstance(self.kc, _Channels)
+        self.kc.has_begun = True
+        return super().process_message(msg, cell, cell_index)
 
     def output(
         self, outs: list[NotebookNode], msg: dict[str, Any], display_id: str | None, cell_index: int
@@ -104,7 +128,7 @@ class KernelClient:
     async def _connect(self) -> None:
         """jupyter_client's own wait ends with a fixed pause."""
         channels, deadline = self._channels, time.monotonic() + _SECONDS_TO_START
-        channels.start_channels(stdin=False, hb=False)
+        channels.start_shell_and_output()
         nbformat.v4.new_output("stream")  # type: ignore[no-untyped-call]  # compiles its schema meanwhile
         channels.kernel_info()
         while self.process.exit_code is None and time.monotonic() < deadline:
