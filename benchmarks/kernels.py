@@ -78,5 +78,6 @@ def _run(client: BlockingKernelClient, source: str, metadata: dict[str, Any]) ->
     while client.get_shell_msg(timeout=commands.SECONDS_ALLOWED)["msg_type"] != "execute_reply":
         pass
     elapsed = time.perf_counter() - started
-    client.iopub_channel.get_msgs()
+    while client.iopub_channel.msg_ready():
+        client.get_iopub_msg()
     return elapsed

@@ -1,6 +1,7 @@
 """The `flowbook` command, and the one place that maps exceptions to exit codes."""
 
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -51,7 +52,14 @@ def _run() -> int:
     return errors.COULD_NOT_CHECK
 
 
+def _start_quickly() -> None:
+    gc.set_threshold(50_000)  # imports make many objects, and little garbage
+    # Beside JupyterLab, jsonschema spends over a second on this grammar, which we never use.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+
+
 def main() -> NoReturn:
+    _start_quickly()
     for stop in _STOP_SIGNALS:
         if stop != getattr(signal, "SIGHUP", None) or signal.getsignal(stop) != signal.SIG_IGN:
             signal.signal(stop, _interrupt)

@@ -1,9 +1,20 @@
 """Starts ipykernel's application with our kernel in it."""
 
+import gc
 import importlib.util
 import sys
 
 LIVE_FLAG = "--live"
+
+
+def _leave_out_the_debugger() -> None:
+    """Loading debugpy is a fifth of a kernel's start, and ipykernel can do without it."""
+    if "debugpy" not in sys.modules:
+        sys.modules["debugpy"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("ipykernel.debugger")
+        finally:
+            del sys.modules["debugpy"]
 
 
 def run() -> None:
@@ -14,8 +25,10 @@ def run() -> None:
     if launcher is not None and launcher.origin:
         sys.argv[0] = launcher.origin
 
+    gc.disable()  # start-up makes many objects, and little garbage
     from ipykernel.kernelapp import IPKernelApp
 
+    _leave_out_the_debugger()
     if is_live:
         from kernel_shim.live.kernel import LiveKernel
 
@@ -26,4 +39,6 @@ def run() -> None:
         app = IPKernelApp.instance(kernel_class=ShimKernel)
         app.config.HistoryManager.hist_file = ":memory:"  # a check is no part of the user's history
     app.initialize(sys.argv[1:])
+    gc.freeze()
+    gc.enable()
     app.start()  # type: ignore[no-untyped-call]

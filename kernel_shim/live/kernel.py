@@ -46,7 +46,7 @@ class LiveKernel(ShimKernel):
         cell_id, cells = self._mirror.own_id(str(metadata.get("cellId"))), runner.notebook.cells
         if cell_id not in cells or content.get("silent"):
             if content["code"].strip():
-                runner.tracker.values.doubt_all()
+                runner.tracker.doubt_all()
             return None
         if content["code"] != cells[cell_id].source:
             self._apply(Edit(cell_id, content["code"]))
@@ -120,6 +120,6 @@ def _outside_cells(runner: Runner, handler: Any) -> Any:
         finally:
             runner.tracker.recorder.unmute()
             if not runner.tracker.recorder.active:
-                runner.tracker.values.doubt_all()
+                runner.tracker.doubt_all()
 
     return handle

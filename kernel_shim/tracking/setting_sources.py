@@ -81,13 +81,22 @@ def _flatten(options: dict[str, Any], prefix: str, found: Values) -> Values:
     return found
 
 
-def _pandas_display(module: Any) -> Values:
-    return _flatten(pandas_options(module)["display"], "pd.options.display.", {})
+class _PandasOptions:
+    def __init__(self, *, display: bool) -> None:
+        self._display = display
+        self._raw: dict[str, Any] = {}
+        self._spelled: Values = {}
+
+    def __call__(self, module: Any) -> Values:
+        options = pandas_options(module).items()
+        ours = {name: value for name, value in options if (name == "display") == self._display}
+        if ours != self._raw:
+            self._raw, self._spelled = _copied(ours), _flatten(ours, "pd.options.", {})
+        return self._spelled
 
 
-def _pandas_others(module: Any) -> Values:
-    others = {name: value for name, value in pandas_options(module).items() if name != "display"}
-    return _flatten(others, "pd.options.", {})
+def _copied(options: dict[str, Any]) -> dict[str, Any]:
+    return {k: _copied(v) if isinstance(v, dict) else v for k, v in dict.items(options)}
 
 
 def _set_pandas_option(module: Any, key: str, value: Any) -> None:
@@ -166,8 +175,8 @@ def sources() -> list[Source]:
     return [
         Source(ENVIRONMENT, "os", _Environment(), _set_variable, users=("polars",)),
         Source(FOLDER, "os", _folder, lambda m, key, value: m.chdir(value)),
-        Source(PANDAS_DISPLAY, "pandas", _pandas_display, _set_pandas_option),
-        Source("pandas", "pandas", _pandas_others, _set_pandas_option, users=("pandas",)),
+        Source(PANDAS_DISPLAY, "pandas", _PandasOptions(display=True), _set_pandas_option),
+        Source("pandas", "pandas", _PandasOptions(display=False), _set_pandas_option, users=("pandas",)),
         Source(
             MATPLOTLIB,
             "matplotlib",

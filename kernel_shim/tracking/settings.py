@@ -64,6 +64,7 @@ class SettingsWatch:
         self.seed = seed
         for awake in self._awake.values():
             self._apply_seed(awake)
+        self.look_again()
 
     def _apply_seed(self, awake: _Awake) -> None:
         for seeder in awake.source.seeders[:1] if self.seed is not None else ():
@@ -82,6 +83,9 @@ class SettingsWatch:
         self._signatures: set[int] = set()
         self._shown_with: set[str] = set()
         self._packages: set[str] = set()
+
+    def look_again(self) -> None:
+        """After a change that no cell is to answer for."""
         for awake in self._awake.values():
             awake.values = awake.source.read(awake.module)
 
@@ -199,6 +203,7 @@ class SettingsWatch:
                 awake.source.write(awake.module, location.part, before)
             except (OSError, ValueError, TypeError, KeyError):
                 self._recorder.untracked("not-restored", location.part)
+        self.look_again()
 
     def _token(self, value: Any) -> str:
         return token(value, self._namespace)

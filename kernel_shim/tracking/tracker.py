@@ -50,6 +50,7 @@ class Tracker:
         self._statement: Statement | None = None
         self._saved_names: dict[str, Any] = {}
         self._undo: Journal | None = None
+        self._has_doubts = True
         hooks.on_audit("exec", self._on_exec)
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=lambda: setattr(recorder, "active", False))
@@ -66,6 +67,9 @@ class Tracker:
             self._modules.begin_cell(self.values.keep_copy if keep else None)
             self.results.begin_cell(keep_copies=keep)
             self.settings.begin_cell()
+            if self._has_doubts:
+                self.settings.look_again()
+                self._has_doubts = False
             self.children.begin_cell()
             self._reader.begin_cell()
 
@@ -159,6 +163,11 @@ class Tracker:
                 effects.stuck.add(Location(FILE, self.files.paths.name(path)))
             for location in sorted(effects.stuck):
                 self.recorder.untracked("not-restored", effects.spell(location))
+
+    def doubt_all(self) -> None:
+        """Code ran outside any cell."""
+        self.values.doubt_all()
+        self._has_doubts = True
 
     def forget(self, names: list[str]) -> None:
         for name in names:
