@@ -69,12 +69,23 @@ def main() -> None:
         compileall.compile_dir(Path(__file__).parent.parent / package, quiet=1)
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}, median of {options.repeat}")
     with tempfile.TemporaryDirectory() as scratch:
-        groups = {"workloads": write_workloads(Path(scratch, "w"), options.scale, options.k)} if options.scale else {}
+        groups = (
+            {"workloads": write_workloads(Path(scratch, "w"), options.scale, options.k)}
+            if options.scale
+            else {}
+        )
         for folder in options.folders:
-            groups[folder.name] = discovery.find([folder.absolute()], lambda path: options.k not in path.stem)
-        rows = {name: [measure(p, options, Path(scratch)) for p in paths] for name, paths in groups.items()}
+            groups[folder.name] = discovery.find(
+                [folder.absolute()], lambda path: options.k not in path.stem
+            )
+        rows = {
+            name: [measure(p, options, Path(scratch)) for p in paths]
+            for name, paths in groups.items()
+        }
     for name, group in rows.items():
-        print(f"\n## {name}\n\n{tables.ratios(group, options.tools)}\n\n{tables.overheads(group, options.tools)}")
+        print(
+            f"\n## {name}\n\n{tables.ratios(group, options.tools)}\n\n{tables.overheads(group, options.tools)}"
+        )
     if options.plot:
         tables.plot(rows, options.tools, options.plot)
 

@@ -31,7 +31,11 @@ def command(tool: str, notebook: Path, peer: Path | None) -> list[str]:
 def environment(scratch: Path) -> dict[str, str]:
     """The peer installs a kernelspec, which must not land in the user's own folder."""
     variables = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    return {**variables, "JUPYTER_DATA_DIR": str(scratch / "jupyter"), "IPYTHONDIR": str(scratch / "ipython")}
+    return {
+        **variables,
+        "JUPYTER_DATA_DIR": str(scratch / "jupyter"),
+        "IPYTHONDIR": str(scratch / "ipython"),
+    }
 
 
 def seconds(tool: str, notebook: Path, peer: Path | None, scratch: Path) -> float | None:

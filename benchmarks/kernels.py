@@ -27,7 +27,10 @@ def _program(tool: str, peer: Path | None) -> list[str]:
     if tool == "peer":
         assert peer is not None
         return [str(peer / "bin" / "python"), "-m", "flowbook.kernel"]
-    return [sys.executable, *(["-m", "ipykernel_launcher"] if tool == "nbclient" else [launch.__file__])]
+    return [
+        sys.executable,
+        *(["-m", "ipykernel_launcher"] if tool == "nbclient" else [launch.__file__]),
+    ]
 
 
 def _metadata(tool: str, ids: list[str], cell: str, layout: list[Operation]) -> dict[str, Any]:

@@ -7,7 +7,12 @@ from statistics import median
 
 from benchmarks.kernels import Profile
 
-TITLES = {"nbmake": "nbmake", "peer": "authors' kernel", "flowbook": "FlowBook", "enforce": "--enforce"}
+TITLES = {
+    "nbmake": "nbmake",
+    "peer": "authors' kernel",
+    "flowbook": "FlowBook",
+    "enforce": "--enforce",
+}
 
 
 @dataclass
@@ -37,23 +42,37 @@ def _shown(ratio: float | None) -> str:
 def ratios(rows: list[Row], tools: list[str]) -> str:
     columns: list[tuple[str, Callable[[Row, str], float | None], str]] = [
         *((f"time: {TITLES[t]}", Row.time_ratio, t) for t in tools if t in TITLES),
-        *((f"memory: {TITLES[t]}", Row.memory_ratio, t) for t in tools if t in TITLES and t != "nbmake"),
+        *(
+            (f"memory: {TITLES[t]}", Row.memory_ratio, t)
+            for t in tools
+            if t in TITLES and t != "nbmake"
+        ),
     ]
     values = [[measure(row, tool) for row in rows] for _, measure, tool in columns]
     lines = [
-        [row.name, f"{row.seconds.get('nbclient', 0):.2f}", *(_shown(column[n]) for column in values)]
+        [
+            row.name,
+            f"{row.seconds.get('nbclient', 0):.2f}",
+            *(_shown(column[n]) for column in values),
+        ]
         for n, row in enumerate(rows)
     ]
     for name, summarise in (("**median**", median), ("**worst**", max)):
         known = [[value for value in column if value is not None] for column in values]
-        lines.append([name, "", *(_shown(summarise(column) if column else None) for column in known)])
+        lines.append(
+            [name, "", *(_shown(summarise(column) if column else None) for column in known)]
+        )
     return _table(["notebook", "jupyter execute, s", *(title for title, _, _ in columns)], lines)
 
 
 def overheads(rows: list[Row], tools: list[str]) -> str:
     lines = []
     for tool in tools:
-        pairs = [(r.profiles[tool], r.profiles["nbclient"]) for r in rows if {tool, "nbclient"} <= r.profiles.keys()]
+        pairs = [
+            (r.profiles[tool], r.profiles["nbclient"])
+            for r in rows
+            if {tool, "nbclient"} <= r.profiles.keys()
+        ]
         for part in ("first_run", "rerun") if pairs and tool != "nbclient" else ():
             extra = sorted(
                 1000 * (ours - plain)

@@ -111,7 +111,9 @@ class FixJob(Job[FixReport]):
 def _without_repeats(applied: list[tuple[Repair, str]]) -> list[tuple[Repair, str]]:
     """One rename above can serve many cells."""
     first = {summary: repair for repair, summary in reversed(applied) if repair.how == EARLIER}
-    return [(repair, summary) for repair, summary in applied if first.get(summary, repair) is repair]
+    return [
+        (repair, summary) for repair, summary in applied if first.get(summary, repair) is repair
+    ]
 
 
 def _where(differences: Differences, original: Trial) -> str:

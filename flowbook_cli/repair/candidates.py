@@ -104,7 +104,9 @@ class _Chooser:
 
     def _for_rebinding(self) -> Iterator[Repair]:
         location = variable(self._problem.names[0])
-        scratch = [cell for cell in self._cells.writers(location) if self._keeps_to_itself(cell, location)]
+        scratch = [
+            cell for cell in self._cells.writers(location) if self._keeps_to_itself(cell, location)
+        ]
         if self._cell in scratch and len(scratch) >= _FEWEST_SCRATCH_USES:
             yield self._repair(RENAME, EARLIER)
         yield self._repair(RENAME)
@@ -117,7 +119,9 @@ class _Chooser:
         """As with `fig, ax = ...` in one plot after another, which may all keep those names."""
         readers = self._cells.below(cell, self._cells.readers(location))
         is_used = bool(readers) and self._cells.writer_above(readers[0], location) is cell
-        return not is_used and location in cell.effects.writes and location not in cell.effects.reads
+        return (
+            not is_used and location in cell.effects.writes and location not in cell.effects.reads
+        )
 
     def _for_columns(self) -> Iterator[Repair]:
         yield from self._diagnostic()

@@ -43,7 +43,8 @@ class Restorer:
         if not os.path.isfile(path):
             return
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = cache / "flowbook" / "displaced" / f"{time.strftime('%Y%m%d')}-{os.getpid()}"
+        home = Path(os.environ.get("FLOWBOOK_CACHE_HOME") or cache / "flowbook")
+        folder = home / "displaced" / f"{time.strftime('%Y%m%d')}-{os.getpid()}"
         target = folder / Path(path).relative_to(Path(path).anchor)
         with contextlib.suppress(OSError):
             target.parent.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -176,7 +176,9 @@ def sources() -> list[Source]:
         Source(ENVIRONMENT, "os", _Environment(), _set_variable, users=("polars",)),
         Source(FOLDER, "os", _folder, lambda m, key, value: m.chdir(value)),
         Source(PANDAS_DISPLAY, "pandas", _PandasOptions(display=True), _set_pandas_option),
-        Source("pandas", "pandas", _PandasOptions(display=False), _set_pandas_option, users=("pandas",)),
+        Source(
+            "pandas", "pandas", _PandasOptions(display=False), _set_pandas_option, users=("pandas",)
+        ),
         Source(
             MATPLOTLIB,
             "matplotlib",
