@@ -32,12 +32,12 @@ def arguments() -> list[str]:
     return ["check", "--format=github", *chosen, *extra, "--", *filter(None, paths)]
 
 
-def main() -> int:
+def main() -> None:
     try:
         command = [str(install()), *arguments()]
     except (ValueError, OSError, subprocess.CalledProcessError) as error:
         print(f"::error title=FlowBook::the action could not start: {error!r}")
-        return COULD_NOT_CHECK
+        sys.exit(COULD_NOT_CHECK)
     variables = dict(os.environ)
     if importlib.util.find_spec("ipykernel") is not None:
         variables.setdefault("FLOWBOOK_DEFAULT_PYTHON", sys.executable)
@@ -45,4 +45,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

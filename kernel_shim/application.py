@@ -38,7 +38,7 @@ def run() -> None:
 
         app = IPKernelApp.instance(kernel_class=ShimKernel)
         app.config.HistoryManager.hist_file = ":memory:"  # a check is no part of the user's history
-    app.initialize(sys.argv[1:])
+    app.initialize(sys.argv[1:])  # type: ignore[no-untyped-call]
     gc.freeze()
     gc.enable()
     app.start()  # type: ignore[no-untyped-call]

@@ -53,7 +53,8 @@ def base_name(node: ast.AST) -> str | None:
 
 def mutating_line(source: str, names: Collection[str]) -> int | None:
     """A change is only found when the cell ends, so its line is told from the code."""
-    likely, possible = [], []
+    likely: list[int] = []
+    possible: list[int] = []
     for node in ast.walk(sources.parse(source) or ast.Pass()):
         if isinstance(node, ast.Attribute | ast.Subscript) and not isinstance(node.ctx, ast.Load):
             is_column = isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name)

@@ -144,7 +144,7 @@ def _same(one: str, other: str) -> bool:
 @lru_cache(maxsize=8192)
 def _names(source: str) -> tuple[frozenset[str], frozenset[str]]:
     """Those that it binds, and those that it uses."""
-    bound, used = set(), set()
+    bound, used = set[str](), set[str]()
     for node in ast.walk(sources.parse(source) or ast.Pass()):
         if isinstance(node, ast.Name):
             (used if isinstance(node.ctx, ast.Load) else bound).add(node.id)
@@ -164,7 +164,7 @@ def _likeness(one: str, other: str) -> float:
         re.findall(r"\w+|[^\w\s]", re.sub(r"\b\d[\d.]*", "0", source))[:600]
         for source in (one, other)
     ]
-    text = difflib.SequenceMatcher(None, *words, autojunk=False).ratio()  # type: ignore[misc]
+    text = difflib.SequenceMatcher(None, words[0], words[1], autojunk=False).ratio()
     (ours, our_uses), (theirs, their_uses) = _names(one), _names(other)
     if not ours and not theirs:
         ours, theirs = our_uses - {"print"}, their_uses - {"print"}
@@ -180,7 +180,10 @@ def _write_out(
     for track, above in zip(tracks, [None, *tracks], strict=False):
         found.append(
             Insert(
-                track.id, above and above.id, text[track], track.saved.tags if track.saved else ()
+                track.id,
+                above.id if above else None,
+                text[track],
+                track.saved.tags if track.saved else (),
             )
         )
     order = list(tracks)

@@ -94,7 +94,8 @@ class _Style:
     def __init__(self, text: str) -> None:
         self._text = text
         indent = re.match(r"\s*\{(\r?\n)([ \t]*)", text)
-        self._newline, self._indent = (indent[1], indent[2]) if indent else ("\n", None)
+        self._newline = indent[1] if indent else "\n"
+        self._indent: str | None = indent[2] if indent else None
         self._is_ascii = text.isascii() and bool(re.search(r"\\u(?!00[01])[0-9a-f]{4}", text))
         self._colon = ": " if re.search(r'"cells": ', text) else ":"
 

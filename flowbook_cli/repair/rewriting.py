@@ -6,6 +6,7 @@ the name that is current when it runs. Edits replace spans of text, so all else 
 import dataclasses
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import libcst as cst
@@ -59,7 +60,7 @@ class _Rewriter:
         self._imports_deepcopy: set[str] = set()
 
     def apply(self, repairs: list[Repair]) -> Rewritten:
-        steps = {
+        steps: dict[str, Callable[[Repair, CellCode], str]] = {
             candidates.RENAME: self._rename,
             candidates.COPY: self._copy,
             candidates.NON_MUTATING: self._non_mutating,
@@ -171,7 +172,7 @@ class _Rewriter:
             for m in c.mentions
             if m.function and m.name in names
         }
-        return next((s for s in code.statements if s.mentions_any(names | in_functions)), None)  # type: ignore[operator]
+        return next((s for s in code.statements if s.mentions_any(names | in_functions)), None)
 
     def _copy(self, repair: Repair, code: CellCode) -> str:
         statement = self._first_use(repair, code)
@@ -273,19 +274,20 @@ class _Rewriter:
         if mention.function is None:
             return here
         cells, location = self._trial.session.notebook.cells, variable(mention.name)
+        unexplained = []  # readers that don't mention it: they may hold an instance of its class
         for caller in self._trial.cells[here[0] :]:
             if caller.id not in self._code or caller.id not in cells:
                 continue
             effects = cells[caller.id].effects
             direct = [m for m in self._code[caller.id].mentions if not m.function]
             calls = [m.time for m in direct if m.name == mention.function and not m.is_store]
+            moment = self._position[caller.id], min(calls, default=len(caller.source))
             uses = location in effects.reads or location in effects.writes
-            is_unexplained = location in effects.reads and all(
-                m.name != mention.name for m in direct
-            )
-            if uses and (calls or is_unexplained or variable(mention.function) in effects.reads):
-                return self._position[caller.id], min(calls, default=len(caller.source))
-        return here
+            if uses and (calls or variable(mention.function) in effects.reads):
+                return moment
+            if location in effects.reads and all(m.name != mention.name for m in direct):
+                unexplained.append(moment)
+        return unexplained[0] if unexplained else here
 
     def _source(self, cell: SavedCell) -> str:
         code, edits = self._code.get(cell.id), self._edits[cell.id]

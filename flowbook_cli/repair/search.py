@@ -27,6 +27,30 @@ class Outcome:
     unverified: Differences = field(default_factory=Differences)
 
 
+class _Accused:
+    """The problems blamed in turn for one difference. When it goes, only the last was guilty."""
+
+    def __init__(self) -> None:
+        self._symptom: list[str] = []
+        self._choices: dict[Problem, list[Repair]] = {}
+        self._acquitted: set[Problem] = set()
+
+    def add(self, problem: Problem, differences: Differences) -> None:
+        self._symptom = differences.first
+        self._choices[problem] = self._choices.pop(problem, list(problem.repairs))
+
+    def acquit(self, differences: Differences) -> bool:
+        """Give the innocent their repairs back. Returns whether there were any."""
+        if differences.first == self._symptom:
+            return False
+        innocent = [p for p in list(self._choices)[:-1] if p not in self._acquitted]
+        for problem in innocent:
+            problem.repairs, problem.failure = self._choices[problem], None
+        self._acquitted.update(innocent)
+        self._choices, self._symptom = {}, []
+        return bool(innocent)
+
+
 class Search:
     def __init__(self, bench: Bench, original: Trial, *, unsafe: bool) -> None:
         self._bench, self._original, self._unsafe = bench, original, unsafe
@@ -46,12 +70,19 @@ class Search:
         for problem in problems:
             if (problem.cell, problem.names[0]) in self._hopeless:
                 problem.repairs = []
-        progress = False
+        progress, accused = False, _Accused()
         while (chosen := [p for p in problems if p.repairs]) and self._bench.runs < _MOST_RUNS:
             rewritten = rewriting.rewrite(base, [problem.repairs[0] for problem in chosen])
             trial = self._bench.run(rewritten.cells, rewritten.origins)
-            if differences := self._differences(trial):
-                self._give_up(self._culprits(chosen, rewritten, trial, differences))
+            differences = self._differences(trial)
+            if accused.acquit(differences):
+                continue
+            if differences:
+                culprits = self._culprits(chosen, rewritten, trial, differences)
+                accused.add(next(iter(culprits)), differences)
+                self._give_up(culprits)
+                if not any(problem.repairs for problem in problems):
+                    accused.acquit(Differences())  # the notebook as it was shows none
             elif ineffective := [p for p in chosen if _persists(p, rewritten, trial)]:
                 self._give_up(dict.fromkeys(ineffective, "no repair removed the violation"))
             else:

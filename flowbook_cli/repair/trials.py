@@ -47,6 +47,10 @@ class Differences:
     cells: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 
+    @property
+    def first(self) -> list[str]:
+        return [*self.cells, *self.files][:1]
+
     def __bool__(self) -> bool:
         return bool(self.cells or self.files)
 

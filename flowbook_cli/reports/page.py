@@ -58,7 +58,9 @@ def _section(report: NotebookReport, index: int) -> str:
         f'<section data-steps="{steps}"><h2>{escape(report.path)} '
         f'<span class="badge {report.status}">{report.status}</span></h2>'
         + "".join(f'<p class="note">{escape(note)}</p>' for note in notes if note)
-        + f'<div class="cells"><svg class="arcs"></svg>{"".join(cells[n] for n in sorted(cells))}</div></section>'
+        + '<div class="cells"><svg class="arcs"></svg>'
+        + "".join(cells[number] for number in sorted(cells))
+        + "</div></section>"
     )
 
 
@@ -89,7 +91,8 @@ def _finding(block: Block) -> str:
     lead = block.lead
     details = "".join(f"<pre>{escape(text)}</pre>" for text in (lead.detail, lead.evidence) if text)
     advice = f'<div class="help">help: {_with_code(lead.help)}</div>' if lead.help else ""
-    return f'<div class="finding"><b>{lead.severity}[{lead.rule}]</b> {_with_code(block.headline)}{details}{advice}</div>'
+    title = f"<b>{lead.severity}[{lead.rule}]</b>"
+    return f'<div class="finding">{title} {_with_code(block.headline)}{details}{advice}</div>'
 
 
 def _with_code(text: str) -> str:
@@ -112,7 +115,7 @@ def _outputs(shown: list[Json]) -> Iterator[str]:
         elif "text/html" in data and len(data["text/html"]) < 20 * _MOST_TEXT:
             # Without allow-scripts. The same origin lets the page measure the frame's height.
             document = escape(_OUTPUT_STYLE + data["text/html"])
-            yield f'<iframe class="output" title="an HTML output" sandbox="allow-same-origin" srcdoc="{document}"></iframe>'
+            yield f'<iframe class="output" title="output" sandbox="allow-same-origin" srcdoc="{document}"></iframe>'
         elif text := outputs.as_on_screen(
             joined(output.get("text")) or masks.ANSI.sub("", data.get("text/plain", ""))
         ):

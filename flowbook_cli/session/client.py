@@ -66,7 +66,7 @@ class _Channels(AsyncKernelClient):
 
         channel.send = send_and_rearm
 
-    async def is_alive(self) -> bool:  # type: ignore[override]
+    async def is_alive(self) -> bool:
         """nbclient asks each second while a cell runs."""
         if not self.has_begun:  # early ipykernel 7 can overlook a request until the next arrives
             self.kernel_info()
@@ -106,7 +106,7 @@ class KernelClient:
         self._context.setsockopt(zmq.RCVHWM, 0)  # a full queue would drop output
         self._channels = _Channels(context=self._context, log=_QUIET)
         self._channels.process = process
-        self._channels.load_connection_info(process.connection)
+        self._channels.load_connection_info(process.connection)  # type: ignore[arg-type]
         self._executor = _Executor(
             nbformat.from_dict({"cells": [], "metadata": {}}),  # type: ignore[no-untyped-call]
             allow_errors=True,
@@ -147,7 +147,7 @@ class KernelClient:
 
     def run(self, source: str, request: Request, timeout: float) -> CellRun:
         # nbclient would pass over a blank cell, but the model must hear that it ran.
-        blank = {
+        blank: dict[str, Any] = {
             "cell_type": "code",
             "source": "-",
             "metadata": {},

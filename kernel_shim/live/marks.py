@@ -15,12 +15,12 @@ def of(
     notebook: Notebook, cell: Cell, numbers: Mapping[str, int], *, rolled_back: bool
 ) -> dict[str, Any]:
     def name(cell_id: str | None) -> str:
-        return f"cell {numbers[cell_id]}" if cell_id in numbers else "a deleted cell"
+        return f"cell {numbers[cell_id]}" if cell_id and cell_id in numbers else "a deleted cell"
 
     status, messages, advice = notebook.status(cell), [], []
     for violation in notebook.violations(cell):
         maker = notebook.cells.writer_above(cell, variable(wording.root_name(violation.label)))
-        words = wording.of_violation(violation, name, maker and maker.id)
+        words = wording.of_violation(violation, name, maker.id if maker else None)
         messages.append(words.message)
         advice.append(words.help)
     if status == STALE:

@@ -31,7 +31,7 @@ class Recording:
 
     @property
     def name(self) -> str | None:
-        return self._path and self._path.name
+        return self._path.name if self._path else None
 
     def switch(self, notebook: str, wanted: bool | None) -> None:
         """With `wanted` None, the project's configuration decides."""

@@ -56,6 +56,12 @@ def wholes(location: Location) -> tuple[Location, ...]:
     return ()
 
 
+def implied_by(location: Location) -> Location | None:
+    """A finding on a column or a file says all that one on its presence or type would."""
+    kind = {HAS_COLUMN: COLUMN, DTYPE: COLUMN, ENTRY: FILE}.get(location.kind)
+    return None if kind is None else location._replace(kind=kind)
+
+
 def spell(location: Location, frame_names: Mapping[str, str]) -> str:
     """The location as the user would type it."""
     kind, owner, part = location

@@ -8,20 +8,19 @@ from kernel_shim.model.cells import Cause, Cell, Cells, Violation
 from kernel_shim.model.effects import Caveat, Effects
 from kernel_shim.model.locations import (
     COLUMN,
-    DTYPE,
     ENTRY,
     FILE,
     FILE_KINDS,
     HAS_COLUMN,
     ROWS,
     Location,
+    implied_by,
     variable,
 )
 from kernel_shim.model.operations import Delete, Edit, Insert, Move, Restart
 
 CLEAN, STALE, VIOLATION, ERROR, DIAGNOSTIC = "clean", "stale", "violation", "error", "diagnostic"
 
-_IMPLIED_BY = {HAS_COLUMN: COLUMN, DTYPE: COLUMN, ENTRY: FILE}
 _WRITE_RULES = (rules.WRITE_BELOW_READ, rules.INVALID_MUTATION)
 
 
@@ -220,12 +219,10 @@ def _still_holds(violation: Violation, other: Cell) -> bool:
 
 
 def _is_implied(violation: Violation, told: set[tuple[str, Location, str | None]]) -> bool:
-    """A finding on a column or a file says all that one on its presence would."""
-    if violation.rule == rules.INVALID_MUTATION and violation.location.kind in (COLUMN, HAS_COLUMN):
-        rows = Location(ROWS, violation.location.owner)
-        if any(rule == violation.rule and location == rows for rule, location, _ in told):
+    """Whether another violation says it already, as a change to the rows does for each column."""
+    rule, location = violation.rule, violation.location
+    if rule == rules.INVALID_MUTATION and location.kind in (COLUMN, HAS_COLUMN):
+        rows = Location(ROWS, location.owner)
+        if any(told_rule == rule and at == rows for told_rule, at, _ in told):
             return True
-    kind = _IMPLIED_BY.get(violation.location.kind)
-    if kind is None:
-        return False
-    return (violation.rule, violation.location._replace(kind=kind), violation.other) in told
+    return (rule, implied_by(location), violation.other) in told

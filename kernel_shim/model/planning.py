@@ -19,7 +19,9 @@ from kernel_shim.model.locations import (
 from kernel_shim.model.notebook import Notebook
 
 # No rerun is known to clear these.
-_NEED_A_RESTART = frozenset({"memoised", "outdated-module", "run-order", "silent-import"})
+_NEED_A_RESTART = frozenset(
+    {"memoised", "outdated-module", "run-order", "silent-import", "open-figure"}
+)
 _NEW_CODE = ("never-run", "edited", "moved", "restarted")
 
 

@@ -4,7 +4,15 @@ from collections.abc import Iterator
 
 from kernel_shim.model.cells import Cause, Cell, Cells
 from kernel_shim.model.effects import Effects
-from kernel_shim.model.locations import EVERY_RUN, FRAME_KINDS, ROWS, VARIABLE, Location, spell
+from kernel_shim.model.locations import (
+    EVERY_RUN,
+    FRAME_KINDS,
+    ROWS,
+    VARIABLE,
+    Location,
+    implied_by,
+    spell,
+)
 from kernel_shim.model.rules import imported_above
 
 
@@ -72,4 +80,6 @@ def _fewest(causes: list[Cause], made_frames: set[str]) -> list[Cause]:
             if cause.location
             and not (cause.location.kind in FRAME_KINDS and cause.location.owner in made_frames)
         ]
+    named = {cause.location for cause in causes}
+    causes = [c for c in causes if not c.location or implied_by(c.location) not in named]
     return list({cause.label: cause for cause in reversed(causes)}.values())[::-1]

@@ -59,6 +59,10 @@ CAVEATS = {
         "the file of module `{subject}` has changed since it was imported",
         "restart the kernel, or reload the module in the cell that imports it",
     ),
+    "open-figure": (
+        "this cell draws on `{subject}`, a figure that another cell left open",
+        "start a new figure in this cell, or draw it all in one",
+    ),
     "silent-import": (
         "module `{subject}` prints when it is imported, which it does only once for each kernel",
         "restart the kernel, or move the printing into a function",

@@ -78,6 +78,7 @@ class _QuickPickler(pickle.Pickler):
         raise _NeedsCare  # we may have walked into the namespace itself
 
     def take(self, value: Any) -> None:
+        self.walk.root = value
         self.dump(value)
         done = 0
         while done < len(self._met):

@@ -54,6 +54,7 @@ class Walk:
     def __init__(self, namespace: dict[str, Any]) -> None:
         self.namespace = namespace
         self.reach = Reach()
+        self.root: object = None  # the value that the walk began with
         self.earlier_private: dict[int, frozenset[str]] = {}
         self.may_be_lazy: Callable[[str], bool] = lambda attribute: False
         self.skipped_lazy_fill = False
@@ -144,7 +145,7 @@ class Walk:
 
 def reduction(value: Any) -> object:
     """The state that a native type would pickle."""
-    reducer: Any = copyreg.dispatch_table.get(type(value))  # type: ignore[attr-defined]
+    reducer: Any = copyreg.dispatch_table.get(type(value))
     parts = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(parts, str):
         return parts

@@ -156,6 +156,13 @@ def attribute_being_loaded(frame: FrameType) -> str | None:
 
 
 @lru_cache(maxsize=512)
+def words_on_line(code: CodeType, line: int) -> frozenset[str]:
+    spans = [range(start, end) for start, end, at in code.co_lines() if at == line]
+    steps = [step for step in dis.get_instructions(code) if any(step.offset in s for s in spans)]
+    return frozenset(step.argval for step in steps if step.opcode in dis.hasname)
+
+
+@lru_cache(maxsize=512)
 def takes_first_item_next(code: CodeType, offset: int) -> bool:
     """Whether the instruction at that offset is followed by `[0]`."""
     later = [step for step in dis.get_instructions(code) if step.offset > offset][:2]

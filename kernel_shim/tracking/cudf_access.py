@@ -26,7 +26,7 @@ def classify(watch: Watch, frame: FrameType) -> None:
 def _call(entry: FrameType) -> tuple[str, tuple[Any, ...]]:
     """The method that the user called, and its arguments, starting with the receiver."""
     local, code = entry.f_locals, entry.f_code
-    own = local.get("self")
+    own: Any = local.get("self")
     if type(own).__name__ == "_FastSlowAttribute":  # a proxy's attribute is being looked up
         is_method = callable(own._attr)
         return ("method" if is_method else own._name), (local.get("instance"),)

@@ -9,7 +9,7 @@ from typing import Any
 
 from kernel_shim.snapshots.origins import is_library_path
 from kernel_shim.tracking.files import Files
-from kernel_shim.tracking.hooks import Hooks, caller_of_wrapper
+from kernel_shim.tracking.hooks import AuditHandler, Hooks, caller_of_wrapper
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.tracking.statements import Statement
 
@@ -41,7 +41,7 @@ class FileHooks:
         self._files, self._recorder, self._hooks = files, recorder, hooks
         self._on_relative = on_relative
         self._glob_suffix = ""
-        for event, handler in {
+        handlers: dict[str, AuditHandler] = {
             "open": self._open,
             "os.listdir": self._list,
             "os.scandir": self._list,
@@ -57,7 +57,8 @@ class FileHooks:
             "os.truncate": self._truncate,
             "shutil.rmtree": self._remove_tree,
             "sqlite3.connect": self._connect,
-        }.items():
+        }
+        for event, handler in handlers.items():
             hooks.on_audit(event, handler)
         self._wrap_stat()
         hooks.before_call(os.path, "expanduser", self._expand_user)
@@ -69,14 +70,14 @@ class FileHooks:
         """A library that we don't know may open, natively, any path that the code spells out."""
         if statement.packages <= _STANDARD:
             return
-        values = [namespace.get(name) for name in statement.own.loads]
+        values: list[Any] = [namespace.get(name) for name in statement.own.loads]
         texts = [
             os.fspath(v) for v in values if type(v) is str or type(v).__name__.endswith("xPath")
         ]
         for text in (*statement.union("strings"), *texts):
-            if len(text) < 256 and "\n" not in text and os.path.splitext(text)[1][1:2].isalpha():
-                if path := self._files.paths.resolve(text):
-                    self._files.mention(path, is_certain=False)
+            has_suffix = len(text) < 256 and os.path.splitext(text)[1][1:2].isalpha()
+            if has_suffix and "\n" not in text and (path := self._files.paths.resolve(text)):
+                self._files.mention(path, is_certain=False)
 
     def _resolve(self, path: object, *, follow: bool = True) -> str | None:
         real = self._files.paths.resolve(path, follow=follow)

@@ -83,6 +83,9 @@ class Files:
     def write(self, path: str, line: int = 0) -> None:
         """Just before the path's contents are replaced."""
         if path not in self._existed:
+            folder = os.path.dirname(path)
+            if self._at(ENTRY, folder) in self._context.ever_written:
+                self.test(folder, by_user=False)
             for book in self.journals:
                 book.save(path)
                 book.mark_changed(path)

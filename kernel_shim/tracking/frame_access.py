@@ -135,7 +135,7 @@ def _grouped(watch: Watch, grouping: Any, method: str, arguments: dict[str, Any]
     watch.read_rows()
     wanted = getattr(grouping, "_selection", None)
     if wanted is None and method == "aggregate":
-        plan = arguments.get("func")
+        plan: Any = arguments.get("func")
         if type(plan) is dict or type(plan).__name__ == "defaultdict":
             wanted = list(plan)
         elif plan is None and arguments.get("kwargs"):

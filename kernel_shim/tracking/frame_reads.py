@@ -69,9 +69,10 @@ class Subscripts:
 
         # pandas blames a warning on the first frame outside its own folder.
         filename = frame_access.library_folder() + "<flowbook>"
-        __getitem__.__code__ = __getitem__.__code__.replace(co_filename=filename)
-        hide(__getitem__)
-        kind.__getitem__ = __getitem__
+        wrapper: Any = __getitem__
+        wrapper.__code__ = wrapper.__code__.replace(co_filename=filename)
+        hide(wrapper)
+        kind.__getitem__ = wrapper
 
     def _account(self, account: Account, watch: Watch, key: Any) -> str | None:
         outcome = None

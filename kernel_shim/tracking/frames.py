@@ -193,7 +193,7 @@ class Frames:
         self._record_assignments(watch, old, new)
         rows = Location(ROWS, watch.serial)
         if watch.assigned and (
-            rows_changed and not old.length or rows in self._context.last_run.writes
+            (rows_changed and not old.length) or rows in self._context.last_run.writes
         ):
             # The first column of an empty frame brings its rows.
             self._recorder.write(rows, min(watch.assigned.values()))
@@ -313,7 +313,7 @@ def _as_if_unchanged(old: Contents, new: Contents) -> Contents:
 
 def _digest(contents: Contents, text: str) -> bytes | None:
     column = contents.columns.get(text)
-    return column and column.digest
+    return column.digest if column else None
 
 
 def _describe(watch: Watch, contents: Contents) -> None:

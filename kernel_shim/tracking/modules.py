@@ -22,10 +22,9 @@ from kernel_shim.tracking.statements import Statement
 _ABSENT = object()
 # These change by themselves, or are watched as settings of their own.
 _RESTLESS = frozenset(
-    "sys.modules sys.path_importer_cache sys.stdout sys.stderr sys.meta_path warnings.filters".split()
+    "sys.path sys.modules sys.path_importer_cache sys.stdout sys.stderr sys.meta_path warnings.filters".split()
 )
 _SHOWING = frozenset({"print", "display"})
-_SEARCH_PATH = Location(SETTING, "import path", "sys.path")
 
 
 @dataclass
@@ -48,6 +47,7 @@ class Modules:
         self._namespace, self._recorder, self._context = namespace, recorder, context
         self._files = files
         self._local: dict[str, tuple[str, bytes | None]] = {}  # each module's file, as imported
+        self._ever_set: dict[Location, tuple[Any, str]] = {}
         self._last_signatures: dict[str, set[int]] = {}
         self._printing: dict[str, str] = {}  # modules that print when imported, and by which cell
         self.begin_cell(None)
@@ -95,15 +95,18 @@ class Modules:
                 self._whole.add(name)
                 for attribute in _own_attributes(sys.modules[name]):
                     self._watch(sys.modules[name], attribute)
+        for location, (holder, name) in self._ever_set.items():
+            if location.owner.removeprefix("module ") in statement.packages:
+                self._watch(holder, name)
         used = self._recorder.effects.settings_used
         for chain in statement.union("loaded_chains"):
             for holder, name, value in self._resolve(chain):
                 location = _location(holder, name)
                 if type(value) in (list, dict, set):
                     self._watch(holder, name)
-                if location not in self._stored and location != _SEARCH_PATH:
-                    if location in self._watched or location in self._context.settings:
-                        used.setdefault(location, self._recorder.statement_line)
+                is_live = location in self._watched or location in self._context.settings
+                if is_live and location not in self._stored:
+                    used.setdefault(location, self._recorder.statement_line)
         for chain in self._stored_chains(statement):
             steps = list(self._resolve(chain))
             if len(steps) == len(chain) - 1:
@@ -154,8 +157,6 @@ class Modules:
 
     def _token(self, holder: Any, name: str) -> str:
         value = vars(holder).get(name, _ABSENT)
-        if value is sys.path:
-            value = sorted(set(map(str, value)))  # adding a folder twice is adding it once
         return "absent" if value is _ABSENT else token(value, self._namespace)
 
     def finish_cell(self, packages: set[str]) -> bool:
@@ -174,12 +175,11 @@ class Modules:
                 self._token(before.holder, before.name),
                 context.last_run.settings_changed.get(location),
             )
-            repeated = (
-                last is not None and last.after == now and (same_code or location == _SEARCH_PATH)
-            )
+            repeated = last is not None and last.after == now and same_code
             if now != before.token or location in self._stored or repeated:
                 effects.settings_changed[location] = Change(before.token, now)
-            if now != before.token and location not in self._stored and location != _SEARCH_PATH:
+                self._ever_set[location] = before.holder, before.name
+            if now != before.token and location not in self._stored:
                 changed = True
                 effects.settings_used.setdefault(location, 0)  # it may build on the old value
         for package in packages - {"builtins", "__main__", "sys"}:
@@ -216,13 +216,11 @@ class Modules:
 
 def _is_process_wide(holder: Any) -> bool:
     if issubclass(type(holder), ModuleType):
-        return vars(holder).get("__name__") != "__main__"
+        return bool(vars(holder).get("__name__") != "__main__")
     return issubclass(type(holder), type) and not is_users(holder.__module__)
 
 
 def _location(holder: Any, name: str) -> Location:
-    if holder is sys and name == "path":
-        return _SEARCH_PATH
     is_class = issubclass(type(holder), type)
     module = str(holder.__module__ if is_class else vars(holder).get("__name__"))
     package = module.partition(".")[0]

@@ -8,12 +8,15 @@ from typing import Any
 
 from kernel_shim.model.locations import EVERY_VARIABLE, variable
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.bytecode import Facts, current_step
+from kernel_shim.tracking.bytecode import Facts, current_step, words_on_line
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.tracking.spy import Key, arm, disarm, make_key
 from kernel_shim.tracking.statements import Statement
 
-_BOOKKEEPING = re.compile(r"__\w+__|_i{1,3}|_i?\d+|_[iod]h|In|Out|_exit_code|@.*")
+_BOOKKEEPING = re.compile(
+    r"__(name|doc|package|loader|spec|builtins?|warningregistry|file|cached|session|\w*annotat\w+)__"
+    r"|_i{1,3}|_i?\d+|_[iod]h|In|Out|_exit_code|@.*"
+)
 _HISTORY = re.compile(r"_i{1,3}|_i?\d+|_[io]h|In|Out")
 _RESULTS = ("_", "__", "___")
 _STORES = ("STORE_NAME", "STORE_GLOBAL")
@@ -170,7 +173,7 @@ class Names:
             recorder.write(variable(name))
         elif op.startswith(("STORE", "CALL", "PRECALL")):
             # `update` and `get` look alike from here. What becomes of the value tells them apart.
-            words = set(frame.f_code.co_names)
+            words = words_on_line(frame.f_code, frame.f_lineno)
             sets = op.startswith("STORE") or bool(words & _SETTERS and not words & _GETTERS)
             if not sets and not words & _SETTERS:
                 self._read(name, value)

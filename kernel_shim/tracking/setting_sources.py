@@ -1,9 +1,11 @@
 """The process-wide state that is watched: how to read each kind, and how to put it back."""
 
+import ast
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import FunctionType
 from typing import Any
 
 Values = dict[str, Any]
@@ -27,6 +29,7 @@ ENVIRONMENT, FOLDER, PANDAS_DISPLAY, MATPLOTLIB = (
     "pandas display",
     "matplotlib",
 )
+IMPORT_PATH, MAGICS = "import path", "magics"
 FOLDER_KEY = "os.getcwd()"
 _BACKEND_KEYS = ("backend", "backend_fallback", "interactive")
 
@@ -36,8 +39,6 @@ def environment_key(name: Any) -> str:
 
 
 def _set_variable(module: Any, key: str, value: Any) -> None:
-    import ast
-
     name = ast.literal_eval(key.removeprefix("os.environ[")[:-1])
     if value is None:
         os.environ.pop(name, None)
@@ -127,8 +128,8 @@ def _name(key: str) -> str:
     return key.split("'")[1]
 
 
-def _numpy_state(module: Any) -> Values:
-    state = module.get_state(legacy=False)
+def numpy_state(generator: Any) -> Values:
+    state = generator.get_state(legacy=False)
     inner = {k: v.tobytes() if hasattr(v, "tobytes") else v for k, v in state["state"].items()}
     return {"np.random": {**state, "state": inner}}
 
@@ -138,10 +139,10 @@ def _set_numpy_state(module: Any, key: str, state: Any) -> None:
     module.set_state({**state, "state": {**state["state"], "key": words}})
 
 
-def _torch_state(module: Any) -> Values:
+def torch_state(generator: Any) -> Values:
     import ctypes
 
-    state = module.default_generator.get_state()
+    state = generator.get_state()
     return {"torch.random": ctypes.string_at(state.data_ptr(), len(state))}
 
 
@@ -170,10 +171,63 @@ def _set_error_filters(module: Any, key: str, errors: Any) -> None:
     module.filters[:] = [*errors, *(entry for entry in module.filters if entry[0] != "error")]
 
 
+def path_key(folder: str) -> str:
+    return f"{folder!r} in sys.path"
+
+
+def _set_path(module: Any, key: str, value: Any) -> None:
+    folder = ast.literal_eval(key.removesuffix(" in sys.path"))
+    sys.path[:] = [*sys.path, folder] if value else [e for e in sys.path if str(e) != folder]
+
+
+def _loggers(module: Any) -> Values:
+    found = {}
+    for logger in (module.root, *module.root.manager.loggerDict.values()):
+        if getattr(logger, "level", 0) or getattr(logger, "handlers", None):
+            found[f"logging.getLogger('{logger.name}')"] = (
+                logger.level,
+                tuple(map(type, logger.handlers)),
+            )
+    return found
+
+
+def _set_logger(module: Any, key: str, value: Any) -> None:
+    logger, (level, handlers) = module.getLogger(_name(key)), value or (0, ())
+    logger.setLevel(level)
+    del logger.handlers[len(handlers) :]
+
+
+def _magics(module: Any) -> Values:
+    """IPython's own are methods. Those of notebooks and most extensions are functions."""
+    tables = module.get_ipython().magics_manager.magics.items()
+    return {
+        f"{'%%' if kind == 'cell' else '%'}{name}": magic
+        for kind, table in tables
+        for name, magic in table.items()
+        if type(magic) is FunctionType
+    }
+
+
+def _set_magic(module: Any, key: str, magic: Any) -> None:
+    table = module.get_ipython().magics_manager.magics["cell" if key.startswith("%%") else "line"]
+    table.pop(key.lstrip("%"), None)
+    table.update({key.lstrip("%"): magic} if magic else {})
+
+
 def sources() -> list[Source]:
     arrays, plots = ("numpy", "pandas", "scipy", "sklearn"), ("matplotlib", "seaborn", "pylab")
     return [
         Source(ENVIRONMENT, "os", _Environment(), _set_variable, users=("polars",)),
+        Source(IMPORT_PATH, "sys", lambda m: {path_key(str(e)): True for e in m.path}, _set_path),
+        Source(MAGICS, "IPython", _magics, _set_magic),
+        Source("logging", "logging", _loggers, _set_logger, users=("logging",)),
+        Source(
+            "recursion",
+            "sys",
+            lambda m: {"sys.getrecursionlimit()": m.getrecursionlimit()},
+            lambda m, key, value: m.setrecursionlimit(value),
+            users=("sys",),
+        ),
         Source(FOLDER, "os", _folder, lambda m, key, value: m.chdir(value)),
         Source(PANDAS_DISPLAY, "pandas", _PandasOptions(display=True), _set_pandas_option),
         Source(
@@ -234,14 +288,14 @@ def sources() -> list[Source]:
         Source(
             "np.random",
             "numpy.random",
-            _numpy_state,
+            numpy_state,
             _set_numpy_state,
             seeders=("numpy.random:seed",),
         ),
         Source(
             "torch.random",
             "torch",
-            _torch_state,
+            lambda m: torch_state(m.default_generator),
             _set_torch_state,
             seeders=("torch:manual_seed", "torch.random:manual_seed"),
         ),

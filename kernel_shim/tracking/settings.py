@@ -10,10 +10,12 @@ from typing import Any
 from kernel_shim.model.effects import Change
 from kernel_shim.model.locations import SETTING, Location
 from kernel_shim.snapshots.fingerprint import token
-from kernel_shim.snapshots.origins import is_library_path
+from kernel_shim.snapshots.origins import is_library_path, is_local_module
+from kernel_shim.tracking import idle_draws
 from kernel_shim.tracking import setting_sources as known
 from kernel_shim.tracking.context import CellContext
 from kernel_shim.tracking.hooks import Hooks, caller_of_wrapper
+from kernel_shim.tracking.open_figures import figure_managers
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.tracking.setting_sources import Source, Values
 from kernel_shim.tracking.statements import Statement
@@ -45,6 +47,7 @@ class SettingsWatch:
         for mapping in (os.environ, getattr(os, "environb", os.environ)):
             mapping._data = data  # type: ignore[union-attr]
         hooks.on_audit("os.chdir", self._changing_folder)
+        idle_draws.install(hooks, self._expect)
 
     def _wake(self, source: Source, module: Any) -> None:
         if source.group == known.PANDAS_DISPLAY:
@@ -123,6 +126,28 @@ class SettingsWatch:
             by_library = is_library_path(caller_of_wrapper().f_code.co_filename)
             (self._seeded_by_library if by_library else self._seeded).add(group)
 
+    def _expect(self, group: str, state: Values) -> None:
+        """The generator is about to reach that state by a draw that nothing depends on."""
+        awake = self._awake[group]
+        if group not in self._seeded and awake.source.read(awake.module) == awake.values:
+            awake.values = state
+
+    def _note_named_uses(self, statement: Statement) -> None:
+        if statement.own.words & {"run_line_magic", "run_cell_magic"}:
+            for name in filter(str.isidentifier, statement.own.strings):
+                self.used(Location(SETTING, known.MAGICS, f"%{name}"))
+                self.used(Location(SETTING, known.MAGICS, f"%%{name}"))
+        if statement.packages & {"time", "datetime"}:
+            self.used(Location(SETTING, known.ENVIRONMENT, known.environment_key("TZ")))
+        for package in statement.own.imported_packages:
+            module: Any = sys.modules.get(package)
+            if is_local_module(module):
+                home = os.path.dirname(
+                    os.path.realpath(getattr(module, "__path__", [module.__file__])[0])
+                )
+                for folder in (str(e) for e in sys.path if os.path.realpath(e) == home):
+                    self.used(Location(SETTING, known.IMPORT_PATH, known.path_key(folder)))
+
     def _drew(self, group: str) -> None:
         if group not in self._seeded | self._seeded_by_library:
             line = self._recorder.line()
@@ -138,7 +163,7 @@ class SettingsWatch:
             changed = _differences(before, awake.values)
             if awake.source.seeders:
                 changed = self._generator_changes(group, changed, only_imports)
-            elif only_imports and group in (known.ENVIRONMENT, "warnings"):
+            elif only_imports and group in (known.ENVIRONMENT, "warnings", "logging", "recursion"):
                 continue  # libraries do this to themselves, once
             for location, values in self._assigned.items():
                 # Two different values are a temporary change, as by `option_context`.
@@ -149,9 +174,8 @@ class SettingsWatch:
         self._assigned = {}
         if statement.own.words & _SHOWING:
             self._shown_with |= statement.packages
-        if getattr(
-            getattr(sys.modules.get("matplotlib._pylab_helpers"), "Gcf", None), "figs", None
-        ):
+        self._note_named_uses(statement)
+        if figure_managers():
             self.used_group(known.MATPLOTLIB)
 
     def _generator_changes(self, group: str, changed: list[str], only_imports: bool) -> list[str]:
@@ -188,6 +212,8 @@ class SettingsWatch:
         for location, before in self._before.items():
             now = self._awake[location.owner].values.get(location.part)
             effects.settings_changed[location] = Change(self._token(before), self._token(now))
+            if location.owner == "logging" and before and now and len(now[1]) > len(before[1]):
+                effects.settings_used.setdefault(location, 0)  # handlers pile up
         self._setters[context.cell.id] = self._set_by
         for group, awake in self._awake.items():
             if (packages | self._packages).intersection(awake.source.users):

@@ -17,11 +17,14 @@ from kernel_shim.tracking.hooks import Hooks
 from kernel_shim.tracking.memoised import Memoised
 from kernel_shim.tracking.modules import Modules
 from kernel_shim.tracking.names import Names
+from kernel_shim.tracking.open_figures import OpenFigures
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.tracking.results import Results
 from kernel_shim.tracking.settings import SettingsWatch
 from kernel_shim.tracking.statements import Reader, Statement
 from kernel_shim.tracking.values import Values
+
+_RUN_USERS_CODE = ("IPython.core.magics", "IPython.core.interactiveshell", "IPython.utils.text")
 
 
 class Tracker:
@@ -38,6 +41,7 @@ class Tracker:
         self.children = Children(self.files, recorder, hooks, self._on_spawn)
         self._modules = Modules(namespace, recorder, hooks, context, self.files)
         self._file_hooks = FileHooks(self.files, recorder, hooks, self.settings.used_folder)
+        self._figures = OpenFigures(namespace, recorder)
         self._reader = Reader(namespace, self.values.known)
         self._memoised = Memoised(namespace, recorder, self._reader.names_used_by)
         self._names = Names(
@@ -105,14 +109,11 @@ class Tracker:
         if outer is None or not isinstance(code, CodeType) or code is outer.code:
             return
         module = str(frame.f_globals.get("__name__"))
-        if frame.f_globals is self.namespace or module.startswith(
-            ("IPython.core.magics", "IPython.core.interactiveshell", "IPython.utils.text")
-        ):
-            if code.co_filename != "<string>" or code.co_names:
-                inner = self._reader.examine(code)
-                self._names.note_inner_code(inner)
-                self._prepare_for(inner)
-                outer.include(inner)
+        if frame.f_globals is self.namespace or module.startswith(_RUN_USERS_CODE):
+            inner = self._reader.examine(code)
+            self._names.note_inner_code(inner)
+            self._prepare_for(inner)
+            outer.include(inner)
 
     def _on_history_read(self, name: str, value: Any) -> None:
         self.results.read(name)
@@ -123,8 +124,9 @@ class Tracker:
         self.settings.used_group(setting_sources.ENVIRONMENT)
         self.settings.used_folder()
         if is_fork and self._statement is not None:
-            self._names.read_in_child(self._statement.union("loads"))
-            self.frames.read_in_child(self._statement.union("loads"), self.values.known)
+            names = self._statement.union("loads") - self._statement.own.stores.keys()
+            self._names.read_in_child(names)
+            self.frames.read_in_child(names, self.values.known)
 
     def finish_cell(self, error: BaseException | None, *, failed: bool) -> Effects:
         recorder = self.recorder
@@ -139,6 +141,7 @@ class Tracker:
             self.files.finish_cell(self.values.words)
             packages = self.values.packages_touched()
             self.values.suspects_all |= self._modules.finish_cell(packages)
+            self.values.suspects_all |= self._figures.finish_cell()
             self.values.finish_cell()
             self._memoised.finish_cell(self.values.known, self.values.words)
             self.settings.finish_cell(packages)

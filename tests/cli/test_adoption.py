@@ -45,7 +45,8 @@ def test_a_mistake_in_the_configuration_is_an_error(text, message):
 
 def test_options_go_over_per_file_settings_over_the_projects():
     configure(
-        "timeout = 1\nstrict = true\nignore = ['stale']\n[tool.flowbook.per-file.'slow/**']\ntimeout = 2\nignore = ['mutation']"
+        "timeout = 1\nstrict = true\nignore = ['stale']\n"
+        "[tool.flowbook.per-file.'slow/**']\ntimeout = 2\nignore = ['mutation']"
     )
     plan = Plan([Path()], {"strict": False, "ignore": ("untracked",), "timeout": None})
     assert plan.settings_for(Path("a.ipynb")) == Settings(timeout=1, ignore=("stale", "untracked"))

@@ -67,7 +67,8 @@ def test_restore_files_leaves_alone_what_somebody_else_did():
 def test_restore_files_says_what_it_could_not_do():
     write_notebook(
         "a.ipynb",
-        "import os, time\nos.mkdir('out')\nopen('ours', 'w').write('x')\nwhile not os.listdir('out'):\n    time.sleep(0.02)",
+        "import os, time\nos.mkdir('out')\nopen('ours', 'w').write('x')\n"
+        "while not os.listdir('out'):\n    time.sleep(0.02)",
     )
     with subprocess.Popen(
         [*support.FLOWBOOK, "check", "--restore-files"], stderr=subprocess.PIPE
@@ -103,7 +104,10 @@ def test_jobs_keep_the_order_and_give_each_notebook_a_fresh_process():
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_nothing_outlives_a_signal(number):
-    source = "import subprocess, time\nchild = subprocess.Popen(['sleep', '60'])\nopen('up', 'w').write('x')\ntime.sleep(60)"
+    source = (
+        "import subprocess, time\nchild = subprocess.Popen(['sleep', '60'])\n"
+        "open('up', 'w').write('x')\ntime.sleep(60)"
+    )
     write_notebook("a.ipynb", "pass", source)
     write_notebook("b.ipynb", "pass")
     with tempfile.TemporaryDirectory() as scratch:
@@ -153,7 +157,8 @@ def test_the_cache_repeats_findings_until_something_changes(monkeypatch):
     "cells",
     [
         [
-            "import socket\nwith socket.create_server(('127.0.0.1', 0)) as s:\n    socket.create_connection(s.getsockname()).close()"
+            "import socket\nwith socket.create_server(('127.0.0.1', 0)) as s:\n"
+            "    socket.create_connection(s.getsockname()).close()"
         ],
         ["import socket\na, b = socket.socketpair()", "a.send(b'x')"],
         ["!true"],

@@ -126,6 +126,6 @@ def test_another_package_can_register_an_adapter(tmp_path, monkeypatch):
 def test_output_widgets_do_not_stall_a_cell():
     pytest.importorskip("ipywidgets")
     path = support.write_notebook(
-        "nb.ipynb", "from ipywidgets import interact", *["interact(print, x=1);"] * 40
+        "nb.ipynb", "from ipywidgets import interact", *["interact(lambda x: print(x), x=1);"] * 40
     )
     assert support.found(support.check(path, timeout=20)) == []

@@ -27,11 +27,8 @@ def _polars_values(series: Any, scan: Scan) -> object:
     dtype = str(series.dtype)
     if series.dtype.is_nested() or dtype in ("Object", "Null"):
         return series.name, dtype, series.to_list()
-    if series.dtype.is_float():
-        # polars hashes 0.0 and -0.0 alike.
-        parts = series.fill_null(0), series.is_null()
-    else:
-        parts = (series.hash(),)  # type: ignore[assignment]
+    # polars hashes 0.0 and -0.0 alike.
+    parts = [series.fill_null(0), series.is_null()] if series.dtype.is_float() else [series.hash()]
     try:
         digests = [scan.hash_bytes(part.to_numpy().copy()) for part in parts]
     except ImportError:

@@ -12,7 +12,7 @@ _STYLE = frozenset(
     "_visible _alpha _label zorder _text _color _linestyle _linewidth _linewidths _markersize "
     "_markerfacecolor _markeredgecolor _drawstyle _original_facecolor _original_edgecolor _hatch "
     "_fill _xorig _yorig _offsets _A _extent _interpolation _rotation _horizontalalignment "
-    "axison _frameon _aspect _facecolor _loc_real _radius _sizes".split()
+    "axison _frameon _aspect _facecolor _loc_real _radius _sizes _xmargin _ymargin".split()
 )
 _GEOMETRY = ("_x0", "_y0", "_width", "_height", "_center", "_x", "_y", "xy")
 _TICKS = ("locs", "seq", "fmt", "_nbins", "_scientific", "_useOffset")
@@ -38,6 +38,8 @@ def _figure(figure: Any, scan: Scan) -> object:
         [_axes(axes) for axes in members.get("_localaxes", ())],
         members.get("subfigs"),
         figure.patch._original_facecolor,
+        # A layout engine sets the margins at each drawing.
+        None if members.get("_layout_engine") else members.get("subplotpars"),
     )
 
 
@@ -64,6 +66,12 @@ def _axis(axis: Any, axes: Any) -> object:
         _describe(axis.label),
         axis._scale.name,
         None if axis._autoscale_on else limits.tolist(),
+        bool(limits[0] > limits[1]),
+        [
+            tick.label1._rotation
+            for tick in vars(axis).get("majorTicks", ())[:1]
+            if tick.label1._rotation
+        ],
         dict(axis._major_tick_kw),
         dict(axis._minor_tick_kw),
         tickers,
@@ -83,6 +91,7 @@ def _describe(artist: Any) -> object:
     return (
         identity(artist),
         [(name, value) for name, value in found if not _is_drawn(artist, name)],
+        getattr(members.get("_marker"), "_marker", None),
         font and (font._size, font._weight, font._slant),
         scale and (scale._vmin, scale._vmax),
         getattr(vars(colours).get("_cmap"), "name", None),

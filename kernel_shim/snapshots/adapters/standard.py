@@ -45,7 +45,8 @@ def _memoised(wrapper: Any, walk: Any) -> object:
 def _module(module: Any, walk: Any) -> object:
     name = str(module.__dict__.get("__name__"))
     walk.reach.packages.add(name.partition(".")[0])
-    return name
+    is_homemade = type(module) is type(sys) and vars(module).get("__spec__", "") is None
+    return vars(module) if is_homemade and name not in sys.modules else name
 
 
 def _cell(cell: Any, scan: Scan) -> object:
@@ -191,6 +192,15 @@ def _thread(thread: Any, scan: Scan) -> object:
     return None
 
 
+def _if_named(show: Callable[[Any], object]) -> Adapter:
+    """For types that libraries use as caches and guards, but that a user's variable may hold."""
+
+    def state(value: Any, walk: Any) -> object:
+        return show(value) if value is walk.root else None
+
+    return Adapter(state)
+
+
 def _unseen(what: str) -> Adapter:
     return Adapter(lambda value, scan: scan.cannot_see(what))
 
@@ -209,10 +219,10 @@ _ITERTOOLS = (
 _WITHOUT_STATE = (
     "builtins.code builtins.frame builtins.traceback builtins.getset_descriptor "
     "builtins.member_descriptor builtins.wrapper_descriptor builtins.method_descriptor "
-    "builtins.classmethod_descriptor builtins.PyCapsule builtins.ellipsis _thread.lock "
-    "_thread.RLock _thread._local _abc._abc_data weakref.ReferenceType builtins.weakref "
-    "weakref.WeakKeyDictionary weakref.WeakValueDictionary _weakrefset.WeakSet weakref.finalize "
-    "weakref.ProxyType weakref.CallableProxyType _contextvars.ContextVar os._Environ "
+    "builtins.classmethod_descriptor builtins.PyCapsule builtins.ellipsis "
+    "_thread.RLock _abc._abc_data weakref.ReferenceType builtins.weakref "
+    "weakref.finalize "
+    "weakref.ProxyType weakref.CallableProxyType os._Environ "
     "collections._tuplegetter _collections._tuplegetter types.GenericAlias types.UnionType "
     "_struct.Struct _csv.Dialect ctypes.CDLL _ctypes.CFuncPtr itertools._tee_dataobject "
     "dataclasses.Field asyncio.AbstractEventLoop ipykernel.OutStream concurrent.ThreadPoolExecutor "
@@ -249,6 +259,12 @@ ADAPTERS: Table = {
     **dict.fromkeys(
         ("builtins.memoryview", "array.array", "mmap.mmap"), Adapter(_buffer, _save_buffer)
     ),
+    "_thread.lock": _if_named(lambda lock: lock.locked()),
+    "_thread._local": _if_named(vars),
+    "_contextvars.ContextVar": _if_named(lambda variable: variable.get(None)),
+    "weakref.WeakKeyDictionary": _if_named(lambda table: list(table.values())),
+    "weakref.WeakValueDictionary": _if_named(list),
+    "_weakrefset.WeakSet": _if_named(len),
     "builtins.bytearray": Adapter(_buffer, _save_buffer),
     "builtins.function": Adapter(_function, _save_function),
     "builtins.cell": Adapter(_cell, _save_cell),
@@ -273,7 +289,9 @@ ADAPTERS: Table = {
     "threading.Thread": Adapter(_thread),
     "concurrent.Future": Adapter(lambda future, scan: future._result),
     "_asyncio.Future": Adapter(lambda future, scan: future._result),
-    "socket.socket": Adapter(lambda s, scan: s.fileno() < 0 or scan.cannot_see("a socket")),
+    "socket.socket": Adapter(
+        lambda s, scan: None if s.fileno() < 0 else scan.cannot_see("a socket")
+    ),
     "subprocess.Popen": Adapter(
         lambda child, scan: (
             child.stdout if child.returncode is not None else scan.cannot_see("a process")
