@@ -28,7 +28,11 @@ def measure(notebook: Path, options: argparse.Namespace, scratch: Path) -> Row:
             times[tool].append(commands.seconds(tool, notebook, options.peer, scratch))
             if tool in profiles and not options.no_cells:
                 try:
-                    profiles[tool].append(kernels.profile(tool, notebook, options.peer, scratch))
+                    profiles[tool].append(
+                        kernels.profile(
+                            tool, notebook, options.peer, scratch, tool not in options.no_rerun
+                        )
+                    )
                 except (queue.Empty, RuntimeError, OSError, IndexError) as error:
                     print(f"{notebook}: the {tool} kernel failed: {error!r}", file=sys.stderr)
     for tool, found in times.items():
@@ -57,6 +61,7 @@ def main() -> None:
     parser.add_argument("--peer", type=Path, help="an environment that has flowbook-python")
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS)
     parser.add_argument("--once", nargs="*", choices=TOOLS, default=["peer"], help="not to repeat")
+    parser.add_argument("--no-rerun", nargs="*", choices=TOOLS, default=[], help="one pass only")
     parser.add_argument("--repeat", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1, help="of the workloads; 0 for none")
     parser.add_argument("--no-cells", action="store_true", help="only whole-process times")

@@ -41,7 +41,7 @@ def _metadata(tool: str, ids: list[str], cell: str, layout: list[Operation]) -> 
     return {protocol.KEY: protocol.Request(cell, layout, enforce=tool == "enforce").to_json()}
 
 
-def profile(tool: str, notebook: Path, peer: Path | None, scratch: Path) -> Profile:
+def profile(tool: str, notebook: Path, peer: Path | None, scratch: Path, rerun: bool) -> Profile:
     sources = commands.sources(notebook)
     ids = [f"c{number:03}" for number in range(len(sources))]
     layout: list[Operation] = list(map(Insert, ids, [None, *ids], sources))
@@ -60,7 +60,7 @@ def profile(tool: str, notebook: Path, peer: Path | None, scratch: Path) -> Prof
         client.wait_for_ready(120)
         passes: list[list[float]] = [[], []]
         peaks = []
-        for times in passes:
+        for times in passes[: 1 + rerun]:
             for cell, source in zip(ids, sources, strict=True):
                 times.append(_run(client, source, _metadata(tool, ids, cell, layout)))
                 layout = []

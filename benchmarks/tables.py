@@ -77,8 +77,10 @@ def overheads(rows: list[Row], tools: list[str]) -> str:
             extra = sorted(
                 1000 * (ours - plain)
                 for one, other in pairs
-                for ours, plain in zip(getattr(one, part), getattr(other, part), strict=True)
+                for ours, plain in zip(getattr(one, part), getattr(other, part), strict=False)
             )
+            if not extra:
+                continue
             quantiles = [f"{extra[int(q * (len(extra) - 1))]:.1f}" for q in (0.5, 0.95, 0.99)]
             lines.append([TITLES[tool], part.replace("_", " "), str(len(extra)), *quantiles])
     return _table(["overhead for each cell, ms", "pass", "cells", "P50", "P95", "P99"], lines)
