@@ -21,6 +21,8 @@ Signature = list[int] | None
 _SKIPPED_FOLDERS = frozenset(
     ".git .hg node_modules __pycache__ .ipynb_checkpoints .flowbook_cache .pytest_cache".split()
 )
+# Jupyter saves these at any moment, so a change is a child process's only if it names them.
+_DOCUMENTS = (".ipynb", ".history.jsonl")
 _MOST_FILES_TO_SCAN = 50_000
 
 
@@ -42,7 +44,7 @@ def scan(root: str) -> dict[str, Signature] | None:
             folders.clear()
             continue
         folders[:] = [name for name in folders if name not in _SKIPPED_FOLDERS]
-        for name in (*folders, *files):
+        for name in (*folders, *(name for name in files if not name.endswith(_DOCUMENTS))):
             found[os.path.join(folder, name)] = signature(os.path.join(folder, name))
         if len(found) > _MOST_FILES_TO_SCAN:
             return None

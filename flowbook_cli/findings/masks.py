@@ -68,7 +68,7 @@ def load(patterns: tuple[str, ...], sanitize_file: Path | None) -> Masks:
 
 def _read_sanitize_file(path: Path) -> list[tuple[re.Pattern[str], str]]:
     """nbval's format looks like INI, but is just adjacent `regex: ` and `replace: ` lines."""
-    lines = [line.rstrip("\r") for line in text.read(path).text.replace("\r\n", "\n").split("\n")]
+    lines = re.split(r"\r\n?|\n", text.read(path).text)
     found = []
     for number, (line, following) in enumerate(zip(lines, [*lines[1:], ""], strict=True), 1):
         if not line.startswith("regex: "):

@@ -159,6 +159,11 @@ def _names(source: str) -> tuple[frozenset[str], frozenset[str]]:
     return frozenset(bound), frozenset(used)
 
 
+def _last_target(source: str) -> str | None:
+    last = getattr(sources.parse(source), "body", [])[-1:]
+    return ast.unparse(last[0].targets[0]) if last and isinstance(last[0], ast.Assign) else None
+
+
 def _likeness(one: str, other: str) -> float:
     words = [
         re.findall(r"\w+|[^\w\s]", re.sub(r"\b\d[\d.]*", "0", source))[:600]
@@ -169,6 +174,8 @@ def _likeness(one: str, other: str) -> float:
     if not ours and not theirs:
         ours, theirs = our_uses - {"print"}, their_uses - {"print"}
         return 0.7 * text + 0.3 * len(ours & theirs) / (len(ours | theirs) or 1)
+    if _last_target(one) == _last_target(other) is not None:  # rewritten, to make the same thing
+        return 0.45 * text + 0.55
     return 0.45 * text + 0.55 * len(ours & theirs) / (min(len(ours), len(theirs)) or 1)
 
 

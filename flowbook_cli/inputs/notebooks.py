@@ -122,6 +122,10 @@ def _cell(raw: Any, number: int, path: Path) -> SavedCell:
     if not isinstance(raw, dict) or not isinstance(raw.get("cell_type"), str):
         raise FlowBookError(f'{place}: has no "cell_type"')
     kind, source = raw["cell_type"], joined(raw.get("source"))
+    if kind not in ("code", "markdown", "raw") and "execution_count" in raw:
+        raise FlowBookError(
+            f'{place}: unknown "cell_type" {kind!r}'
+        )  # or its code would go unchecked
     if source is None and kind == "code":
         raise FlowBookError(f'{place}: "source" must be text or a list of lines')
     outputs = raw.get("outputs") or []

@@ -122,7 +122,8 @@ class Registry:
 
     def find(self, kind: type) -> Adapter | None:
         if not self._table:
-            self._load("standard")
+            for module in ("standard", "functions", "streams"):
+                self._load(module)
         if is_cudf_proxy(kind):
             self._load("cudf_")
             return self._table["cudf._FastSlowProxy"]

@@ -2,6 +2,7 @@
 
 import re
 import struct
+import sys
 import types
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ class Layout:
     name: str
     package: str
     is_users: bool
+    extends_standard_type: bool  # with attributes of the user's, which no adapter knows of
     slots: tuple[tuple[str, Any], ...]
     cached_properties: frozenset[str]
     is_native: bool  # it has state in C, beyond its attributes
@@ -57,12 +59,18 @@ def _examine(kind: type) -> Layout:
                 and _CACHE_DESCRIPTOR.search(type(member).__name__)
             ):
                 cached.add(name)
+    by_user = [is_users(getattr(base, "__module__", None)) for base in kind.__mro__]
     pointers = len(slots) + (kind.__dictoffset__ > 0) + (kind.__weakrefoffset__ > 0)
     return Layout(
         adapter=_registry.find(kind),
         name=f"{package_of(kind)}.{kind.__name__}".removeprefix("builtins."),
         package=package_of(kind),
-        is_users=is_users(getattr(kind, "__module__", None)),
+        is_users=by_user[0],
+        extends_standard_type=by_user[0]
+        and all(
+            own or package_of(base) in sys.stdlib_module_names
+            for base, own in zip(kind.__mro__, by_user, strict=True)
+        ),
         slots=tuple(slots),
         cached_properties=frozenset(cached),
         is_native=kind.__basicsize__ > object.__basicsize__ + pointers * _POINTER,

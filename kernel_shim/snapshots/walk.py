@@ -97,7 +97,8 @@ class Walk:
         kind = type(value) if layout.is_users else layout.name
         try:
             if layout.adapter is not None:
-                return kind, layout.adapter.state(value, self)
+                own = self.attributes(value) if layout.extends_standard_type else None
+                return kind, layout.adapter.state(value, self), own
             return kind, self._general_state(value, layout)
         except Exception as error:  # the object's own code ran, and may raise anything
             self.cannot_see(f"{layout.name} ({type(error).__name__})")

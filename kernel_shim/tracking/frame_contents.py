@@ -19,6 +19,9 @@ class Contents:
     is_simple: bool
     has_plain_rows: bool
 
+    def digest_of(self, text: str) -> bytes | None:
+        return self.columns[text].digest if text in self.columns else None
+
     def parts(self) -> list[Fingerprint]:
         return [self.rows, *self.columns.values()]
 

@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from kernel_shim.model.locations import (
     COLUMN,
-    DTYPE,
     FRAME_KINDS,
     HAS_COLUMN,
     ROWS,
@@ -18,6 +17,7 @@ from kernel_shim.snapshots.fingerprint import Fingerprint
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.tracking import cudf_access, frame_access, frame_contents
 from kernel_shim.tracking.context import CellContext
+from kernel_shim.tracking.frame_changes import FrameChange
 from kernel_shim.tracking.frame_contents import Contents
 from kernel_shim.tracking.frame_names import path_to
 from kernel_shim.tracking.frame_reads import Subscripts
@@ -41,7 +41,7 @@ class Frames:
         self._watches: dict[int, Watch] = {}
         self._records: dict[str, _Record] = {}
         self._unrecorded: list[Watch] = []
-        self._before: dict[str, Contents] = {}  # of the frames that this cell changed
+        self._before: dict[str, Contents] = {}  # of the frames that this cell may have changed
         self._in_play: set[str] = set()
         self._serials = itertools.count(1)
         self._frame_type: type | None = None
@@ -173,62 +173,8 @@ class Frames:
         new = frame_contents.take(watch.frame(), self._namespace, old, only, keep_rows=keep_rows)
         record.contents = new
         self._in_play.add(watch.serial)
-        if new.rows.has_moved(old.rows):
-            old = _as_if_unchanged(old, new)
-            if watch.is_suspect:
-                self._recorder.untracked(
-                    "moved", self._context.frame_names.get(watch.serial, "a frame")
-                )
-        changed = [
-            text
-            for text in {**old.columns, **new.columns}
-            if _digest(old, text) != _digest(new, text) or text in watch.poked
-        ]
-        reordered = [t for t in new.columns if t in old.columns] != [
-            t for t in old.columns if t in new.columns
-        ]
-        rows_changed = new.rows.digest != old.rows.digest or reordered
-        if changed or rows_changed or watch.assigned:
-            self._before.setdefault(watch.serial, old)
-        self._record_assignments(watch, old, new)
-        rows = Location(ROWS, watch.serial)
-        if watch.assigned and (
-            (rows_changed and not old.length) or rows in self._context.last_run.writes
-        ):
-            # The first column of an empty frame brings its rows.
-            self._recorder.write(rows, min(watch.assigned.values()))
-            rows_changed = rows_changed and old.length > 0
-        self._record_mutations(
-            watch, old, new, list({**old.columns, **new.columns}) if rows_changed else changed
-        )
-        if rows_changed:
-            self._recorder.effects.mutations.setdefault(rows, 0)
-        in_place = [
-            t for t in changed if t in old.columns and (watch.is_suspect or t not in watch.assigned)
-        ]
-        return [old.columns[text] for text in in_place] + ([old.rows] if rows_changed else [])
-
-    def _record_assignments(self, watch: Watch, old: Contents, new: Contents) -> None:
-        context = self._context
-        for text, line in watch.assigned.items():
-            presence, dtype = (Location(kind, watch.serial, text) for kind in (HAS_COLUMN, DTYPE))
-            is_input = not watch.is_owned and text in old.columns
-            if not is_input and not context.is_written_above(presence):
-                self._recorder.write(presence, line)
-            elif old.dtypes.get(text) != new.dtypes.get(text) or dtype in context.last_run.writes:
-                self._recorder.write(dtype, line)
-
-    def _record_mutations(
-        self, watch: Watch, old: Contents, new: Contents, texts: list[str]
-    ) -> None:
-        mutations = self._recorder.effects.mutations
-        for text in texts:
-            if text in watch.assigned and (text in new.columns or text not in old.columns):
-                continue
-            line = watch.poked.get(text, 0)
-            mutations.setdefault(Location(COLUMN, watch.serial, text), line)
-            if (text in old.columns) != (text in new.columns):
-                mutations.setdefault(Location(HAS_COLUMN, watch.serial, text), line)
+        self._before.setdefault(watch.serial, old)
+        return FrameChange(watch, old, new).record(self._recorder, self._context)
 
     def finish_cell(
         self, written: list[str], known: Mapping[str, Fingerprint], touched: list[str]
@@ -253,7 +199,7 @@ class Frames:
         self._recorder.write(rows, line)
         for text in record.as_made.columns:
             # A frame from a cache comes back with whatever other cells did to it.
-            if _digest(record.as_made, text) == _digest(record.contents, text):
+            if record.as_made.digest_of(text) == record.contents.digest_of(text):
                 self._recorder.write(Location(COLUMN, serial, text), line)
             self._recorder.write(Location(HAS_COLUMN, serial, text), line)
         effects = self._recorder.effects
@@ -292,7 +238,7 @@ class Frames:
                 stuck += [
                     Location(COLUMN, serial, t)
                     for t in texts
-                    if _digest(before, t) != _digest(now, t)
+                    if before.digest_of(t) != now.digest_of(t)
                 ]
                 if now.rows.digest != before.rows.digest:
                     stuck.append(Location(ROWS, serial))
@@ -304,16 +250,6 @@ class Frames:
             _describe(watch, self._records[serial].contents)
             watch.reset()
         self._in_play, self._before = set(), {}
-
-
-def _as_if_unchanged(old: Contents, new: Contents) -> Contents:
-    columns = {text: new.columns.get(text, part) for text, part in old.columns.items()}
-    return replace(old, columns=columns, rows=new.rows)
-
-
-def _digest(contents: Contents, text: str) -> bytes | None:
-    column = contents.columns.get(text)
-    return column.digest if column else None
 
 
 def _describe(watch: Watch, contents: Contents) -> None:

@@ -26,15 +26,22 @@ class Statement:
     holds_namespace: bool = False
     # Equal for two runs of the same code on the same plain values.
     signature: int = 0
+    _inner_names: set[object] = field(default_factory=set)
 
     def union(self, member: str) -> set[Any]:
         return set().union(*(getattr(facts, member) for facts in self.all))
 
+    def is_new_to_it(self, inner: CodeType) -> bool:
+        nested = tuple(c.co_names for c in inner.co_consts if isinstance(c, CodeType))
+        is_new = (inner.co_names, nested) not in self._inner_names
+        self._inner_names.add((inner.co_names, nested))
+        return is_new
+
     def include(self, inner: "Statement") -> None:
         """Take in code that this statement runs through a magic or `eval`."""
         self.packages |= inner.packages
-        self.inner = [*self.inner[-50:], inner.own]
-        self.all += [facts for facts in inner.all if not any(facts is had for had in self.all)]
+        self.inner.append(inner.own)
+        self.all += inner.all
 
     @property
     def may_reach_namespace(self) -> bool:

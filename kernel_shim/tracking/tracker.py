@@ -109,7 +109,9 @@ class Tracker:
         if outer is None or not isinstance(code, CodeType) or code is outer.code:
             return
         module = str(frame.f_globals.get("__name__"))
-        if frame.f_globals is self.namespace or module.startswith(_RUN_USERS_CODE):
+        runs_here = frame.f_globals is self.namespace or module.startswith(_RUN_USERS_CODE)
+        # An `eval` in a loop runs many pieces of code, which mostly use the same names.
+        if runs_here and outer.is_new_to_it(code):
             inner = self._reader.examine(code)
             self._names.note_inner_code(inner)
             self._prepare_for(inner)

@@ -33,6 +33,7 @@ INSERT = '{"op": "insert", "cell": "A", "after": null, "source": "x = 1"}\n'
         ('{"cells": 3}', '"cells" must be a list'),
         ('{"cells": [{}]}', 'cell 1: has no "cell_type"'),
         ('{"cells": [{"cell_type": "code", "source": 3}]}', 'cell 1: "source" must be text'),
+        (GOOD.replace('"code"', '"Code"'), "cell 1: unknown \"cell_type\" 'Code'"),
         ('{"cells": [], "nbformat": 9}', "nbformat 9 is not supported"),
         ('{"worksheets": 3, "nbformat": 3}', "a damaged nbformat 3 file"),
         ("[" * 100_000, "nested deeper than the limit"),

@@ -178,6 +178,13 @@ def test_unsafe_repairs_what_cannot_be_verified():
     assert "not verified, since it varies: cell 2" in done.stdout
 
 
+def test_a_save_during_a_shell_line_is_not_undone():
+    path = write_notebook("a.ipynb", "!printf ' ' | tee -a a.ip*", "x = 1", "x += 1")
+    before = path.read_text()
+    assert flowbook("fix", path).returncode == 2
+    assert path.read_text() == before + "  "
+
+
 def test_an_edit_made_meanwhile_is_kept():
     edits = "import ctypes\nlibc = ctypes.CDLL(None)\nlibc.write(libc.open(b'a.ipynb', 0o2001), b' ', 1);"
     path = write_notebook("a.ipynb", edits, "x = 1", "x += 1")
