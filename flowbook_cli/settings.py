@@ -24,3 +24,6 @@ class Settings:
     update: bool = False
     output: Path | None = None
     keep_outputs: bool = False  # in the report, for a format that shows them
+
+    def timeout_or(self, notebooks_own: float | None) -> float | None:
+        return notebooks_own if self.timeout is None else self.timeout

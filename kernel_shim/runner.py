@@ -2,6 +2,7 @@
 
 import os
 import reprlib
+import sys
 import tempfile
 import time
 import uuid
@@ -48,6 +49,8 @@ class Runner:
         context.cells, context.cell = notebook.cells, cell
         context.ever_written, context.settings = notebook.last_writer, notebook.settings.now
         self._previews = {name: self._preview(name) for name in request.probe or ()}
+        if request.journals:  # a local module's __pycache__ would be left behind
+            sys.dont_write_bytecode = True
         undo = None
         if request.enforce or request.probe is not None:
             undo = Journal(os.path.join(self._scratch, f"flowbook-undo-{uuid.uuid4().hex}"))

@@ -57,6 +57,10 @@ class Document:
         return "python" in self.language.lower() or self.language.lower() == "pyspark"
 
     @property
+    def why_skipped(self) -> str:
+        return f"skipped: its language is {self.language}, not Python"
+
+    @property
     def timeout(self) -> float | None:
         value = self._metadata("execution").get("timeout")
         return max(float(value), 0) if type(value) in (int, float) else None  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ from typing import Any
 
 import flowbook_cli
 import kernel_shim
-from flowbook_cli import atomic
+from flowbook_cli import atomic, digests
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.findings.types import CellReport, Finding, NotebookReport
 from flowbook_cli.inputs import histories, text
@@ -164,11 +164,7 @@ def _state(path: str) -> Any:
             return sorted(set(os.listdir(path)) - {FOLDER_NAME, "__pycache__"})
         if not os.path.isfile(path):
             return os.path.exists(path)
-        hasher = hashlib.sha256()
-        with open(path, "rb") as source:
-            while chunk := source.read(1 << 20):
-                hasher.update(chunk)
-        return hasher.hexdigest()
+        return digests.of_file(path)
     except OSError:
         return None
 

@@ -32,11 +32,11 @@ class CheckJob(Job[NotebookReport]):
         report = NotebookReport(str(self.path), strict=settings.strict)
         if not document.is_python:
             report.skipped = True
-            report.notes.append(f"skipped: its language is {document.language}, not Python")
+            report.notes.append(document.why_skipped)
             return report
         report.python = str(place.interpreter)
         hide = masks.load(settings.masks, settings.sanitize_file)
-        timeout = document.timeout if settings.timeout is None else settings.timeout
+        timeout = settings.timeout_or(document.timeout)
         ticket = self.cache.begin(self, document) if self.cache else None
         history = self._history()
         outdated = (

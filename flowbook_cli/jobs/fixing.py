@@ -59,9 +59,9 @@ class FixJob(Job[FixReport]):
         settings, document = self.settings, notebooks.read(self.path)
         report = FixReport(str(self.path))
         if not document.is_python:
-            report.notes.append(f"skipped: its language is {document.language}, not Python")
+            report.notes.append(document.why_skipped)
             return report
-        timeout = document.timeout if settings.timeout is None else settings.timeout
+        timeout = settings.timeout_or(document.timeout)
         hide = masks.load(settings.masks, settings.sanitize_file)
         bench = Bench(place, settings, timeout, document.allows_errors, hide)
         original = bench.run(document.cells)

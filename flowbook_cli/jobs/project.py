@@ -121,7 +121,7 @@ def replay(
         try:
             document = notebooks.read(path) if path.suffix == ".ipynb" else None
             if document is not None and not document.is_python:
-                note = f"skipped: its language is {document.language}, not Python"
+                note = document.why_skipped
                 jobs.append(
                     _Known(path, settings, NotebookReport(str(path), skipped=True, notes=[note]))
                 )

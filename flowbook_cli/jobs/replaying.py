@@ -82,7 +82,7 @@ class ReplayJob(Job[NotebookReport]):
         )
         report.notes += history.notes
         cells, hide = history.final_cells(), masks.load(settings.masks, settings.sanitize_file)
-        timeout = history.timeout if settings.timeout is None else settings.timeout
+        timeout = settings.timeout_or(history.timeout)
         fresh = None
         if self.verify:  # first, while the files are as they were before the history
             fresh, notes = fresh_run.trial_run(

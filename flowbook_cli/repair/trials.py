@@ -1,11 +1,11 @@
 """A seeded fresh run that leaves no files behind, and how two such runs differ."""
 
-import hashlib
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from flowbook_cli import digests
 from flowbook_cli.findings import outputs, selection
 from flowbook_cli.findings.masks import Masks
 from flowbook_cli.findings.types import Finding, NotebookReport
@@ -16,7 +16,7 @@ from flowbook_cli.session.session import Session, Workplace
 from flowbook_cli.settings import Settings
 
 _SEED = 0
-_TEMPORARY = re.compile(r"/tmp\w{8}\b")  # these have another name in each run
+_TEMPORARY = re.compile(r"/tmp\w{8}\b|/catboost_info")  # names and logs that vary in each run
 _PICTURES = ("image/png", "image/jpeg")
 
 
@@ -111,8 +111,4 @@ def _pictures(shown: list[Json]) -> list[object]:
 def _digest(path: str) -> str | None:
     if not os.path.isfile(path):
         return "folder" if os.path.isdir(path) else None
-    hasher = hashlib.sha256()
-    with open(path, "rb") as source:
-        while chunk := source.read(1 << 20):
-            hasher.update(chunk)
-    return hasher.hexdigest()
+    return digests.of_file(path)

@@ -10,6 +10,7 @@ from typing import Any
 from kernel_shim.snapshots.origins import is_library_path
 from kernel_shim.tracking.files import Files
 from kernel_shim.tracking.hooks import AuditHandler, Hooks, caller_of_wrapper
+from kernel_shim.tracking.paths import tree
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.tracking.statements import Statement
 
@@ -32,6 +33,10 @@ _NATIVE_CALLS = {
     "h5py": ("File.__init__",),
     "tables": ("File.__init__",),
 }
+_CATBOOST_LOGS = (
+    ". learn test tmp catboost_training.json learn_error.tsv test_error.tsv time_left.tsv "
+    "learn/events.out.tfevents test/events.out.tfevents"
+).split()
 
 
 class FileHooks:
@@ -63,6 +68,7 @@ class FileHooks:
         self._wrap_stat()
         hooks.before_call(os.path, "expanduser", self._expand_user)
         hooks.before_call(os, "getcwd", self._get_folder)
+        hooks.when_imported("catboost", self._wrap_catboost)
         for package, calls in _NATIVE_CALLS.items():
             hooks.when_imported(package, functools.partial(self._wrap_native, calls))
 
@@ -125,14 +131,14 @@ class FileHooks:
 
     def _remove_tree(self, arguments: Arguments, frame: FrameType) -> None:
         if root := self._resolve(arguments[0], follow=False):
-            for path in _tree(root):
+            for path in tree(root):
                 self._files.remove(path, must_exist=False)
 
     def _rename(self, arguments: Arguments, frame: FrameType) -> None:
         source, target = (self._resolve(name, follow=False) for name in arguments[:2])
         if _is_bookkeeping(frame):
             return
-        for path in _tree(source) if source else ():
+        for path in tree(source) if source else ():
             self._files.read(path)
             self._files.remove(path)
             if source and target:
@@ -191,7 +197,8 @@ class FileHooks:
             return
         if path := self._resolve(os.path.expanduser(arguments[0])):
             names = [frame.f_code.co_name.lstrip("_") for frame in _stack(caller, 5)]
-            if any(name.startswith(("read", "scan", "load")) for name in names):
+            is_read = any(name.startswith(("read", "scan", "load")) for name in names)
+            if is_read and not os.path.isdir(path):
                 self._files.read(path)
             else:
                 self._files.mention(path, is_certain=True)
@@ -211,6 +218,15 @@ class FileHooks:
             )
             if holder is not None:
                 self._hooks.before_call(holder, name, self._native_call)
+
+    def _wrap_catboost(self, catboost: Any) -> None:
+        def training(arguments: Arguments, keywords: dict[str, Any]) -> None:
+            for name in _CATBOOST_LOGS:
+                self._files.keep_for_restoring(
+                    os.path.realpath(os.path.join("catboost_info", name))
+                )
+
+        self._hooks.before_call(catboost.CatBoost, "_train", training)
 
     def _native_call(self, arguments: Arguments, keywords: dict[str, Any]) -> None:
         named = [value for key, value in keywords.items() if "file" in key or "name" in key]
@@ -245,10 +261,3 @@ def _is_bookkeeping(frame: FrameType) -> bool:
             "pkg_res",
         )
     )
-
-
-def _tree(root: str) -> Iterator[str]:
-    yield root
-    if not os.path.islink(root):
-        for folder, folders, files in os.walk(root):
-            yield from (os.path.join(folder, name) for name in (*folders, *files))

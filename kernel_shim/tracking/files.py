@@ -1,5 +1,6 @@
 """What a cell's accesses to files amount to, as locations."""
 
+import itertools
 import os
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from kernel_shim.journal import Journal, Signature
 from kernel_shim.model.locations import ENTRY, FILE, LISTING, Location
 from kernel_shim.snapshots.hashing import digest
 from kernel_shim.tracking.context import CellContext
-from kernel_shim.tracking.paths import Paths
+from kernel_shim.tracking.paths import Paths, tree
 from kernel_shim.tracking.recorder import Recorder
 
 # Two writes within one tick of the clock leave the same signature.
@@ -40,6 +41,7 @@ class Files:
         self._existed: dict[str, bool] = {}  # for each path that the cell changed
         self._tested_by_user: set[str] = set()
         self._mentions: dict[str, _Mention] = {}
+        self._data_sets: dict[str, set[str]] = {}
         self._folder_before: dict[str, Signature] | None = None
         self._folder_line = 0
         self._databases: set[str] = set()
@@ -66,11 +68,15 @@ class Files:
             if by_user:
                 self._tested_by_user.add(path)
 
-    def list_folder(self, folder: str, suffix: str = "") -> None:
+    def list_folder(self, folder: str, suffix: str = "", *, certain: bool = True) -> None:
         if folder in self._existed:
             return
         self.looked_at.add(os.path.join(folder, ""))
-        self._recorder.read(Location(LISTING, self.paths.name(folder), suffix), optional=True)
+        listing = Location(LISTING, self.paths.name(folder), suffix)
+        if not certain:
+            self._recorder.guess(listing)
+            return
+        self._recorder.read(listing, optional=True)
         try:
             names = os.listdir(folder)
         except OSError:
@@ -86,9 +92,7 @@ class Files:
             folder = os.path.dirname(path)
             if self._at(ENTRY, folder) in self._context.ever_written:
                 self.test(folder, by_user=False)
-            for book in self.journals:
-                book.save(path)
-                book.mark_changed(path)
+            self.keep_for_restoring(path)
             self._wrote(path, os.path.lexists(path), line)
 
     def remove(self, path: str, *, must_exist: bool = True) -> None:
@@ -108,11 +112,20 @@ class Files:
 
     def mention(self, path: str, *, is_certain: bool) -> None:
         """It counts as written if it changes during the statement, and else as read."""
-        if path in self._existed or os.path.isdir(path):
+        if path in self._existed:
+            return
+        if os.path.isdir(path):
+            if is_certain:
+                self._mention_folder(path)
             return
         if path in self._mentions:
             self._mentions[path].is_certain |= is_certain
             return
+        if self._add_mention(path, is_certain=is_certain) or is_certain:
+            self._note_pending()
+
+    def _add_mention(self, path: str, *, is_certain: bool) -> bool:
+        """Returns whether the file exists."""
         now = journal.signature(path)
         self._mentions[path] = _Mention(
             now, _small_digest(path, now), self._recorder.line(), is_certain
@@ -120,8 +133,26 @@ class Files:
         if now is not None:
             for book in self.journals:
                 book.save(path, copy=now[2] < _MOST_BYTES_ON_SUSPICION)
-        if is_certain or now is not None:
-            self._note_pending()
+        return now is not None
+
+    def _mention_folder(self, folder: str) -> None:
+        """A data set in parts. The folders that hold the notebook are more than that."""
+        if folder in self._data_sets or (self.paths.root + os.sep).startswith(
+            folder.rstrip(os.sep) + os.sep
+        ):
+            return
+        parts = list(itertools.islice(tree(folder), _MOST_FILES_ON_SUSPICION))
+        if len(parts) < _MOST_FILES_ON_SUSPICION:
+            self._data_sets[folder] = set(parts)
+            for path in filter(os.path.isfile, parts):
+                self._add_mention(path, is_certain=False)
+            self.list_folder(folder, certain=False)
+
+    def keep_for_restoring(self, path: str) -> None:
+        """A library's own log: to be put back like any file, but no result of the cell."""
+        for book in self.journals:
+            book.save(path)
+            book.mark_changed(path)
 
     def open_database(self, path: str) -> None:
         """Its connection writes at any later time, so it is watched until the cell ends."""
@@ -157,8 +188,12 @@ class Files:
             book.note_pending(before | (self._folder_before or {}), root)
 
     def after_statement(self) -> None:
-        if not self._mentions and self._folder_before is None:
+        if not self._mentions and not self._data_sets and self._folder_before is None:
             return
+        made = {path: set[str]() for path in self._mentions if os.path.isdir(path)}
+        for folder, parts in (made | self._data_sets).items():
+            for path in sorted(set(tree(folder)) - parts):
+                self._changed_unseen(path, None, self._recorder.statement_line, certain=True)
         for path, mention in self._mentions.items():
             now = journal.signature(path)
             if now != mention.signature or _small_digest(path, now) != mention.contents:
@@ -173,7 +208,7 @@ class Files:
             for path in sorted(before.keys() | after.keys()):
                 if before.get(path) != (after[path] if path in after else journal.signature(path)):
                     self._changed_unseen(path, before.get(path), self._folder_line, certain=False)
-        self._mentions, self._folder_before = {}, None
+        self._mentions, self._data_sets, self._folder_before = {}, {}, None
         for book in self.journals:
             book.clear_pending()
 

@@ -4,6 +4,7 @@ import os
 import site
 import sys
 import sysconfig
+from collections.abc import Iterator
 
 _NOISE = ("__pycache__", "site-packages", "dist-packages", ".ipynb_checkpoints")
 
@@ -74,3 +75,10 @@ class Paths:
     def name(self, real: str) -> str:
         inside = real == self.root or real.startswith(self.root.rstrip(os.sep) + os.sep)
         return (os.path.relpath(real, self.root) if inside else real).replace(os.sep, "/")
+
+
+def tree(root: str) -> Iterator[str]:
+    yield root
+    if not os.path.islink(root):
+        for folder, folders, files in os.walk(root):
+            yield from (os.path.join(folder, name) for name in (*folders, *files))

@@ -53,6 +53,30 @@ def test_restore_files_leaves_the_tree_as_it_was(ending):
     assert snapshot() == before
 
 
+@pytest.mark.parametrize(
+    ("library", "source"),
+    [
+        ("json", "import helper"),
+        (
+            "catboost",
+            "import catboost\ncatboost.CatBoostRegressor(iterations=2).fit([[0], [1]], [0, 1]);",
+        ),
+        (
+            "pyarrow",
+            "import pandas as pd\npd.DataFrame({'a': [1], 'p': [1]}).to_parquet('set', partition_cols=['p'])",
+        ),
+    ],
+)
+def test_restore_files_undoes_what_libraries_leave(library, source, monkeypatch):
+    pytest.importorskip(library)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    Path("helper.py").touch()
+    path = write_notebook("a.ipynb", source)
+    before = snapshot()
+    assert check(path, restore_files=True).status == "passed"
+    assert snapshot() == before
+
+
 def test_restore_files_leaves_alone_what_somebody_else_did():
     write_notebook(
         "a.ipynb",

@@ -24,8 +24,9 @@ class FrontEnd:
         self.kernel = subprocess.Popen(command, env={**os.environ, "IPYTHONDIR": str(folder)})
         self.client = BlockingKernelClient(connection_file=file)
         self.client.load_connection_file()
-        self.client.start_channels()
-        self.client.wait_for_ready(60)
+        self.client.start_channels(hb=False)
+        while not self.client.iopub_channel.msg_ready():
+            self.client.kernel_info(reply=True, timeout=60)
         self.cells = {}
 
     def close(self):
