@@ -25,18 +25,24 @@ def measure(notebook: Path, options: argparse.Namespace, scratch: Path) -> Row:
     for turn in range(options.repeat):
         # The peer takes minutes on some workloads, so that noise hardly matters.
         for tool in (tool for tool in options.tools if not (turn and tool in options.once)):
-            times[tool].append(commands.seconds(tool, notebook, options.peer, scratch))
+            if tool not in options.cells_only:
+                times[tool].append(commands.seconds(tool, notebook, options.peer, scratch))
             if tool in profiles and not options.no_cells:
                 try:
                     profiles[tool].append(
                         kernels.profile(
-                            tool, notebook, options.peer, scratch, tool not in options.no_rerun
+                            tool,
+                            notebook,
+                            options.peer,
+                            scratch,
+                            tool not in options.no_rerun,
+                            options.patience if tool == "peer" else commands.SECONDS_ALLOWED,
                         )
                     )
                 except (queue.Empty, RuntimeError, OSError, IndexError) as error:
                     print(f"{notebook}: the {tool} kernel failed: {error!r}", file=sys.stderr)
     for tool, found in times.items():
-        if None not in found:
+        if found and None not in found:
             row.seconds[tool] = median(filter(None, found))
     for tool, runs in profiles.items():
         if runs:
@@ -62,6 +68,10 @@ def main() -> None:
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS)
     parser.add_argument("--once", nargs="*", choices=TOOLS, default=["peer"], help="not to repeat")
     parser.add_argument("--no-rerun", nargs="*", choices=TOOLS, default=[], help="one pass only")
+    parser.add_argument("--cells-only", nargs="*", choices=TOOLS, default=[], help="no command")
+    parser.add_argument(
+        "--patience", type=float, default=600, help="seconds for a cell of the peer"
+    )
     parser.add_argument("--repeat", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1, help="of the workloads; 0 for none")
     parser.add_argument("--no-cells", action="store_true", help="only whole-process times")

@@ -41,7 +41,9 @@ def _metadata(tool: str, ids: list[str], cell: str, layout: list[Operation]) -> 
     return {protocol.KEY: protocol.Request(cell, layout, enforce=tool == "enforce").to_json()}
 
 
-def profile(tool: str, notebook: Path, peer: Path | None, scratch: Path, rerun: bool) -> Profile:
+def profile(
+    tool: str, notebook: Path, peer: Path | None, scratch: Path, rerun: bool, patience: float
+) -> Profile:
     sources = commands.sources(notebook)
     ids = [f"c{number:03}" for number in range(len(sources))]
     layout: list[Operation] = list(map(Insert, ids, [None, *ids], sources))
@@ -56,13 +58,13 @@ def profile(tool: str, notebook: Path, peer: Path | None, scratch: Path, rerun: 
     client = BlockingKernelClient(connection_file=file)
     try:
         client.load_connection_file()
-        client.start_channels()
-        client.wait_for_ready(120)
+        client.start_channels(hb=False)  # a kernel that starts slowly would be taken for dead
+        client.kernel_info(reply=True, timeout=120)
         passes: list[list[float]] = [[], []]
         peaks = []
         for times in passes[: 1 + rerun]:
             for cell, source in zip(ids, sources, strict=True):
-                times.append(_run(client, source, _metadata(tool, ids, cell, layout)))
+                times.append(_run(client, source, _metadata(tool, ids, cell, layout), patience))
                 layout = []
             status = Path(f"/proc/{kernel.pid}/status").read_text()
             peaks.append(1024 * int(re.findall(r"VmHWM:\s+(\d+)", status)[0]))
@@ -73,12 +75,14 @@ def profile(tool: str, notebook: Path, peer: Path | None, scratch: Path, rerun: 
         kernel.wait()
 
 
-def _run(client: BlockingKernelClient, source: str, metadata: dict[str, Any]) -> float:
+def _run(
+    client: BlockingKernelClient, source: str, metadata: dict[str, Any], patience: float
+) -> float:
     content = {"code": source, "silent": False, "allow_stdin": False, "stop_on_error": False}
     message = client.session.msg("execute_request", content, metadata=metadata)
     started = time.perf_counter()
     client.shell_channel.send(message)
-    while client.get_shell_msg(timeout=commands.SECONDS_ALLOWED)["msg_type"] != "execute_reply":
+    while client.get_shell_msg(timeout=patience)["msg_type"] != "execute_reply":
         pass
     elapsed = time.perf_counter() - started
     while client.iopub_channel.msg_ready():
