@@ -23,7 +23,7 @@ def is_diagnostic(source: str, tags: Collection[str]) -> bool:
     return DIAGNOSTIC_TAG in tags or bool(_DIAGNOSTIC.search(source))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=64)
 def parse(source: str) -> ast.Module | None:
     """The cell's syntax tree, with each magic or shell line as a string."""
     if source.lstrip().startswith("%%"):
@@ -48,6 +48,7 @@ def _parse_quietly(text: str) -> ast.Module:
             filters.remove(silence)
 
 
+@lru_cache(maxsize=4096)
 def meaning(source: str) -> str:
     """Equal for two sources that differ only in comments and layout."""
     tree = parse(source)

@@ -31,6 +31,9 @@ class Fingerprint:
         return bool(self.reach.on_device) != bool(earlier.reach.on_device)
 
 
+_UNCHANGING = Fingerprint(b"")
+
+
 class _NeedsCare(Exception):
     """The quick way can't take this value."""
 
@@ -111,7 +114,7 @@ def fingerprint(
     may_be_lazy: Callable[[str], bool] = lambda attribute: False,
 ) -> Fingerprint:
     if type(value) in _SCALARS or value is namespace:
-        return Fingerprint(b"")  # it can't change in place, or is tracked name by name
+        return _UNCHANGING  # it can't change in place, or is tracked name by name
     for kind, limit in ((_QuickPickler, _MOST_BYTES_WITHOUT_MEMO), (_CarefulPickler, float("inf"))):
         walk, sink = Walk(namespace), _Sink(limit)
         if earlier is not None:

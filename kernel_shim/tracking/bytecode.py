@@ -40,7 +40,7 @@ class Facts:
     branches: bool = False
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=256)
 def _cached_facts(code: CodeType, lines: bytes) -> Facts:
     facts = Facts()
     _gather(code, facts, runs_now=True)
