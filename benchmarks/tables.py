@@ -100,5 +100,6 @@ def plot(groups: dict[str, list[Row]], tools: list[str], path: Path) -> None:
     axes.set_yticks(range(len(rows)), [row.name[:34] for row in rows], fontsize=8)
     axes.set(xscale="log", xlabel="whole-process time ÷ jupyter execute", ylim=(len(rows), -1))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if value < 6 else "")
     axes.legend(loc="lower right")
     figure.savefig(path, dpi=110)
