@@ -11,8 +11,6 @@ TRANSFORMATION_CHAIN = "transformation-chain"
 VARIABLE_REUSE = "variable-reuse"
 DIAGNOSTIC_INSPECTION = "diagnostic-inspection"
 
-ALL = (REASSIGNMENT, MUTATION, TRANSFORMATION_CHAIN, VARIABLE_REUSE, DIAGNOSTIC_INSPECTION)
-
 
 def categorise(cells: Cells, cell: Cell, run: Effects, violation: Violation) -> str | None:
     location = violation.location

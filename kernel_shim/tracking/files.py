@@ -9,7 +9,7 @@ from kernel_shim.journal import Journal, Signature
 from kernel_shim.model.locations import ENTRY, FILE, LISTING, Location
 from kernel_shim.snapshots.hashing import digest
 from kernel_shim.tracking.context import CellContext
-from kernel_shim.tracking.paths import Paths, tree
+from kernel_shim.tracking.paths import Paths, is_within, tree
 from kernel_shim.tracking.recorder import Recorder
 
 # Two writes within one tick of the clock leave the same signature.
@@ -137,9 +137,7 @@ class Files:
 
     def _mention_folder(self, folder: str) -> None:
         """A data set in parts. The folders that hold the notebook are more than that."""
-        if folder in self._data_sets or (self.paths.root + os.sep).startswith(
-            folder.rstrip(os.sep) + os.sep
-        ):
+        if folder in self._data_sets or is_within(self.paths.root, folder):
             return
         parts = list(itertools.islice(tree(folder), _MOST_FILES_ON_SUSPICION))
         if len(parts) < _MOST_FILES_ON_SUSPICION:
@@ -149,7 +147,7 @@ class Files:
             self.list_folder(folder, certain=False)
 
     def keep_for_restoring(self, path: str) -> None:
-        """A library's own log: to be put back like any file, but no result of the cell."""
+        """Before a change. It records no write, so it also suits a library's own log."""
         for book in self.journals:
             book.save(path)
             book.mark_changed(path)

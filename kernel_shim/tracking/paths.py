@@ -49,7 +49,7 @@ class Paths:
 
     def ignore(self, folder: str) -> None:
         # A notebook may itself lie under /usr/src, or beside its environment's bin folder.
-        if folder and not (self.root + os.sep).startswith(folder + os.sep):
+        if folder and not is_within(self.root, folder):
             self._ignored += (folder + os.sep,)
 
     def resolve(self, path: object, *, follow: bool = True) -> str | None:
@@ -73,8 +73,13 @@ class Paths:
         return (path + os.sep).startswith(self._ignored) or any(part in path for part in _NOISE)
 
     def name(self, real: str) -> str:
-        inside = real == self.root or real.startswith(self.root.rstrip(os.sep) + os.sep)
+        inside = is_within(real, self.root)
         return (os.path.relpath(real, self.root) if inside else real).replace(os.sep, "/")
+
+
+def is_within(path: str, folder: str) -> bool:
+    """The folder itself counts."""
+    return (path + os.sep).startswith(folder.rstrip(os.sep) + os.sep)
 
 
 def tree(root: str) -> Iterator[str]:

@@ -21,6 +21,8 @@ class Source:
     users: tuple[str, ...] = ()
     # For a generator: the functions that seed it, as `module:name`.
     seeders: tuple[str, ...] = ()
+    # Libraries change it for themselves, once, as they load. That is no cell's set-up.
+    changed_by_imports: bool = False
 
 
 ENVIRONMENT, FOLDER, PANDAS_DISPLAY, MATPLOTLIB = (
@@ -217,16 +219,26 @@ def _set_magic(module: Any, key: str, magic: Any) -> None:
 def sources() -> list[Source]:
     arrays, plots = ("numpy", "pandas", "scipy", "sklearn"), ("matplotlib", "seaborn", "pylab")
     return [
-        Source(ENVIRONMENT, "os", _Environment(), _set_variable, users=("polars",)),
+        Source(
+            ENVIRONMENT,
+            "os",
+            _Environment(),
+            _set_variable,
+            users=("polars",),
+            changed_by_imports=True,
+        ),
         Source(IMPORT_PATH, "sys", lambda m: {path_key(str(e)): True for e in m.path}, _set_path),
         Source(MAGICS, "IPython", _magics, _set_magic),
-        Source("logging", "logging", _loggers, _set_logger, users=("logging",)),
+        Source(
+            "logging", "logging", _loggers, _set_logger, users=("logging",), changed_by_imports=True
+        ),
         Source(
             "recursion",
             "sys",
             lambda m: {"sys.getrecursionlimit()": m.getrecursionlimit()},
             lambda m, key, value: m.setrecursionlimit(value),
             users=("sys",),
+            changed_by_imports=True,
         ),
         Source(FOLDER, "os", _folder, lambda m, key, value: m.chdir(value)),
         Source(PANDAS_DISPLAY, "pandas", _PandasOptions(display=True), _set_pandas_option),
@@ -277,6 +289,7 @@ def sources() -> list[Source]:
             lambda m: {"warnings.filters": [entry for entry in m.filters if entry[0] == "error"]},
             _set_error_filters,
             users=("warnings",),
+            changed_by_imports=True,
         ),
         Source(
             "random",

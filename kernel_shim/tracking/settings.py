@@ -163,8 +163,8 @@ class SettingsWatch:
             changed = _differences(before, awake.values)
             if awake.source.seeders:
                 changed = self._generator_changes(group, changed, only_imports)
-            elif only_imports and group in (known.ENVIRONMENT, "warnings", "logging", "recursion"):
-                continue  # libraries do this to themselves, once
+            elif only_imports and awake.source.changed_by_imports:
+                continue
             for location, values in self._assigned.items():
                 # Two different values are a temporary change, as by `option_context`.
                 if location.owner == group and all(value == values[0] for value in values[1:]):
