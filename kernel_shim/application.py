@@ -2,7 +2,12 @@
 
 import gc
 import importlib.util
+import json
+import os
 import sys
+from typing import Any
+
+from kernel_shim import ending, protocol
 
 LIVE_FLAG = "--live"
 
@@ -17,6 +22,34 @@ def _leave_out_the_debugger() -> None:
             del sys.modules["debugpy"]
 
 
+def _drop_no_output(app: Any) -> None:
+    """ZeroMQ drops what a reader is 1,000 messages behind on. The limit is fixed on binding."""
+    import zmq
+
+    original = app.init_iopub
+
+    def init_iopub(context: Any) -> None:
+        context.setsockopt(zmq.SNDHWM, 0)
+        original(context)
+
+    app.init_iopub = init_iopub
+
+
+def _measure_coverage() -> None:
+    """For `pytest --cov`. The cells themselves are no file that a report could show."""
+    given = os.environ.pop(protocol.COVERAGE_VARIABLE, None)
+    if given is None or importlib.util.find_spec("coverage") is None:
+        return
+    options = json.loads(given)
+    options["omit"] += ["*/ipykernel_*/*.py", os.path.join(os.path.dirname(__file__), "*")]
+    coverage = importlib.import_module("coverage").Coverage(
+        config_file=False, data_suffix=True, auto_data=True, **options
+    )
+    quiet = ["no-data-collected", "module-not-imported", "module-not-measured", "already-imported"]
+    coverage.set_option("run:disable_warnings", quiet)
+    coverage.start()
+
+
 def run() -> None:
     is_live = LIVE_FLAG in sys.argv
     if is_live:
@@ -26,6 +59,8 @@ def run() -> None:
         sys.argv[0] = launcher.origin
 
     gc.disable()  # start-up makes many objects, and little garbage
+    if not is_live:
+        ending.hasten()
     from ipykernel.kernelapp import IPKernelApp
 
     _leave_out_the_debugger()
@@ -38,7 +73,10 @@ def run() -> None:
 
         app = IPKernelApp.instance(kernel_class=ShimKernel)
         app.config.HistoryManager.hist_file = ":memory:"  # a check is no part of the user's history
+        _drop_no_output(app)
     app.initialize(sys.argv[1:])  # type: ignore[no-untyped-call]
+    _measure_coverage()
     gc.freeze()
     gc.enable()
     app.start()  # type: ignore[no-untyped-call]
+    ending.stop_control_thread(app)

@@ -1,12 +1,13 @@
 """The ipykernel glue."""
 
 import os
+import signal
 from typing import Any
 
 from ipykernel.ipkernel import IPythonKernel
+from IPython.utils.capture import capture_output
 
 from kernel_shim import protocol
-from kernel_shim.launch import SCRATCH_VARIABLE
 from kernel_shim.protocol import Reply, Request
 from kernel_shim.runner import Runner
 from kernel_shim.shell_hooks import ShellHooks
@@ -17,7 +18,7 @@ class ShimKernel(IPythonKernel):
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)  # type: ignore[no-untyped-call]
-        self._scratch = os.environ.pop(SCRATCH_VARIABLE, None)
+        self._scratch = os.environ.pop(protocol.SCRATCH_VARIABLE, None)
         self._runner: Runner | None = None
         self._tracked: dict[str, Request] = {}  # by message id: subshells run requests side by side
 
@@ -51,8 +52,23 @@ class ShimKernel(IPythonKernel):
     ) -> dict[str, Any]:
         request = self._tracked.pop(parent["header"]["msg_id"], None)
         if request is not None:
+            failed = reply_content["status"] != "ok"
+            if request.afterwards and not failed:
+                failed = not self._run_quietly(request.afterwards)
             result = getattr(self.shell, "last_execution_result", None)
             error = getattr(result, "error_in_exec", None)
-            reply = self.start_tracking().finish(error, failed=reply_content["status"] != "ok")
-            self.answer(request, reply, metadata)
+            self.answer(request, self.start_tracking().finish(error, failed=failed), metadata)
         return metadata
+
+    async def _progressively_terminate_all_children(self) -> None:
+        """joblib's helper ignores SIGTERM, and would be given 14 s. The command ends what is left."""
+        if self._scratch is None:  # Jupyter started this kernel
+            await super()._progressively_terminate_all_children()  # type: ignore[no-untyped-call]
+        else:
+            self._signal_children(signal.SIGTERM)  # type: ignore[no-untyped-call]
+
+    def _run_quietly(self, code: str) -> bool:
+        """Of its outputs, only an error is sent."""
+        assert self.shell is not None
+        with capture_output():
+            return bool(self.shell.run_cell(code, silent=True).success)

@@ -10,10 +10,10 @@ import sys
 
 NO_IPYKERNEL = 97
 OLD_PYTHON = 98
-SCRATCH_VARIABLE = "FLOWBOOK_SCRATCH"
 
 
-def _load_package(folder: str) -> None:
+def load_package() -> None:
+    folder = os.path.dirname(os.path.abspath(__file__))
     spec = importlib.util.spec_from_file_location(
         "kernel_shim", os.path.join(folder, "__init__.py"), submodule_search_locations=[folder]
     )
@@ -31,7 +31,7 @@ def main() -> None:
         del sys.path[0]
     if importlib.util.find_spec("ipykernel") is None:
         sys.exit(NO_IPYKERNEL)
-    _load_package(folder)
+    load_package()
     from kernel_shim import application
 
     application.run()

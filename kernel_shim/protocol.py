@@ -1,19 +1,34 @@
 """The messages between the two sides, carried in the metadata of execute requests and replies."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from itertools import chain, groupby, repeat, starmap
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from kernel_shim.model import operations
-from kernel_shim.model.effects import Caveat, Change, Effects
-from kernel_shim.model.locations import Location
+from kernel_shim.model.chance import Chance
+from kernel_shim.model.effects import Caveat, Change, Doubt, Effects
+from kernel_shim.model.locations import Location, from_row
 from kernel_shim.model.operations import Operation
+from kernel_shim.model.tables import Statement
 
 VERSION = 1
 KEY = "flowbook"
 LIVE_KEY = "flowbook_live"  # between the JupyterLab extension and the kernel
+SCRATCH_VARIABLE = "FLOWBOOK_SCRATCH"  # names a private folder for the kernel's use
+COVERAGE_VARIABLE = "FLOWBOOK_COVERAGE"  # holds the arguments of a `coverage.Coverage`, as JSON
+MODULES = "*.py"  # ends a path in `Reply.paths_read` that stands for the modules in a folder
 
 Json = dict[str, Any]
+
+
+class Holding(NamedTuple):
+    """What a variable holds."""
+
+    digest: str
+    loads: list[str]  # the globals that its functions would read
+    columns: dict[str, str]  # a frame's digests, by label; under "" that of its rows
 
 
 @dataclass
@@ -27,9 +42,12 @@ class Request:
     forget: list[str] = field(default_factory=list)  # variables to remove first
     files_written: list[Location] = field(default_factory=list)  # by kernels before a restart
     files_undone: list[str] = field(default_factory=list)
-    journals: list[str] = field(
-        default_factory=list
-    )  # folders in which to save files before they change
+    journal: str | None = None  # the folder of the command's, if it is to undo changes to files
+    scope: str = ""  # this kernel's part of it
+    hears_outside: bool = False  # whether to listen for changes that can't be undone
+    follows_chance: bool = False  # whether to tell what makes outputs vary
+    takes_stock: bool = False  # whether to tell what each variable holds
+    afterwards: str = ""  # code to run as the cell's last part, unless it fails
     seed: int | None = None  # for every generator that the notebook leaves unseeded
 
     def to_json(self) -> Json:
@@ -50,20 +68,39 @@ class Reply:
     rolled_back: bool = False
     cell_seconds: float = 0.0
     tracking_seconds: float = 0.0
+    costs: dict[str, float] = field(default_factory=dict)  # the part of that for each variable
     values: dict[str, list[str]] = field(default_factory=dict)  # a probe's [before, after]
     types: dict[str, str] = field(default_factory=dict)  # of the variables written or mutated
+    holdings: dict[str, Holding | None] = field(default_factory=dict)  # those that changed
     # For the cache: every file and folder looked at, and what else the result may rest on.
     paths_read: list[str] = field(default_factory=list)
+    links: dict[str, str] = field(default_factory=dict)  # paths as spelled, and where they led
+    has_unseen_inputs: bool = False
+    digests: dict[str, str] = field(default_factory=dict)  # of the data that it wrote, by label
+    may_have_aliases: bool = False  # it changed something in place
     environment_read: list[str] = field(default_factory=list)
     used_outside_world: bool = False
+    irreversible: list[str] = field(default_factory=list)
+    file_notes: list[str] = field(default_factory=list)  # on what a rollback kept or left
+    statements: list[Statement] = field(default_factory=list)  # sent to database servers
+    chance: Chance = field(default_factory=Chance)
+    problem: str | None = None  # such as a full disk
     fault: str | None = None  # the traceback of a bug in the tracking
 
     def to_json(self) -> Json:
-        return {**vars(self), "version": VERSION, "effects": _encode(self.effects)}
+        return {
+            **vars(self),
+            "version": VERSION,
+            "effects": _encode(self.effects),
+            "chance": vars(self.chance),
+        }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Reply":
-        return cls(**{**_known(cls, data), "effects": _decode(data["effects"])})
+        parts = {"effects": _decode(data["effects"]), "chance": Chance.from_json(data["chance"])}
+        statements = [Statement(*statement) for statement in data["statements"]]
+        holdings = {name: row and Holding(*row) for name, row in data["holdings"].items()}
+        return cls(**{**_known(cls, data), **parts, "statements": statements, "holdings": holdings})
 
 
 def _known(message: type[Request | Reply], data: Mapping[str, Any]) -> Json:
@@ -72,21 +109,56 @@ def _known(message: type[Request | Reply], data: Mapping[str, Any]) -> Json:
     return {member.name: data[member.name] for member in fields(message)}
 
 
-_MAPS = ("reads", "writes", "mutations", "imports", "settings_used", "settings_changed")
-_SETS = ("optional", "guesses", "reimports", "stuck")
+_FEWEST_TO_PACK = 100
+_MAPS = (
+    "reads",
+    "writes",
+    "mutations",
+    "imports",
+    "settings_used",
+    "settings_changed",
+    "bound",
+    "doubts",
+)
+_SETS = (
+    "optional",
+    "guesses",
+    "reimports",
+    "stuck",
+    "removed",
+    "closed",
+    "filled",
+    "set_by_imports",
+)
+
+
+def _packed(column: Sequence[Any]) -> Any:
+    """A frame's thousands of locations differ only in their last part."""
+    if len(column) > _FEWEST_TO_PACK and len(set(column[:_FEWEST_TO_PACK])) < 5:
+        return {"runs": [(value, len(list(run))) for value, run in groupby(column)]}
+    return column
+
+
+def _unpacked(column: Any) -> Iterable[Any]:
+    return chain.from_iterable(starmap(repeat, column["runs"])) if type(column) is dict else column
 
 
 def _encode(effects: Effects) -> Json:
     data = dict(vars(effects))
-    data.update({name: list(data[name].items()) for name in _MAPS})
-    data.update({name: list(data[name]) for name in _SETS})
+    for name in (*_MAPS, *_SETS):
+        places = data[name]
+        columns = [list(map(itemgetter(part), places)) for part in range(3)]
+        data[name] = list(map(_packed, [*columns, list(places.values()) if name in _MAPS else []]))
     return data
 
 
 def _decode(data: Mapping[str, Any]) -> Effects:
     values = dict(data)
-    values.update({name: {Location(*at): v for at, v in data[name]} for name in _MAPS})
-    values.update({name: {Location(*at) for at in data[name]} for name in _SETS})
+    for name in (*_MAPS, *_SETS):
+        *columns, own = map(_unpacked, data[name])
+        places = map(from_row, zip(*columns, strict=True))
+        values[name] = dict(zip(places, own, strict=True)) if name in _MAPS else set(places)
     values["settings_changed"] = {at: Change(*v) for at, v in values["settings_changed"].items()}
+    values["doubts"] = {at: Doubt(*v) for at, v in values["doubts"].items()}
     values["caveats"] = [Caveat(*caveat) for caveat in data["caveats"]]
     return Effects(**values)

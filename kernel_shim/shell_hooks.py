@@ -19,12 +19,15 @@ class ShellHooks:
     def __init__(self, shell: Any, runner: Runner) -> None:
         self._runner, self._recorder = runner, runner.tracker.recorder
         self._wrap_run_code(shell)
-        tracker = runner.tracker
         self._mute(shell, "transform_cell")
         self._mute(shell, "showtraceback", lambda *a, **k: strip_hidden_frames(sys.exc_info()[1]))
         self._mute(shell.history_manager, "store_inputs")
         self._mute(shell.displayhook, "check_for_underscore")
-        self._mute(shell.displayhook, "update_user_ns", lambda result: tracker.results.shown())
+        self._mute(
+            shell.displayhook,
+            "update_user_ns",
+            lambda result: self._recorder.signals.result_shown(),
+        )
         self._wrap_shell_lines(shell)
         shell.register_magic_function(lambda line: None, "line", "diagnostic")
 
@@ -38,9 +41,9 @@ class ShellHooks:
                 return await original(code, *arguments, **keywords)
             depth += 1
             started = time.perf_counter()
-            runner.tracker.before_statement(code)
-            runner.overhead += time.perf_counter() - started
             try:
+                runner.tracker.before_statement(code)
+                runner.overhead += time.perf_counter() - started
                 return await original(code, *arguments, **keywords)
             finally:
                 depth -= 1
@@ -80,7 +83,7 @@ class ShellHooks:
                 raise
             if tracker.recorder.listening and sys._getframe(1).f_code.co_name.startswith("system"):
                 with tracker.recorder:
-                    tracker.children.shell_line(expanded)
+                    tracker.recorder.signals.shell_line(expanded)
             return expanded
 
         shell.var_expand = var_expand

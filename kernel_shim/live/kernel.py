@@ -29,10 +29,11 @@ class LiveKernel(ShimKernel):
         self._rolled_back: set[str] = set()
         self._enforces = self._has_extension = self._has_warned = False
         self._fault: str | None = None
+        self._file_notes: str | None = None
 
     def start(self) -> None:
         runner = self.start_tracking()
-        self._recording = Recording(runner.tracker.files.paths.root)
+        self._recording = Recording(runner.tracker.station.paths.root)
         for kind in ("comm_open", "comm_msg", "comm_close"):
             self.shell_handlers[kind] = _outside_cells(runner, self.shell_handlers[kind])
         super().start()
@@ -53,7 +54,7 @@ class LiveKernel(ShimKernel):
         self._recording.add(Run(cell_id, self._enforces or None))
         self._recording.flush()  # before the run, which may crash the kernel
         may_raise = "raises-exception" in cells[cell_id].tags
-        return Request(cell_id, enforce=self._enforces, allow_error=may_raise)
+        return Request(cell_id, enforce=self._enforces, allow_error=may_raise, follows_chance=True)
 
     def _take_in(self, state: dict[str, Any]) -> None:
         if state.get("version") != VERSION:
@@ -74,6 +75,7 @@ class LiveKernel(ShimKernel):
 
     def answer(self, request: Request, reply: Reply, metadata: dict[str, Any]) -> None:
         (self._rolled_back.add if reply.rolled_back else self._rolled_back.discard)(request.cell)
+        self._file_notes = reply.problem or "; ".join(reply.file_notes) or None
         if reply.fault:
             self._fault = (
                 f"a bug in FlowBook stopped the tracking of a cell: {reply.fault.splitlines()[-1]}"
@@ -105,7 +107,7 @@ class LiveKernel(ShimKernel):
             "cells": cells,
             "enforce": self._enforces,
             "history": recording.name,
-            "problem": self._fault or recording.problem,
+            "problem": self._fault or self._file_notes or recording.problem,
         }
 
 

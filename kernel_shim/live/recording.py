@@ -14,6 +14,8 @@ from kernel_shim.model.operations import (
     Operation,
     Restart,
 )
+from kernel_shim.undo import disk
+from kernel_shim.undo.store import Store, Version
 
 
 class Recording:
@@ -83,7 +85,8 @@ def _opening(path: Path) -> str:
         elif isinstance(operation, Delete):
             cells.pop(operation.cell, None)
     if is_cut_off:  # by a crash; in the middle of the file it would be damage
-        os.truncate(path, len(data) - len(rest))
+        version = Version(os.path.realpath(path), "a history whose last line was cut off")
+        disk.write(Store.open(), version, data[: -len(rest)], expecting=data)
     return ("\n" if rest and not is_cut_off else "") + _lines([Restart(), *map(Delete, cells)])
 
 

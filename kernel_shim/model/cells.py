@@ -1,13 +1,21 @@
 """A cell as the model knows it, and the index of who reads and writes what."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import repeat
+from operator import itemgetter
 from typing import NamedTuple
 
 from kernel_shim.model import sources
 from kernel_shim.model.effects import Caveat, Effects
-from kernel_shim.model.locations import Location, wholes
+from kernel_shim.model.locations import (
+    EVERY_FILE,
+    FILE_KINDS,
+    FRAME_KINDS,
+    LISTING,
+    Location,
+    wholes,
+)
 
 
 class Violation(NamedTuple):
@@ -18,6 +26,8 @@ class Violation(NamedTuple):
     other: str | None = None
     other_line: int = 0
     category: str | None = None
+    removes: bool = False  # the write is a deletion
+    closes: bool = False  # the mutation closes a connection, a file or a pool
 
 
 class Cause(NamedTuple):
@@ -47,6 +57,11 @@ class Cell:
         return sources.is_diagnostic(self.source, self.tags)
 
 
+_Index = dict[Location, frozenset[Cell]]
+
+_NONE: frozenset[Cell] = frozenset()
+
+
 class Cells:
     """The cells in notebook order, with their read and write sets indexed by location."""
 
@@ -54,8 +69,12 @@ class Cells:
         self._order: list[Cell] = []
         self._by_id: dict[str, Cell] = {}
         self._positions: dict[Cell, int] = {}
-        self._readers: defaultdict[Location, set[Cell]] = defaultdict(set)
-        self._writers: defaultdict[Location, set[Cell]] = defaultdict(set)
+        # Many locations share one set, as all the columns of a frame do.
+        self._readers: _Index = {}
+        self._writers: _Index = {}
+        self._nearest: dict[tuple[Cell, frozenset[Cell]], Cell | None] = {}
+        self._ever_read: set[str] = set()  # kinds and owners
+        self._last_with_effects = -1  # or further down
 
     def __iter__(self) -> Iterator[Cell]:
         return iter(self._order)
@@ -82,19 +101,30 @@ class Cells:
         self._renumber(start)
 
     def _renumber(self, start: int) -> None:
+        self._nearest = {}
+        self._last_with_effects += start <= self._last_with_effects
         for position in range(start, len(self._order)):
             self._positions[self._order[position]] = position
 
     def set_effects(self, cell: Cell, effects: Effects) -> None:
-        for index, old, new in (
-            (self._readers, cell.effects.inputs, effects.inputs),
-            (self._writers, _written(cell.effects), _written(effects)),
-        ):
-            for location in old - new:
-                index[location].discard(cell)
-            for location in new - old:
-                index[location].add(cell)
-        cell.effects = effects
+        inputs = effects.inputs
+        _reindex(self._readers, cell, cell.effects.inputs, inputs)
+        _reindex(self._writers, cell, _written(cell.effects), _written(effects))
+        self._ever_read.update(map(itemgetter(0), inputs), map(itemgetter(1), inputs))
+        self._last_with_effects = max(self._last_with_effects, self._positions[cell])
+        cell.effects, self._nearest = effects, {}
+
+    def has_effects_below(self, cell: Cell) -> bool:
+        """From the top to the bottom, that is never so."""
+        return self._positions[cell] < self._last_with_effects
+
+    def may_be_read(self, written: Iterable[Location]) -> list[Location]:
+        """Leaves out, quickly, most of those that have no `readers`."""
+        seen = self._ever_read
+        apart = FRAME_KINDS | (
+            FILE_KINDS if seen.isdisjoint((EVERY_FILE.owner, LISTING)) else set()
+        )
+        return [at for at in written if at[0] not in apart or at[1] in seen]
 
     def readers(self, written: Location) -> set[Cell]:
         """The cells that a write to this location affects."""
@@ -103,8 +133,8 @@ class Cells:
             found.update(self._readers.get(location, ()))
         return found
 
-    def writers(self, location: Location) -> set[Cell]:
-        return self._writers.get(location) or set()
+    def writers(self, location: Location) -> frozenset[Cell]:
+        return self._writers.get(location, _NONE)
 
     def above(self, cell: Cell, others: Iterable[Cell]) -> list[Cell]:
         """Those of `others` above `cell`, nearest first."""
@@ -119,7 +149,20 @@ class Cells:
         return sorted(found, key=positions.__getitem__)
 
     def writer_above(self, cell: Cell, location: Location) -> Cell | None:
-        return next(iter(self.above(cell, self.writers(location))), None)
+        key = cell, self._writers.get(location, _NONE)
+        if key not in self._nearest:
+            self._nearest[key] = next(iter(self.above(*key)), None)
+        return self._nearest[key]
+
+    def writers_above(self, cell: Cell, locations: Iterable[Location]) -> list[Cell | None]:
+        """`writer_above` for each, with no Python code for each."""
+        writers = list(map(self._writers.get, locations, repeat(_NONE)))
+        nearest = {own: next(iter(self.above(cell, own)), None) for own in set(writers)}
+        return list(map(nearest.__getitem__, writers))
+
+    def is_written_above(self, cell: Cell, location: Location) -> bool:
+        """Rather than only changed in place."""
+        return any(location in c.effects.writes for c in self.above(cell, self.writers(location)))
 
     def is_exempt(self, cell: Cell) -> bool:
         """A diagnostic cell's reads go unchecked, until another cell uses what it wrote."""
@@ -128,6 +171,13 @@ class Cells:
             for location in cell.effects.changes
             for reader in self.below(cell, self.readers(location))
         )
+
+
+def _reindex(index: _Index, cell: Cell, old: set[Location], new: set[Location]) -> None:
+    for locations, change in ((old - new, frozenset.difference), (new - old, frozenset.union)):
+        before = list(map(index.get, locations, repeat(_NONE)))
+        after = {cells: change(cells, [cell]) for cells in set(before)}
+        index.update(zip(locations, map(after.__getitem__, before), strict=True))
 
 
 def _written(effects: Effects) -> set[Location]:

@@ -26,11 +26,24 @@ class Change(NamedTuple):
     after: str
 
 
+class Doubt(NamedTuple):
+    """A change that is not certain."""
+
+    line: int
+    is_seen: bool  # something differs; else the state can't be seen at all
+    is_command: bool  # the code reads as if it were run for its effect
+
+
 @dataclass
 class Effects:
     reads: Lines = field(default_factory=dict)
     writes: Lines = field(default_factory=dict)
     mutations: Lines = field(default_factory=dict)
+    doubts: dict[Location, Doubt] = field(default_factory=dict)
+    # Digests of the data that libraries gave it, by name; under "" of the text that it showed.
+    results: dict[str, str] = field(default_factory=dict)
+    # One for its other results, which may differ though all is the same. None if there is no telling.
+    other_results: str | None = None
     # Reads that need no writer: builtins, absent names and columns, input files.
     optional: set[Location] = field(default_factory=set)
     # What the cell may have read. These make it stale, but are never a violation.
@@ -38,8 +51,14 @@ class Effects:
     # The identity of each imported object, and the names that already held theirs.
     imports: dict[Location, int] = field(default_factory=dict)
     reimports: set[Location] = field(default_factory=set)
+    # For each variable written, a token that is equal for the same object or an equal constant.
+    bound: dict[Location, str] = field(default_factory=dict)
+    removed: set[Location] = field(default_factory=set)  # written by being deleted
+    closed: set[Location] = field(default_factory=set)  # mutated by being closed
+    filled: set[Location] = field(default_factory=set)  # it may have added to their caches
     settings_used: Lines = field(default_factory=dict)
     settings_changed: dict[Location, Change] = field(default_factory=dict)
+    set_by_imports: set[Location] = field(default_factory=set)  # and by nothing else in the cell
     column_orders: dict[str, list[str]] = field(default_factory=dict)
     frame_names: dict[str, str] = field(default_factory=dict)
     caveats: list[Caveat] = field(default_factory=list)

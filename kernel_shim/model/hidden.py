@@ -1,13 +1,16 @@
 """State beyond the paper's model: process-wide settings, and the order of a frame's columns."""
 
+import itertools
 from collections.abc import Iterator
 
 from kernel_shim.model.cells import Cell, Cells
 from kernel_shim.model.effects import Caveat, Effects
-from kernel_shim.model.locations import COLUMNS, HAS_COLUMN, Location, wholes
+from kernel_shim.model.locations import COLUMNS, HAS_COLUMN, Location, parts_of, wholes
 
 HIDDEN_STATE = "hidden-state"
 UNTRACKED = "untracked"
+
+_WIDE = 200
 
 
 class Settings:
@@ -54,19 +57,32 @@ def is_unseeded_draw(cells: Cells, cell: Cell, run: Effects, location: Location)
 
 def misordered_frames(cells: Cells, run: Effects) -> Iterator[str]:
     """The frames whose columns this run saw in another order than the cells add them in."""
+    indexes: dict[Cell, dict[Location, int]] = {}
     for frame, labels in run.column_orders.items():
+        own = list(parts_of(HAS_COLUMN, frame, labels))
+        first = cells.writers(own[0]) if own else frozenset()
+        if len(first) == 1 and _is_as_made(own, next(iter(first)).effects):
+            continue
         ranks = []
-        indexes: dict[Cell, dict[Location, int]] = {}
-        for label in labels:
-            location = Location(HAS_COLUMN, frame, label)
-            adders = [cell for cell in cells.writers(location) if location in cell.effects.writes]
-            if adders:
-                adder = min(adders, key=cells.position)
+        adders: dict[frozenset[Cell], list[Cell]] = {}
+        for location in own:
+            if (writers := cells.writers(location)) not in adders:
+                adders[writers] = sorted(writers, key=cells.position)
+            for adder in adders[writers]:
                 if adder not in indexes:
-                    indexes[adder] = {at: n for n, at in enumerate(adder.effects.writes)}
-                ranks.append((cells.position(adder), indexes[adder][location]))
+                    indexes[adder] = dict(zip(adder.effects.writes, itertools.count()))
+                if (index := indexes[adder].get(location)) is not None:
+                    ranks.append((cells.position(adder), index))
+                    break
         if ranks != sorted(ranks):
             yield frame
+
+
+def _is_as_made(columns: list[Location], maker: Effects) -> bool:
+    """A quick answer for wide frames, whose maker wrote them in one stretch."""
+    written = list(maker.writes) if len(columns) > _WIDE and columns[0] in maker.writes else None
+    start = written.index(columns[0]) if written else 0
+    return written is not None and written[start : start + len(columns)] == columns
 
 
 def order_caveat(run: Effects, frame: str) -> Caveat:

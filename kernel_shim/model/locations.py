@@ -1,7 +1,9 @@
 """The things that a cell can read or write."""
 
+import functools
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import repeat
 from typing import NamedTuple
 
 VARIABLE = "variable"
@@ -14,11 +16,16 @@ ROWS = "rows"
 FILE = "file"  # a file's contents
 ENTRY = "entry"  # whether a path exists
 LISTING = "listing"  # all of a folder's ENTRY, or those with one suffix
+TABLE = "table"  # of a database; with no name, all of them
+DATABASE = "database"  # changes when its file is replaced as a whole
 SETTING = "setting"  # process-wide state: a group and a key, or the whole group
 EVERY = "every"
 
 FRAME_KINDS = frozenset({COLUMN, HAS_COLUMN, DTYPE, COLUMNS, DTYPES, ROWS})
 FILE_KINDS = frozenset({FILE, ENTRY, LISTING})
+
+# A database is known by its file, or by a name that starts with one of these.
+IN_MEMORY, ON_SERVER = ":memory ", ":server "
 
 
 class Location(NamedTuple):
@@ -30,10 +37,31 @@ class Location(NamedTuple):
 EVERY_VARIABLE = Location(EVERY, "globals()")
 EVERY_FILE = Location(EVERY, "files")
 EVERY_RUN = Location(EVERY, "Out")
+LAST_RESULT = Location(SETTING, "results", "_")
 
 
 def variable(name: str) -> Location:
     return Location(VARIABLE, name)
+
+
+from_row: Callable[[Iterable[str]], Location] = functools.partial(tuple.__new__, Location)
+
+
+def parts_of(kind: str, owner: str, parts: Iterable[str]) -> Iterator[Location]:
+    """With no Python code for each, since a frame may have thousands of columns."""
+    return map(from_row, zip(repeat(kind), repeat(owner), parts))
+
+
+def file_of(location: Location) -> str | None:
+    """The path at which it lies."""
+    is_in_file = location.kind == TABLE and not location.owner.startswith((IN_MEMORY, ON_SERVER))
+    return location.owner if is_in_file or location.kind in FILE_KINDS else None
+
+
+def outlives_kernel(location: Location) -> bool:
+    return bool(file_of(location)) or (
+        location.kind == TABLE and location.owner.startswith(ON_SERVER)
+    )
 
 
 def wholes(location: Location) -> tuple[Location, ...]:
@@ -46,7 +74,12 @@ def wholes(location: Location) -> tuple[Location, ...]:
     if kind == DTYPE:
         return (Location(DTYPES, owner),)
     if kind == FILE:
-        return (EVERY_FILE,)
+        return (EVERY_FILE, Location(DATABASE, owner))
+    if kind == TABLE:
+        return (
+            Location(TABLE, owner),
+            *((Location(FILE, owner), EVERY_FILE) if file_of(location) else ()),
+        )
     if kind == ENTRY:
         folder = posixpath.dirname(owner) or "."
         suffix = posixpath.splitext(owner)[1]
@@ -72,6 +105,8 @@ def spell(location: Location, frame_names: Mapping[str, str]) -> str:
         if kind == ROWS:
             return f"{frame}.index"
         return f"{frame}.dtypes" if kind in (DTYPE, DTYPES) else f"{frame}.columns"
-    if kind in FILE_KINDS:
+    if kind == TABLE:
+        return f"table:{part or '*'}"
+    if kind in FILE_KINDS or kind == DATABASE:
         return f"file:{owner}"
     return part or owner

@@ -1,20 +1,21 @@
 """The state of a notebook under edits and runs."""
 
 from dataclasses import replace
+from itertools import compress
+from operator import ne
 
-from kernel_shim.model import hidden, rules, sources, staleness
+from kernel_shim.model import doubts, hidden, rules, sources, staleness
 from kernel_shim.model.categories import categorise
 from kernel_shim.model.cells import Cause, Cell, Cells, Violation
 from kernel_shim.model.effects import Caveat, Effects
 from kernel_shim.model.locations import (
     COLUMN,
-    ENTRY,
-    FILE,
-    FILE_KINDS,
     HAS_COLUMN,
     ROWS,
     Location,
+    file_of,
     implied_by,
+    outlives_kernel,
     variable,
 )
 from kernel_shim.model.operations import Delete, Edit, Insert, Move, Restart
@@ -28,6 +29,7 @@ class Notebook:
     def __init__(self) -> None:
         self.cells = Cells()
         self.settings = hidden.Settings()
+        self._doubts = doubts.Doubts()
         self.last_writer: dict[Location, str] = {}  # whose value each location holds now
 
     def apply(self, operation: Insert | Edit | Move | Delete | Restart) -> list[Cell]:
@@ -52,9 +54,8 @@ class Notebook:
         """These variables were removed from the kernel, and these files put back as they were."""
         for name in names:
             self.last_writer.pop(variable(name), None)
-        for path in files:
-            for kind in (FILE, ENTRY):
-                self.last_writer.pop(Location(kind, path), None)
+        for location in [at for at in self.last_writer if file_of(at) in files] if files else ():
+            del self.last_writer[location]
 
     def judge(self, cell_id: str, run: Effects) -> list[Violation]:
         """The rules that this run breaks. Changes nothing."""
@@ -62,7 +63,10 @@ class Notebook:
         found = rules.check(self.cells, cell, run, self.last_writer)
         told = {(v.rule, v.location, v.other) for v in found}
         return [
-            violation._replace(category=categorise(self.cells, cell, run, violation))
+            violation._replace(
+                category=categorise(self.cells, cell, run, violation),
+                removes=violation.location in run.removed and _concerns_a_write(violation),
+            )
             for violation in found
             if not _is_implied(violation, told) and not self._is_parameter(cell, violation)
         ]
@@ -76,6 +80,7 @@ class Notebook:
     def record_run(self, cell_id: str, run: Effects, *, rolled_back: bool = False) -> list[Cell]:
         """Take in a run. Returns the other cells that it makes stale."""
         cell = self.cells[cell_id]
+        is_repeat = not (cell.causes or cell.failed or cell.misled)
         cell.violations = self.judge(cell_id, run)
         cell.failed, cell.causes = run.failed, []
         if rolled_back:
@@ -83,18 +88,48 @@ class Notebook:
             cell.misled = True
             return self._keep_what_is_stuck(cell, run)
         surprises = list(self.settings.surprises(self.cells, cell, run))
-        cell.misled = any(not self.holds_expected(cell, at) for at in (*run.reads, *run.mutations))
+        cell.misled = self._is_misled(cell, [*run.reads, *run.mutations])
         old = cell.effects
+        is_explained = (
+            cell.misled or surprises or cell.violations or (is_repeat and self._is_overtaken(cell))
+        )
+        unsure = self._doubts.record(
+            self.cells, cell, run, is_repeat=is_repeat and not is_explained
+        )
+        if is_repeat and old.doubts:  # a full cache shows no change, but this cell is what fills it
+            run = replace(run, doubts=old.doubts | run.doubts)
         self.cells.set_effects(cell, run)
         self.settings.record(cell, run)
         self.last_writer.update(dict.fromkeys(run.changes, cell_id))
         surprises += [
             hidden.order_caveat(run, f) for f in hidden.misordered_frames(self.cells, run)
         ]
-        cell.misled = cell.misled or bool(surprises)
+        # One that only varies stays a repeat, so that each later run is set against its first.
+        cell.misled = cell.misled or bool(surprises) or any(caveat.other for caveat in unsure)
         told = {caveat.subject for caveat in run.caveats}
-        cell.caveats = run.caveats + [c for c in surprises if c.subject not in told]
-        return self._spread(cell, old, run)
+        told |= {violation.label for violation in cell.violations}
+        cell.caveats = run.caveats + [c for c in surprises + unsure if c.subject not in told]
+        stale = self._spread(cell, old, run)
+        if not is_repeat:
+            self._unsettle(cell, old, run)
+        return stale
+
+    def _is_misled(self, cell: Cell, used: list[Location]) -> bool:
+        holders, above = map(self.last_writer.get, used), self.cells.writers_above(cell, used)
+        ids = {writer: writer and writer.id for writer in set(above)}
+        doubtful = compress(used, map(ne, holders, map(ids.__getitem__, above)))
+        return not all(self.holds_expected(cell, location) for location in doubtful)
+
+    def _is_overtaken(self, cell: Cell) -> bool:
+        """Whether a cell below has changed anything that it may read."""
+        below = {other.id for other in self.cells.below(cell, self.cells)}
+        changed = (at for at, writer in self.last_writer.items() if writer in below)
+        return any(cell in self.cells.readers(location) for location in changed)
+
+    def _unsettle(self, cell: Cell, old: Effects, new: Effects) -> None:
+        for other, caveat in doubts.unsettled(self.cells, cell, old, new):
+            if all(caveat.subject != told.subject for told in other.caveats):
+                other.caveats, other.misled = [*other.caveats, caveat], True
 
     def _keep_what_is_stuck(self, cell: Cell, run: Effects) -> list[Cell]:
         """The old sets stay, but a change that couldn't be undone counts as a mutation."""
@@ -113,7 +148,7 @@ class Notebook:
         holder = self.last_writer.get(location)
         if holder == (writer.id if writer else None):
             return True
-        return holder in self.cells and rules.imported_above(
+        return holder in self.cells and rules.bound_above(
             self.cells, cell, location, self.cells[str(holder)].effects
         )
 
@@ -152,6 +187,7 @@ class Notebook:
         old = cell.effects
         self.cells.set_effects(cell, Effects())
         stale = self._spread(cell, old, cell.effects)
+        self._unsettle(cell, old, cell.effects)
         self.cells.remove(cell)
         return stale
 
@@ -164,8 +200,8 @@ class Notebook:
         return [*stale, cell]
 
     def _restart(self) -> list[Cell]:
-        self.settings = hidden.Settings()
-        self.last_writer = {at: by for at, by in self.last_writer.items() if at.kind in FILE_KINDS}
+        self.settings, self._doubts = hidden.Settings(), doubts.Doubts()
+        self.last_writer = {at: by for at, by in self.last_writer.items() if outlives_kernel(at)}
         stale = [cell for cell in self.cells if cell.causes or not sources.is_blank(cell.source)]
         for cell in stale:
             self.cells.set_effects(cell, Effects())

@@ -11,8 +11,10 @@ from kernel_shim.model.locations import (
     FRAME_KINDS,
     ROWS,
     SETTING,
+    TABLE,
     VARIABLE,
     Location,
+    file_of,
     variable,
     wholes,
 )
@@ -20,7 +22,16 @@ from kernel_shim.model.notebook import Notebook
 
 # No rerun is known to clear these.
 _NEED_A_RESTART = frozenset(
-    {"memoised", "outdated-module", "run-order", "silent-import", "open-figure"}
+    {
+        "memoised",
+        "outdated-module",
+        "outdated-import",
+        "kept-type",
+        "kept-table",
+        "run-order",
+        "silent-import",
+        "open-figure",
+    }
 )
 _NEW_CODE = ("never-run", "edited", "moved", "restarted")
 
@@ -55,7 +66,7 @@ def plan(notebook: Notebook, *, is_pristine: bool) -> Plan:
 
 def from_scratch(notebook: Notebook) -> Plan:
     cells = [cell.id for cell in notebook.cells if cell.causes or not sources.is_blank(cell.source)]
-    files = sorted({at.owner for at in notebook.last_writer if at.kind in FILE_KINDS})
+    files = sorted({at.owner for at in notebook.last_writer if file_of(at)})
     return Plan(cells, restart=True, undo_files=files)
 
 
@@ -78,7 +89,8 @@ class _Planner:
                 self.needed.add(cell)
                 self._add_followers(cell)
                 self._add_sources(cell)
-                if not self._add_setters(cell):
+                is_in_a_table = any(at.kind == TABLE for at in self.leftovers[cell])
+                if is_in_a_table or not self._add_setters(cell):
                     return False
         return True
 

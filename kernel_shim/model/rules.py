@@ -1,10 +1,12 @@
 """The five rules that must hold after a cell runs."""
 
 from collections.abc import Collection, Iterator
+from itertools import compress
+from operator import not_
 
 from kernel_shim.model.cells import Cell, Cells, Violation
 from kernel_shim.model.effects import Effects
-from kernel_shim.model.locations import FILE_KINDS, ROWS, Location, wholes
+from kernel_shim.model.locations import FILE_KINDS, ROWS, TABLE, Location, wholes
 
 READ_AND_WRITE = "read-and-write"
 READ_UNWRITTEN = "read-unwritten"
@@ -36,13 +38,16 @@ def _invalid_mutation(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violat
         other_id, other_line = (maker.id, maker.effects.writes[location]) if maker else (None, 0)
         # A change to the rows is a change to the whole frame.
         label = run.spell(location).removesuffix(".index" if location.kind == ROWS else "")
-        yield Violation(INVALID_MUTATION, location, label, line, other_id, other_line)
+        closes = location in run.closed
+        yield Violation(
+            INVALID_MUTATION, location, label, line, other_id, other_line, closes=closes
+        )
 
 
 def _read_and_write(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
     """R[i] and W[i] are disjoint."""
     for location, line in run.writes.items():
-        if location in run.reads and not imported_above(cells, cell, location, run):
+        if location in run.reads and not bound_above(cells, cell, location, run):
             yield Violation(
                 READ_AND_WRITE, location, run.spell(location), line, None, run.reads[location]
             )
@@ -52,22 +57,23 @@ def _read_unwritten(
     cells: Cells, cell: Cell, run: Effects, ever_written: Collection[Location]
 ) -> Iterator[Violation]:
     """A cell above wrote everything in R[i]."""
-    for location, line in run.reads.items():
+    for location, line in compress(
+        run.reads.items(), map(not_, cells.writers_above(cell, run.reads))
+    ):
         if location in run.optional:
             # A file is no input if a cell that has since gone or changed left it there.
-            is_leftover = location.kind in FILE_KINDS and location in ever_written
+            is_leftover = location.kind in (*FILE_KINDS, TABLE) and location in ever_written
             if not is_leftover or location in run.writes or cells.writers(location) - {cell}:
                 continue
-        if cells.writer_above(cell, location) is None:
-            yield Violation(READ_UNWRITTEN, location, run.spell(location), line)
+        yield Violation(READ_UNWRITTEN, location, run.spell(location), line)
 
 
 def _read_from_below(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
     """No cell below wrote anything in R[i]."""
-    for location, line in run.reads.items():
+    for location, line in run.reads.items() if cells.has_effects_below(cell) else ():
         for writer in cells.below(cell, cells.writers(location)):
             theirs = writer.effects
-            if not imported_above(cells, cell, location, theirs):
+            if not bound_above(cells, cell, location, theirs):
                 their_line = theirs.writes.get(location) or theirs.mutations.get(location, 0)
                 label = run.spell(location)
                 yield Violation(READ_FROM_BELOW, location, label, line, writer.id, their_line)
@@ -76,12 +82,13 @@ def _read_from_below(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violati
 
 def _write_below_read(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
     """No cell above read anything in W[i]."""
-    for location, line in run.writes.items():
+    for location in cells.may_be_read(run.writes):
+        line = run.writes[location]
         for reader in cells.above(cell, cells.readers(location)):
             their_line = line_of_read(reader, location)
             if their_line is None or cells.is_exempt(reader):
                 continue
-            if not imported_above(cells, reader, location, run):
+            if not bound_above(cells, reader, location, run):
                 label = run.spell(location)
                 yield Violation(WRITE_BELOW_READ, location, label, line, reader.id, their_line)
 
@@ -98,3 +105,11 @@ def imported_above(cells: Cells, cell: Cell, location: Location, run: Effects) -
         return False
     writer = cells.writer_above(cell, location)
     return writer is not None and writer.effects.imports.get(location) == run.imports[location]
+
+
+def bound_above(cells: Cells, cell: Cell, location: Location, run: Effects) -> bool:
+    """The same for any binding: of the same object, or of an equal immutable value."""
+    writer = cells.writer_above(cell, location) if location in run.bound else None
+    if writer is not None and writer.effects.bound.get(location) == run.bound[location]:
+        return True
+    return imported_above(cells, cell, location, run)

@@ -11,6 +11,9 @@ DIAGNOSTIC_TAG = "flowbook-diagnostic"
 
 _DIAGNOSTIC = re.compile(r"\A\s*%diagnostic\b|^[ \t]*#\s*flowbook:\s*diagnostic\b", re.MULTILINE)
 _MAGIC_LINE = re.compile(r"^([ \t]*(?:[\w, ]+=[ \t]*)?)([%!].*?)[ \t]*$", re.MULTILINE)
+_TEXT_OR_COMMENT = re.compile(
+    r"""('''|"{3})[^\0]*?\1|(['"])(?:\\.|(?!\2)[^\\\n]){0,2000}\2|#[^\n]*"""
+)
 _INSPECTORS = frozenset(
     "info head tail describe sample shape columns dtypes isnull isna nunique value_counts "
     "memory_usage null_count schema glimpse ndim".split()
@@ -66,6 +69,11 @@ def _hides_output(source: str, tree: ast.Module) -> bool:
     last = tree.body[-1]
     line = source.encode("utf-8", "replace").splitlines()[(last.end_lineno or 1) - 1]
     return line[last.end_col_offset :].lstrip().startswith(b";")
+
+
+def without_comments(source: str) -> str:
+    """Every line keeps its number, and all code its column."""
+    return _TEXT_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], source)
 
 
 def is_blank(source: str) -> bool:

@@ -35,6 +35,8 @@ _Hits = Iterator[tuple[Cell, str, Location]]
 
 def _forward(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
     """A cell j below goes stale if (W ∪ W') meets (R[j] ∪ W[j])."""
+    if not cells.has_effects_below(cell):
+        return
     kept = new.changes
     for location in sorted((old.changes | kept) - new.reimports):
         if location not in kept and imported_above(cells, cell, location, old):

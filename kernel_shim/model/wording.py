@@ -7,7 +7,14 @@ from typing import NamedTuple
 from kernel_shim.model import categories, rules
 from kernel_shim.model.cells import Cause, Violation
 from kernel_shim.model.effects import Caveat
-from kernel_shim.model.locations import FILE_KINDS, FRAME_KINDS, HAS_COLUMN, VARIABLE
+from kernel_shim.model.locations import (
+    FILE_KINDS,
+    FRAME_KINDS,
+    HAS_COLUMN,
+    ON_SERVER,
+    TABLE,
+    VARIABLE,
+)
 
 Namer = Callable[[str | None], str]  # a cell's id to "cell 3"
 
@@ -67,6 +74,58 @@ CAVEATS = {
         "module `{subject}` prints when it is imported, which it does only once for each kernel",
         "restart the kernel, or move the printing into a function",
     ),
+    "outdated-import": (
+        "module `{subject}` read `{detail}` when it was first imported, and that has changed since",
+        "restart the kernel, or have the module read it inside a function",
+    ),
+    "kept-type": (
+        "`{subject}` keeps the type that an earlier run gave it, since `loc` writes into the column",
+        "assign it as `{subject} = ...`, or rerun from the cell that makes the frame",
+    ),
+    "kept-table": (
+        "`{subject}` exists already, so it keeps the columns and rows that earlier runs gave it",
+        "drop the table before it is created",
+    ),
+    "own-hook": (
+        "`{subject}` replaces the callback through which FlowBook hears this connection's statements",
+        "leave it out, or use the connection in this cell alone",
+    ),
+    "doubt": (
+        "{other} may have changed `{subject}`, in a run that top to bottom doesn't come before this",
+        "rerun from the cell that makes `{subject}`",
+    ),
+    "own-doubt": (
+        "an earlier run of this cell may have changed `{subject}`, in a part that can't be compared",
+        "rerun from the cell that makes `{subject}`, or make it and use it in one cell",
+    ),
+    "doubt-above": (
+        "{other} may change `{subject}`, and is not what it was when this cell ran",
+        "rerun from the cell that makes `{subject}`",
+    ),
+    "varies": (
+        "rerun on the same inputs, this cell gave another `{subject}`: a library keeps state of its own",
+        "if that is a random generator, seed it in this cell; then restart the kernel",
+    ),
+    "shows-other": (
+        "rerun on the same inputs, this cell showed something else: a library keeps state of its own",
+        "if that is a random generator, seed it in this cell; then restart the kernel",
+    ),
+    "piles-up": (
+        "`{subject}` added to its library's state again when this cell was rerun",
+        "restart the kernel, or undo the earlier call first",
+    ),
+    "library-changed": (
+        "this version of `{subject}` is not as FlowBook expects, so it is watched only in part: {detail}",
+        "upgrade FlowBook, or report this with the library's version",
+    ),
+    "new-python": (
+        "{subject} is newer than any that FlowBook knows, so reads and writes may be missed",
+        "upgrade FlowBook, or check with an older Python",
+    ),
+    "failed": (
+        "FlowBook could not watch all that {subject} did: {detail}",
+        "report this, with the kind of object that the cell uses",
+    ),
     "opaque": (
         "`{subject}` comes from another cell and holds something that can't be watched: {detail}",
         "make it and use it in one cell, or register an adapter for its type",
@@ -107,7 +166,7 @@ def joined(words: Sequence[str]) -> str:
 
 def root_name(label: str) -> str:
     """The variable that a location hangs from."""
-    return label if label.startswith("file:") else re.split(r"[\[.]", label)[0]
+    return label if label.startswith(("file:", "table:")) else re.split(r"[\[.]", label)[0]
 
 
 def of_cause(cause: Cause, name: Namer, labels: Sequence[str] = ()) -> Wording:
@@ -119,7 +178,7 @@ def of_cause(cause: Cause, name: Namer, labels: Sequence[str] = ()) -> Wording:
 def of_caveat(caveat: Caveat, name: Namer) -> Wording:
     message, advice = CAVEATS[caveat.reason]
     values = {"subject": caveat.subject, "detail": caveat.detail, "other": name(caveat.other)}
-    return Wording(message.format(**values), None, advice)
+    return Wording(message.format(**values), None, advice.format(**values))
 
 
 def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wording:
@@ -128,11 +187,16 @@ def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wordin
     adds = violation.location.kind == HAS_COLUMN
     column = f"`{violation.label.removesuffix('.columns')}[{violation.location.part}]`"
     match violation.rule:
+        case rules.INVALID_MUTATION if violation.closes:
+            message = f"{what} is closed" + f", but {other} opened it" * bool(violation.other)
+            note = f"run again now, a cell that uses {what} would find it closed"
         case rules.INVALID_MUTATION:
             message = f"{what} is changed in place" + (
                 f", but {other} made it" if violation.other else ""
             )
-            note = "each run of this cell changes it again, and deleting the cell doesn't undo that"
+            note = (
+                "a rerun starts from the changed object, and deleting this cell doesn't undo that"
+            )
         case rules.READ_AND_WRITE:
             message = (
                 f"{column} is added after this cell read {what}"
@@ -140,6 +204,8 @@ def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wordin
                 else f"{what} is read and then overwritten"
             )
             note = "run twice, this cell would start from its own result"
+            if violation.removes:
+                message, note = f"{what} is deleted", "run twice, this cell would find it gone"
         case rules.WRITE_BELOW_READ:
             verb = "written" if violation.location.kind in FILE_KINDS else "overwritten"
             message = (
@@ -147,7 +213,10 @@ def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wordin
                 if adds
                 else f"{what} is {verb} after {other} read it"
             )
-            note = f"run again now, {other} would give another result than it does top to bottom"
+            note = f"run again now, {other} would read what this cell left, which top to bottom it never sees"
+            if violation.removes:
+                message = f"{what} is deleted after {other} read it"
+                note = f"run again now, {other} would find it gone"
         case rules.READ_FROM_BELOW:
             message = f"{what} is read here, but {other} below wrote it"
             note = f"top to bottom, this cell runs before {other} and can't see that value"
@@ -157,11 +226,35 @@ def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wordin
     return Wording(message, note, _advice(violation, name, maker))
 
 
+def _table_advice(violation: Violation, other: str) -> str:
+    if violation.rule == rules.INVALID_MUTATION and violation.other:
+        advice = (
+            f"write to a table of this cell's own, or move this line into {other}, which makes it"
+        )
+    elif violation.rule == rules.WRITE_BELOW_READ:
+        advice = f"write to a table that {other} doesn't read"
+    else:
+        advice = "write to a new table, and have this cell drop and create it each time"
+    is_remote = violation.location.owner.startswith(ON_SERVER)
+    return advice + "; on a server, FlowBook can't undo the change" * is_remote
+
+
 def _advice(violation: Violation, name: Namer, maker: str | None) -> str:
     root, other, kind = root_name(violation.label), name(violation.other), violation.location.kind
     into_maker = f"into {name(maker)}, which makes `{root}`" if maker else "up to where it is made"
     if violation.rule == rules.READ_UNWRITTEN:
         return f"make `{violation.label}` in a cell above this one, and run that cell first"
+    if kind == TABLE and violation.rule != rules.READ_FROM_BELOW:
+        return _table_advice(violation, other)
+    if violation.closes:
+        return f"open, use and close `{root}` in one cell, or leave it open"
+    if violation.removes and kind in FILE_KINDS:
+        return (
+            "if it is a scratch file, make, use and delete it in one cell, as with "
+            "`tempfile.TemporaryDirectory()`; or leave it in place"
+        )
+    if violation.removes:
+        return f"make, use and delete `{root}` in one cell or a function, or leave it"
     if violation.category == categories.MUTATION:
         return f"change a copy of `{root}` under a new name, or move this line {into_maker}"
     if violation.rule == rules.READ_FROM_BELOW:

@@ -17,6 +17,7 @@ class Scan(Protocol):
     """What an adapter can tell the walk that called it."""
 
     is_saving: bool  # for a snapshot, rather than for a comparison
+    is_portable: bool  # for a comparison with a copy, or with a value in another kernel
 
     def shares(self, key: int) -> None:
         """The object's data lies in memory that others may share, such as a buffer's address."""
@@ -24,11 +25,32 @@ class Scan(Protocol):
     def is_on_device(self) -> None:
         """The digest was taken on a GPU, and can't be compared with one taken in host memory."""
 
+    def holds_objects(self) -> None:
+        """Though it is data, it may share a list or a dict with another value."""
+
     def cannot_see(self, what: str, unless: str = "") -> None:
-        """Part of the state is out of reach; harmless in a cell that uses the name `unless`."""
+        """Each use gets a warning, but for those in a cell that uses the name `unless`."""
+
+    def is_opaque(self, what: str) -> None:
+        """Part of the state is out of reach, so that any use of it is an uncertain change."""
+
+    def hears(self, *methods: str) -> None:
+        """It is opaque, but hooks report all that these methods and all queries do."""
+
+    def has_position(self, *readers: str) -> None:
+        """Like a cursor, it is moved on by these methods, unless the cell first runs a query."""
+
+    def uncertain(self, state: object) -> None:
+        """State in which a difference may be no more than a filled cache."""
+
+    def remembers(self) -> None:
+        """It keeps what the user's functions read when it first ran them."""
 
     def attributes(self, value: Any, ignore: frozenset[str] = ...) -> dict[str, Any]:
-        """The object's `__dict__` and slots, without its caches."""
+        """The object's `__dict__` and slots. Those named like caches count as uncertain."""
+
+    def once_there(self, holder: Any, result: Any) -> object:
+        """A result that arrives by itself is no change, but from then on it is part of the state."""
 
     def hash_bytes(self, data: Any) -> bytes:
         """A digest of a contiguous buffer."""
@@ -48,6 +70,14 @@ class Adapter:
     save: Callable[[Any], Restore] | None = None
     # Subscripts, arithmetic and methods such as `sum` are known to leave it unchanged.
     is_data: bool = False
+    is_constant: bool = False  # binding an equal one again changes nothing
+    never_changes: bool = False  # and `state` gives only numbers, texts and tuples of them
+    # The states of many at once, as columns, where that can be had with no Python code for each.
+    many: Callable[[list[Any]], list[list[Any]]] | None = None
+    # If given, every attribute but these is also compared, as uncertain state.
+    ignores: tuple[str, ...] | None = None
+    restores_attributes: bool = True  # on a rollback; not where they mirror something outside
+    attaches_itself: bool = False  # to a function that it was given, which is no change to that
 
 
 def _no_state(value: Any, scan: Scan) -> None:
@@ -55,16 +85,17 @@ def _no_state(value: Any, scan: Scan) -> None:
 
 
 STATELESS = Adapter(_no_state)
+IMMUTABLE = Adapter(lambda value, scan: identity(value))
 
 
-def made_of(*names: str, is_data: bool = False) -> Adapter:
-    """An adapter for objects whose value lies in just these attributes."""
+def made_of(*names: str, is_data: bool = False, ignore: str = "") -> Adapter:
+    """For objects whose value lies in these attributes. The others, but for `ignore`, are uncertain."""
 
     def state(value: Any, scan: Scan) -> object:
         scan.shares(identity(value))
         return [getattr(value, name, None) for name in names]
 
-    return Adapter(state, is_data=is_data)
+    return Adapter(state, is_data=is_data, ignores=(*names, *ignore.split()))
 
 
 def ignoring(*names: str) -> Adapter:
@@ -80,31 +111,6 @@ def ignoring(*names: str) -> Adapter:
 
 Table = dict[str, Adapter]
 
-# The module under `adapters` for each library. It is imported when an object of theirs shows up.
-_BUILT_IN = {
-    "numpy": "numpy_",
-    "pandas": "pandas_",
-    "pyarrow": "arrow",
-    "polars": "arrow",
-    "scipy": "scientific",
-    "sklearn": "scientific",
-    "statsmodels": "scientific",
-    "patsy": "scientific",
-    "formulaic": "scientific",
-    "sympy": "scientific",
-    "xarray": "scientific",
-    "xgboost": "boosting",
-    "lightgbm": "boosting",
-    "catboost": "boosting",
-    "_catboost": "boosting",
-    "torch": "torch_",
-    "keras": "keras_",
-    "matplotlib": "matplotlib_",
-    "plotly": "display",
-    "ipywidgets": "display",
-    "PIL": "display",
-    "cudf": "cudf_",
-}
 # Their objects belong to the process rather than to the notebook, and change all the time.
 _INFRASTRUCTURE = frozenset(
     "IPython ipykernel jupyter_client zmq tornado comm logging typing abc kernel_shim importlib "
@@ -118,37 +124,41 @@ class Registry:
     def __init__(self) -> None:
         self._table: Table = {}
         self._awake: set[str] = set()
+        self.built_in: Callable[[str], Table] = lambda package: {}
         self._plugins: dict[str, list[Any]] | None = None
 
     def find(self, kind: type) -> Adapter | None:
         if not self._table:
-            for module in ("standard", "functions", "streams"):
-                self._load(module)
-        if is_cudf_proxy(kind):
-            self._load("cudf_")
-            return self._table["cudf._FastSlowProxy"]
-        for base in kind.__mro__:
+            for module in ("containers", "functions", "streams"):
+                self._table |= importlib.import_module(
+                    f"kernel_shim.snapshots.standard.{module}"
+                ).ADAPTERS
+        for base in (
+            *type.mro(type(kind))[:-2],
+            *kind.__mro__,
+        ):  # a proxy is known by its metaclass
             package = package_of(base)
             if package not in self._awake:
                 self._wake(package)
             adapter = self._table.get(f"{package}.{base.__name__}")
             if adapter is not None:
                 return adapter
-        return STATELESS if package_of(kind) in _INFRASTRUCTURE else None
+        return STATELESS if is_infrastructure(package_of(kind)) else None
+
+    def knows(self, package: str) -> bool:
+        """Whether it has been gone through for the classes that need an adapter."""
+        return package in ("builtins", "collections", "functools", "types") or bool(
+            self.built_in(package)
+        )
 
     def _wake(self, package: str) -> None:
         self._awake.add(package)
-        if package in _BUILT_IN:
-            self._load(_BUILT_IN[package])
+        self._table = self.built_in(package) | self._table
         if package != "__main__" and package not in sys.stdlib_module_names:
             if self._plugins is None:
                 self._plugins = _entry_points()
             for entry in self._plugins.get(package, ()):
                 self._table.update(entry.load())
-
-    def _load(self, module: str) -> None:
-        built_in = importlib.import_module(f"kernel_shim.snapshots.adapters.{module}").ADAPTERS
-        self._table = built_in | self._table
 
 
 def _entry_points() -> dict[str, list[Any]]:
@@ -160,9 +170,8 @@ def _entry_points() -> dict[str, list[Any]]:
     return found
 
 
-def is_cudf_proxy(kind: type) -> bool:
-    """The classes of `cudf.pandas` give themselves pandas' names."""
-    return type(kind).__name__ == "_FastSlowProxyMeta"
+def is_infrastructure(package: str) -> bool:
+    return package in _INFRASTRUCTURE
 
 
 def package_of(thing: Any) -> str:

@@ -1,30 +1,34 @@
-"""An exact digest of all that a value reaches. It keeps no reference to the value."""
+"""An exact digest of all that a value reaches. It keeps nothing alive that could change."""
 
-import pickle
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from kernel_shim.snapshots.hashing import identity, new_hasher
+from kernel_shim.snapshots.digesting import Digester, FrameFinder
+from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.walk import Reach, Walk
-from kernel_shim.tracking.spy import Key
 
-# Without a memo, a container that is shared many times over is written out each time.
-_MOST_BYTES_WITHOUT_MEMO = 1 << 28
 _MOST_ITEMS_TO_CALL_FLAT = 10_000
 _SCALARS = frozenset({int, float, str, bool, type(None), complex})
 
-FrameFinder = Callable[[Any], str | None]
 
-
-@dataclass
+@dataclass(slots=True)
 class Fingerprint:
-    digest: bytes
+    digest: bytes  # of data, the user's objects, and what adapters vouch for
     reach: Reach = field(default_factory=Reach)
     frames: set[str] = field(default_factory=set)  # tracked apart, column by column
     is_outdated: bool = False  # a cache was filled and left out: take it again
     has_containers: bool = False  # it may share a list, dict or set with another value
     is_flat: bool = False  # it is one such container, of numbers and texts alone
+    public: bytes = b""  # of the public attributes of other libraries' objects
+    private: bytes = b""  # of all the rest
+
+    @property
+    def visible(self) -> bytes:
+        return self.digest + self.public
+
+    @property
+    def everything(self) -> bytes:
+        return self.digest + self.public + self.private
 
     def has_moved(self, earlier: "Fingerprint") -> bool:
         """Between a GPU and host memory, so that the two digests say nothing about each other."""
@@ -34,108 +38,39 @@ class Fingerprint:
 _UNCHANGING = Fingerprint(b"")
 
 
-class _NeedsCare(Exception):
-    """The quick way can't take this value."""
-
-
-class _Sink:
-    def __init__(self, limit: float) -> None:
-        self.hasher = new_hasher()
-        self._room = limit
-
-    def write(self, data: Any) -> None:
-        self._room -= memoryview(data).nbytes
-        if self._room < 0:
-            raise _NeedsCare
-        self.hasher.update(data)
-
-
-class _QuickPickler(pickle.Pickler):
-    """
-    The C pickler runs through built-in containers far faster than Python could. Every other
-    object is only numbered and queued, so none of its own pickling code runs and long chains
-    don't recurse.
-    """
-
-    def __init__(self, sink: _Sink, walk: Walk, find_frame: FrameFinder) -> None:
-        super().__init__(sink, 5)
-        self.walk = walk
-        self.frames: set[str] = set()
-        self._find_frame = find_frame
-        self._numbers: dict[int, int] = {}
-        self._met: list[Any] = []
-
-    def reducer_override(self, value: Any) -> Any:
-        if value is int or value is str:
-            return NotImplemented
-        if isinstance(value, Key):
-            return self._met_key(value)
-        key = identity(value)
-        number = self._numbers.get(key)
-        if number is None:
-            number = self._numbers[key] = len(self._met)
-            self._met.append(value)
-        return int, (number,)
-
-    def _met_key(self, key: Key) -> Any:
-        raise _NeedsCare  # we may have walked into the namespace itself
-
-    def take(self, value: Any) -> None:
-        self.walk.root = value
-        self.dump(value)
-        done = 0
-        while done < len(self._met):
-            batch, done = self._met[done:], len(self._met)
-            self.dump([self._state(item) for item in batch])
-
-    def _state(self, value: Any) -> object:
-        frame = self._find_frame(value)
-        if frame is None:
-            return self.walk.state(value)
-        self.frames.add(frame)
-        return frame
-
-
-class _CarefulPickler(_QuickPickler):
-    """For cycles, heavy sharing and references to the namespace."""
-
-    def persistent_id(self, value: Any) -> str | None:
-        return "namespace" if value is self.walk.namespace else None
-
-    def _met_key(self, key: Key) -> Any:
-        return str, (str.__str__(key),)
-
-
 def fingerprint(
     value: Any,
     namespace: dict[str, Any],
     find_frame: FrameFinder = lambda value: None,
     earlier: Fingerprint | None = None,
-    may_be_lazy: Callable[[str], bool] = lambda attribute: False,
+    kind_of_walk: type[Walk] = Walk,
 ) -> Fingerprint:
-    if type(value) in _SCALARS or value is namespace:
+    if _is_scalar(value) or value is namespace:
         return _UNCHANGING  # it can't change in place, or is tracked name by name
-    for kind, limit in ((_QuickPickler, _MOST_BYTES_WITHOUT_MEMO), (_CarefulPickler, float("inf"))):
-        walk, sink = Walk(namespace), _Sink(limit)
-        if earlier is not None:
-            walk.earlier_private, walk.may_be_lazy = earlier.reach.private, may_be_lazy
-        pickler = kind(sink, walk, find_frame)
-        pickler.fast = kind is _QuickPickler
+    for is_careful in (False, True):
+        walk = kind_of_walk(namespace, earlier.reach if earlier else None)
+        digester = Digester(walk, find_frame, is_careful=is_careful)
         try:
-            pickler.take(value)
-        except (_NeedsCare, ValueError, RuntimeError, pickle.PicklingError):
+            firm, public, private = digester.take(value)
+        except Exception:  # too deep, changed by another thread, or a class that can't be hashed
             continue
         walk.shares(identity(value))
         return Fingerprint(
-            sink.hasher.digest(),
+            firm,
             walk.reach,
-            pickler.frames,
+            digester.frames,
             is_outdated=walk.skipped_lazy_fill,
             has_containers=_may_hold_containers(value, walk),
             is_flat=_is_flat(value),
+            public=public,
+            private=private,
         )
     unseen = {"a value that is nested too deeply, or that another thread is changing": ""}
-    return Fingerprint(b"", Reach(unseen=unseen, is_data=False))
+    return Fingerprint(b"", Reach(unseen=unseen, is_data=False, has_failed=True))
+
+
+def _is_scalar(value: Any) -> bool:
+    return type(type(value)) is type and type(value) in _SCALARS  # a metaclass may refuse a hash
 
 
 def _may_hold_containers(value: Any, walk: Walk) -> bool:
@@ -152,4 +87,4 @@ def _is_flat(value: Any) -> bool:
 
 def token(value: Any, namespace: dict[str, Any]) -> str:
     """A short text that is equal for equal values."""
-    return fingerprint([value], namespace).digest.hex()
+    return fingerprint([value], namespace).visible.hex()

@@ -26,14 +26,21 @@ class Layout:
     slots: tuple[tuple[str, Any], ...]
     cached_properties: frozenset[str]
     is_native: bool  # it has state in C, beyond its attributes
+    is_known: bool  # its public attributes hold no caches
+    behind_properties: frozenset[str]  # `_size`, where the class has a property `size`
+    own_names: frozenset[str] | None  # if it extends a library's class: those in the user's methods
 
     def is_cache(self, attribute: str) -> bool:
-        if attribute in self.cached_properties:
-            return True
-        return not self.is_users and attribute[:1] == "_" and bool(_CACHE_NAME.search(attribute))
+        return attribute[:1] == "_" and not self.is_users and bool(_CACHE_NAME.search(attribute))
+
+    def is_private(self, attribute: str) -> bool:
+        """To a library."""
+        if self.is_users and (self.own_names is None or attribute in self.own_names):
+            return False
+        return attribute[:1] == "_" and (self.is_known or attribute not in self.behind_properties)
 
 
-_registry = Registry()
+registry = Registry()
 _layouts: WeakKeyDictionary[type, Layout] = WeakKeyDictionary()
 
 
@@ -61,19 +68,28 @@ def _examine(kind: type) -> Layout:
                 cached.add(name)
     by_user = [is_users(getattr(base, "__module__", None)) for base in kind.__mro__]
     pointers = len(slots) + (kind.__dictoffset__ > 0) + (kind.__weakrefoffset__ > 0)
+    bases = list(zip(kind.__mro__, by_user, strict=True))
+    is_all_plain = all(own or package_of(base) in sys.stdlib_module_names for base, own in bases)
+    members = (member for base, own in bases if own for member in vars(base).values())
+    functions = (getattr(m, "fset", None) if type(m) is property else m for m in members)
+    names = (f.__code__.co_names for f in functions if type(f) is types.FunctionType)
     return Layout(
-        adapter=_registry.find(kind),
+        adapter=registry.find(kind),
         name=f"{package_of(kind)}.{kind.__name__}".removeprefix("builtins."),
         package=package_of(kind),
         is_users=by_user[0],
-        extends_standard_type=by_user[0]
-        and all(
-            own or package_of(base) in sys.stdlib_module_names
-            for base, own in zip(kind.__mro__, by_user, strict=True)
-        ),
+        extends_standard_type=by_user[0] and is_all_plain,
         slots=tuple(slots),
         cached_properties=frozenset(cached),
         is_native=kind.__basicsize__ > object.__basicsize__ + pointers * _POINTER,
+        is_known=by_user[0] or registry.knows(package_of(kind)),
+        behind_properties=frozenset(
+            f"_{name}"
+            for base in kind.__mro__
+            for name, m in vars(base).items()
+            if type(m) is property
+        ),
+        own_names=None if is_all_plain else frozenset().union(*names),
     )
 
 

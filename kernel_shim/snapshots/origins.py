@@ -5,6 +5,9 @@ import sys
 from functools import lru_cache
 from typing import Any
 
+# The packages that are no outside library: Python's own, the notebook's, and "" for none.
+STANDARD = sys.stdlib_module_names | {"", "__main__"}
+
 _PREFIXES = {sys.prefix, sys.base_prefix, sys.exec_prefix}
 _LIBRARY_FOLDERS = (
     os.path.dirname(os.__file__) + os.sep,

@@ -44,6 +44,9 @@ class Snapshot:
             else:
                 self._save(item)
                 pending.append(walk.state(item))
+                for waiting in walk.waiting:
+                    pending += waiting
+                    waiting.clear()
 
     def restore(self) -> None:
         """Does all it can. The caller compares fingerprints to learn what it couldn't."""
@@ -66,7 +69,8 @@ class Snapshot:
                 self._restores.append(layout.adapter.save(value))
             elif layout.adapter is None and layout.is_native:
                 self._restores.append(_save_native(value))
-        self._restores.append(_save_attributes(value, layout))
+        if layout.adapter is None or layout.adapter.restores_attributes:
+            self._restores.append(_save_attributes(value, layout))
 
 
 def _refill(builtin: Any, container: Any, contents: Any) -> None:

@@ -25,12 +25,17 @@ _BUILTIN_VALUES: tuple[tuple[type, Callable[[Any], object]], ...] = (
 )
 _CLASS_BOOKKEEPING = frozenset(
     "__dict__ __weakref__ __slotnames__ _abc_impl __annotations__ __annotations_cache__ "
-    "_value2member_map_ __abstractmethods__".split()
+    "_value2member_map_ __abstractmethods__ __annotate__ __annotate_func__".split()
 )
 _NOTHING: frozenset[str] = frozenset()
+_SCALARS = frozenset({int, float, str, bool, type(None)})
+_MOST_PLAIN_ITEMS = 1000
+
+# How much a difference says, by the way on which the walk came to it.
+FIRM, PUBLIC, PRIVATE = range(3)
 
 
-@dataclass
+@dataclass(slots=True)
 class Reach:
     """What a walk met on its way."""
 
@@ -42,21 +47,30 @@ class Reach:
     on_device: int = 0  # how many parts were digested on a GPU
     unseen: dict[str, str] = field(default_factory=dict)  # what, and the name that excuses it
     is_data: bool = True
-    # The private attributes that each library object had filled.
-    private: dict[int, frozenset[str]] = field(default_factory=dict)
+    opaque: set[str] = field(default_factory=set)
+    heard: set[str] = field(default_factory=set)  # see `Scan.hears`
+    readers: set[str] = field(default_factory=set)  # see `Scan.has_position`
+    arrived: dict[int, frozenset[str]] = field(default_factory=dict)  # by holder: see `once_there`
+    plain: dict[str, str] = field(default_factory=dict)  # the value's own public numbers and texts
+    wrapped_code: set[types.CodeType] = field(default_factory=set)  # inside libraries' objects
+    cached_names: set[str] = field(default_factory=set)  # the user's cached properties
+    has_failed: bool = False  # to look into some object
+    remembers: bool = False
+    constants: list[tuple[list[Any], bytes]] = field(default_factory=list)  # see `crowds.constants`
 
 
 class Walk:
     """Implements `adapter.Scan`."""
 
-    is_saving = False
+    is_saving = is_portable = False
 
-    def __init__(self, namespace: dict[str, Any]) -> None:
-        self.namespace = namespace
+    def __init__(self, namespace: dict[str, Any], earlier: Reach | None = None) -> None:
+        self.namespace, self._earlier = namespace, earlier
         self.reach = Reach()
         self.root: object = None  # the value that the walk began with
-        self.earlier_private: dict[int, frozenset[str]] = {}
-        self.may_be_lazy: Callable[[str], bool] = lambda attribute: False
+        self.tier = FIRM
+        self.waiting: list[list[object]] = [[], [], []]  # for each tier
+        self.constants_earlier = earlier.constants if earlier else []
         self.skipped_lazy_fill = False
 
     def shares(self, key: int) -> None:
@@ -65,11 +79,45 @@ class Walk:
     def is_on_device(self) -> None:
         self.reach.on_device += 1
 
+    def holds_objects(self) -> None:
+        self.reach.has_object_arrays = True
+
     def cannot_see(self, what: str, unless: str = "") -> None:
-        self.reach.unseen[what] = unless
+        if self.tier == FIRM:
+            self.reach.unseen[what] = unless
+        else:  # a library that keeps a socket or a thread may well not show it
+            self.is_opaque(what)
+
+    def is_opaque(self, what: str) -> None:
+        self.reach.opaque.add(what)
+
+    def hears(self, *methods: str) -> None:
+        self.reach.heard.update(methods)
+
+    def has_position(self, *readers: str) -> None:
+        self.reach.readers.update(readers)
+
+    def remembers(self) -> None:
+        self.reach.remembers = True
+
+    def uncertain(self, state: object) -> None:
+        self.waiting[PRIVATE].append(state)
 
     def hash_bytes(self, data: Any) -> bytes:
         return hashing.digest(data)
+
+    def once_there(self, holder: Any, result: Any) -> object:
+        return self.arrivals(holder, {} if result is None else {"result": result}).get("result")
+
+    def arrivals(
+        self, holder: Any, present: dict[str, Any], *, was_empty_unless_known: bool = False
+    ) -> dict[str, Any]:
+        """Leaves out those that were not there at the earlier look."""
+        self.reach.arrived[identity(holder)] = names = frozenset(present)
+        default = _NOTHING if was_empty_unless_known else names
+        earlier = self._earlier.arrived.get(identity(holder), default) if self._earlier else names
+        self.skipped_lazy_fill |= not names <= earlier
+        return {name: present[name] for name in sorted(names & earlier)}
 
     def attributes(self, value: Any, ignore: frozenset[str] = _NOTHING) -> dict[str, Any]:
         layout = layout_of(type(value))
@@ -78,31 +126,44 @@ class Walk:
             members = {**members, **slot_values(value, layout)}
         if layout.is_users and not layout.cached_properties and not ignore:
             return members
-        return {
-            str(name): member
-            for name, member in members.items()
-            if name not in ignore and not layout.is_cache(str(name))
-        }
+        found, skipped = {}, ignore | layout.cached_properties  # those follow from the rest
+        for name, member in members.items():
+            if name in skipped:
+                continue
+            if not layout.is_cache(name := str(name)):
+                found[name] = member
+            elif member is not None:
+                self.uncertain(member)
+        if layout.is_users and layout.cached_properties:
+            self.reach.cached_names |= layout.cached_properties
+            filled = {name: members[name] for name in layout.cached_properties if name in members}
+            found |= self.arrivals(value, filled)
+        return found
 
     def state(self, value: Any) -> object:
-        """All that makes up the value, one level deep."""
-        if issubclass(type(value), type):
-            return self._class_state(value)
-        layout = layout_of(type(value))
-        self.reach.packages.add(layout.package)
-        if layout.adapter is None or not layout.adapter.is_data or layout.is_users:
-            self.reach.is_data = False
-        if layout.package == "numpy" and getattr(getattr(value, "dtype", None), "hasobject", False):
-            self.reach.has_object_arrays = True
-        kind = type(value) if layout.is_users else layout.name
+        """All that makes up the value, one level deep. What is less firm waits for its tier."""
         try:
-            if layout.adapter is not None:
-                own = self.attributes(value) if layout.extends_standard_type else None
-                return kind, layout.adapter.state(value, self), own
-            return kind, self._general_state(value, layout)
+            return self._class_state(value) if issubclass(type(value), type) else self._state(value)
         except Exception as error:  # the object's own code ran, and may raise anything
-            self.cannot_see(f"{layout.name} ({type(error).__name__})")
-            return kind
+            self.reach.is_data, self.reach.has_failed = False, True
+            self.reach.unseen[f"{type(value).__name__} ({type(error).__name__})"] = ""
+            return None
+
+    def _state(self, value: Any) -> object:
+        layout = layout_of(type(value))
+        adapter = layout.adapter
+        self.reach.packages.add(layout.package)
+        if adapter is None or not adapter.is_data or layout.is_users:
+            self.reach.is_data = False
+        kind = type(value) if layout.is_users else layout.name
+        if adapter is None:
+            return kind, self._general_state(value, layout)
+        own = self.attributes(value) if layout.extends_standard_type else None
+        if adapter.ignores is not None and (
+            rest := self.attributes(value, frozenset(adapter.ignores))
+        ):
+            self.uncertain(_in_order(rest))
+        return kind, adapter.state(value, self), own
 
     def _class_state(self, kind: type) -> object:
         module = getattr(kind, "__module__", None)
@@ -117,20 +178,21 @@ class Walk:
     def _general_state(self, value: Any, layout: Layout) -> object:
         self.shares(identity(value))
         members = self.attributes(value)
-        if not layout.is_users:
-            members = self._without_lazy_fills(value, members)
-        return members, self._native_state(value, layout) if layout.is_native else None
-
-    def _without_lazy_fills(self, value: Any, members: dict[str, Any]) -> dict[str, Any]:
-        """A library's private attribute that was unset or None, and now isn't, is a cache."""
-        members = {k: v for k, v in members.items() if v is not None or k[:1] != "_"}
-        private = frozenset(name for name in members if name[:1] == "_")
-        self.reach.private[identity(value)] = private
-        for name in private - self.earlier_private.get(identity(value), private):
-            if self.may_be_lazy(name):
-                self.skipped_lazy_fill = True
-                del members[name]
-        return dict(sorted(members.items(), key=lambda item: item[0]))
+        if layout.is_users and layout.own_names is None:
+            return members, self._native_state(value, layout) if layout.is_native else None
+        public = _in_order({k: v for k, v in members.items() if not layout.is_private(k)})
+        if len(public) < len(members):
+            self.uncertain(_in_order({k: v for k, v in members.items() if k not in public}))
+        native = self._native_state(value, layout) if layout.is_native else None
+        if layout.is_known:
+            return public, native
+        if value is self.root:
+            self.reach.plain = {
+                k: repr(v) for k, v in public.items() if k[:1] != "_" and _is_plain(v)
+            }
+        is_container = issubclass(type(value), dict | list | set | tuple)
+        self.waiting[max(self.tier, PUBLIC)].append((public, None if is_container else native))
+        return native if is_container else None
 
     def _native_state(self, value: Any, layout: Layout) -> object:
         for builtin, contents in _BUILTIN_VALUES:
@@ -140,8 +202,20 @@ class Walk:
             return reduction(value)
         except Exception:  # each native type refuses pickling with its own error
             if not (callable(value) and hasattr(value, "__name__")):
-                self.cannot_see(layout.name)
+                self.is_opaque(layout.name)
             return identity(value)
+
+
+def _in_order(members: dict[str, Any]) -> dict[str, Any]:
+    """A private attribute that is None is as good as unset."""
+    return {k: members[k] for k in sorted(members) if members[k] is not None or k[:1] != "_"}
+
+
+def _is_plain(value: Any) -> bool:
+    if type(value) in (list, tuple, dict) and 0 < len(value) <= _MOST_PLAIN_ITEMS:
+        items = [*value, *value.values()] if type(value) is dict else value
+        return set(map(type, items)) <= _SCALARS
+    return value is not None and type(value) in _SCALARS
 
 
 def reduction(value: Any) -> object:

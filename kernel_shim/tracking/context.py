@@ -1,6 +1,6 @@
 """What the watchers may ask the model about the cell that is running."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from kernel_shim.model.cells import Cell, Cells
 from kernel_shim.model.effects import Effects
@@ -11,7 +11,7 @@ class CellContext:
     def __init__(self) -> None:
         self.cells = Cells()
         self.cell = Cell("", "")
-        self.ever_written: Collection[Location] = ()
+        self.ever_written: Mapping[Location, str] = {}  # with the cell that last did
         self.settings: Collection[Location] = ()  # those that some cell has changed
         self.frame_names: dict[str, str] = {}
 
@@ -20,8 +20,7 @@ class CellContext:
         return self.cell.effects
 
     def is_written_above(self, location: Location) -> bool:
-        above = self.cells.above(self.cell, self.cells.writers(location))
-        return any(location in cell.effects.writes for cell in above)
+        return self.cells.is_written_above(self.cell, location)
 
     def is_written_by_another(self, location: Location) -> bool:
         others = self.cells.writers(location) - {self.cell}

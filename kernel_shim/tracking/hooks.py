@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import CodeType, FrameType, ModuleType, TracebackType
 from typing import Any
 
@@ -15,8 +15,9 @@ _HIDDEN_CODE: set[CodeType] = set()
 
 class Hooks:
     def __init__(self, recorder: Recorder) -> None:
-        self._recorder = recorder
-        self._handlers: dict[str, list[AuditHandler]] = {}
+        self.recorder = recorder
+        self._handlers: dict[str, list[tuple[AuditHandler, Callable[[], bool] | None]]] = {}
+        self.broken: dict[str, str] = {}  # packages that are not as our hooks expect, and where
         self._waiting: dict[str, list[Callable[[Any], None]]] = {}
         handlers = self._handlers
 
@@ -27,24 +28,35 @@ class Hooks:
         self.on_audit("exec", lambda arguments, frame: None)
         sys.addaudithook(audit)
 
-    def on_audit(self, event: str, handler: AuditHandler) -> None:
-        self._handlers.setdefault(event, []).append(handler)
+    def on_audit(
+        self, event: str, handler: AuditHandler, whenever: Callable[[], bool] | None = None
+    ) -> None:
+        """It is called while a cell runs, or else `whenever` that holds."""
+        self._handlers.setdefault(event, []).append((handler, whenever))
 
     def _dispatch(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "exec":
             self._catch_imports()
-        if self._recorder.listening:
-            with self._recorder:
+        recorder = self.recorder
+        if not recorder.is_muted:
+            with recorder:
                 frame = sys._getframe(1).f_back
-                for handler in self._handlers[event] if frame else ():
-                    handler(arguments, frame)  # type: ignore[arg-type]
+                for handler, whenever in self._handlers[event] if frame else ():
+                    if recorder.active if whenever is None else whenever():
+                        handler(arguments, frame)  # type: ignore[arg-type]
 
     def when_imported(self, name: str, callback: Callable[[Any], None]) -> None:
         """Call back as soon as the notebook has imported that module."""
         if name in sys.modules:
-            callback(sys.modules[name])
+            self._call_back(name, callback)
         else:
             self._waiting.setdefault(name, []).append(callback)
+
+    def _call_back(self, name: str, callback: Callable[[Any], None]) -> None:
+        try:
+            callback(sys.modules[name])
+        except (AttributeError, KeyError, TypeError) as error:
+            self.broken.setdefault(name.partition(".")[0], str(error))
 
     def _catch_imports(self) -> None:
         for name in self._waiting.keys() & sys.modules.keys():
@@ -57,7 +69,7 @@ class Hooks:
         The import system clears `_initializing` on a module's spec when its code has run. Waiting
         for that needs no finder on `sys.meta_path`, and puts no frame into a traceback.
         """
-        spec, recorder = module.__dict__.get("__spec__"), self._recorder
+        spec, recorder = module.__dict__.get("__spec__"), self.recorder
 
         def finish() -> None:
             if name not in sys.modules:  # the import failed, and may be tried again
@@ -65,7 +77,7 @@ class Hooks:
                 return
             for callback in callbacks:
                 with recorder:
-                    callback(sys.modules[name])
+                    self._call_back(name, callback)
 
         if not getattr(spec, "_initializing", False):
             finish()
@@ -83,10 +95,8 @@ class Hooks:
     def before_call(
         self, holder: Any, name: str, notice: Callable[[tuple[Any, ...], dict[str, Any]], None]
     ) -> Any:
-        """Wrap `holder.name`, if it exists, so that `notice` sees the arguments of each call."""
-        original, recorder = getattr(holder, name, None), self._recorder
-        if original is None:
-            return None
+        """Wrap `holder.name`, so that `notice` sees the arguments of each call."""
+        original, recorder = getattr(holder, name), self.recorder
 
         @functools.wraps(original)
         def wrapper(*arguments: Any, **keywords: Any) -> Any:
@@ -114,8 +124,18 @@ def caller_of_wrapper() -> FrameType:
     return frame.f_back or frame
 
 
+def stack(frame: FrameType | None, depth: int) -> Iterator[FrameType]:
+    while frame is not None and depth:
+        yield frame
+        frame, depth = frame.f_back, depth - 1
+
+
 def hide(function: Any) -> None:
-    _HIDDEN_CODE.add(function.__code__)
+    hide_code(function.__code__)
+
+
+def hide_code(code: CodeType) -> None:
+    _HIDDEN_CODE.add(code)
 
 
 def drop_own_frame(error: BaseException) -> None:

@@ -1,190 +1,136 @@
 """All the watchers together: turns one run of a cell into its effects, and can undo it."""
 
-import os
+from collections.abc import Callable, Iterable
 from types import CodeType, FrameType
 from typing import Any
 
-from kernel_shim.journal import Journal
 from kernel_shim.model.effects import Effects
-from kernel_shim.model.locations import FILE, VARIABLE, Location, variable
-from kernel_shim.tracking import setting_sources
-from kernel_shim.tracking.children import Children
-from kernel_shim.tracking.context import CellContext
-from kernel_shim.tracking.file_hooks import FileHooks
-from kernel_shim.tracking.files import Files
-from kernel_shim.tracking.frames import Frames
-from kernel_shim.tracking.hooks import Hooks
-from kernel_shim.tracking.memoised import Memoised
-from kernel_shim.tracking.modules import Modules
-from kernel_shim.tracking.names import Names
-from kernel_shim.tracking.open_figures import OpenFigures
-from kernel_shim.tracking.recorder import Recorder
-from kernel_shim.tracking.results import Results
-from kernel_shim.tracking.settings import SettingsWatch
-from kernel_shim.tracking.statements import Reader, Statement
-from kernel_shim.tracking.values import Values
+from kernel_shim.model.locations import FILE, TABLE, Location
+from kernel_shim.tracking.chance.flow import Flow
+from kernel_shim.tracking.code.statements import Reader
+from kernel_shim.tracking.files.station import Station
+from kernel_shim.tracking.frames.registry import Frames
+from kernel_shim.tracking.names.bindings import Bindings
+from kernel_shim.tracking.names.lookups import Names
+from kernel_shim.tracking.names.results import Results
+from kernel_shim.tracking.process.breakage import Breakage
+from kernel_shim.tracking.process.modules import Modules
+from kernel_shim.tracking.process.open_figures import OpenFigures
+from kernel_shim.tracking.process.patches import Patches
+from kernel_shim.tracking.process.set_up import SetUp
+from kernel_shim.tracking.process.settings import SettingsWatch
+from kernel_shim.tracking.recorder import Shown
+from kernel_shim.tracking.showing import Showing
+from kernel_shim.tracking.tables.watching import Tables
+from kernel_shim.tracking.values.caches import Caches
+from kernel_shim.tracking.values.inventory import Inventory
+from kernel_shim.tracking.values.memoised import Memoised
+from kernel_shim.tracking.values.outcomes import Outcomes
+from kernel_shim.tracking.values.variables import Values
+from kernel_shim.tracking.watcher import Scene, Watcher
 
 _RUN_USERS_CODE = ("IPython.core.magics", "IPython.core.interactiveshell", "IPython.utils.text")
 
 
 class Tracker:
-    def __init__(self, shell: Any) -> None:
-        self.namespace = namespace = shell.user_ns
-        self.recorder = recorder = Recorder()
-        self.context = context = CellContext()
-        hooks = Hooks(recorder)
-        self.frames = Frames(namespace, recorder, hooks, context)
-        self.values = Values(namespace, recorder, self.frames)
-        self.files = Files(recorder, context)
-        self.settings = SettingsWatch(namespace, recorder, hooks, context)
-        self.results = Results(shell, recorder, context)
-        self.children = Children(self.files, recorder, hooks, self._on_spawn)
-        self._modules = Modules(namespace, recorder, hooks, context, self.files)
-        self._file_hooks = FileHooks(self.files, recorder, hooks, self.settings.used_folder)
-        self._figures = OpenFigures(namespace, recorder)
-        self._reader = Reader(namespace, self.values.known)
-        self._memoised = Memoised(namespace, recorder, self._reader.names_used_by)
-        self._names = Names(
-            namespace,
-            shell.user_ns_hidden,
-            recorder,
-            self.values.before_read,
-            self._on_history_read,
-        )
-        self._statement: Statement | None = None
-        self._saved_names: dict[str, Any] = {}
-        self._undo: Journal | None = None
-        self._has_doubts = True
-        hooks.on_audit("exec", self._on_exec)
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=lambda: setattr(recorder, "active", False))
+    def __init__(self, scene: Scene, station: Station) -> None:
+        self.scene, self.recorder, self.station = scene, scene.recorder, station
+        self._reader = Reader(scene.namespace, scene.known)
+        self.settings, frames = SettingsWatch(scene), Frames(scene)
+        # Each may rely on what those before it have recorded.
+        self._watchers: list[Watcher] = [
+            Showing(scene),
+            Names(scene),
+            station,
+            Modules(scene),
+            OpenFigures(scene),
+            Values(scene, frames),
+            frames,
+            Tables(scene),
+            Memoised(scene, self._reader.names_used_by),
+            Caches(scene, self._reader.names_used_by),
+            self.settings,
+            SetUp(scene),
+            Patches(scene),
+            Results(scene),
+            Bindings(scene),
+            Breakage(scene),
+            Outcomes(scene, frames),
+        ]
+        self.inventory = Inventory(scene, frames, self._reader.names_used_by)
+        self._follows_chance = False
+        scene.hooks.on_audit("exec", self._on_exec)
 
-    def begin_cell(self, source: str, journals: list[Journal], undo: Journal | None) -> None:
-        """With `undo`, a journal for this cell alone, the run can be rolled back."""
-        keep, self._undo = undo is not None, undo
-        self.recorder.begin(source)
-        with self.recorder:
-            self._names.begin_cell()
-            self._saved_names = self.namespace.copy() if keep else {}
-            self.values.begin_cell(source, keep_copies=keep)
-            self.files.begin_cell([*journals, undo] if undo else journals)
-            self._modules.begin_cell(self.values.keep_copy if keep else None)
-            self.results.begin_cell(keep_copies=keep)
-            self.settings.begin_cell()
-            if self._has_doubts:
-                self.settings.look_again()
-                self._has_doubts = False
-            self.children.begin_cell()
-            self._reader.begin_cell()
+    def follow_chance(self) -> None:
+        """Before the first cell, so that libraries get the wrapped clocks."""
+        if not self._follows_chance:
+            self._follows_chance = True
+            self._watchers.insert(-1, Flow(self.scene))
+
+    def _each(self, step: Callable[[Watcher], None]) -> None:
+        for watcher in self._watchers:
+            with self.recorder:
+                step(watcher)
+
+    def begin_cell(self, source: str, *, keep: bool) -> None:
+        """With `keep`, copies are taken so that the run can be rolled back."""
+        self.recorder.begin(source, keeps_copies=keep)
+        self._reader.begin_cell()
+        self._each(lambda watcher: watcher.begin_cell())
 
     def before_statement(self, code: CodeType) -> None:
         recorder = self.recorder
         with recorder:
-            recorder.filename = code.co_filename
-            lines = [line for _, _, line in code.co_lines() if line]
-            recorder.statement_line = recorder.source_line(min(lines, default=1))
-            self._statement = statement = self._reader.examine(code)
-            self._names.before_statement(statement)
-            self.files.before_statement()
-            self._prepare_for(statement)
+            recorder.begin_statement(statement := self._reader.examine(code))
+            self._each(lambda watcher: watcher.before_statement(statement))
         recorder.active = True
 
-    def _prepare_for(self, statement: Statement) -> None:
-        self.values.words |= statement.union("words")
-        self.values.stored_attributes |= statement.union("stored_attributes")
-        self._modules.before_statement(statement)
-        self._file_hooks.before_statement(statement, self.namespace)
-
     def after_statement(self) -> None:
-        statement, self._statement = self._statement, None
-        if statement is not None:
-            with self.recorder:
-                self._names.after_statement(statement)
-                self.files.after_statement()
-                self.settings.after_statement(statement)
+        if (statement := self.recorder.statement) is not None:
+            self.recorder.statement = None
+            self._each(lambda watcher: watcher.after_statement(statement))
+            self.recorder.shown = Shown()
 
     def _on_exec(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         """Code that a magic or `eval` runs in the notebook's namespace."""
-        code, outer = arguments[0], self._statement
+        code, outer = arguments[0], self.recorder.statement
         if outer is None or not isinstance(code, CodeType) or code is outer.code:
             return
         module = str(frame.f_globals.get("__name__"))
-        runs_here = frame.f_globals is self.namespace or module.startswith(_RUN_USERS_CODE)
+        runs_here = frame.f_globals is self.scene.namespace or module.startswith(_RUN_USERS_CODE)
         # An `eval` in a loop runs many pieces of code, which mostly use the same names.
         if runs_here and outer.is_new_to_it(code):
-            inner = self._reader.examine(code)
-            self._names.note_inner_code(inner)
-            self._prepare_for(inner)
+            self.recorder.take_in(inner := self._reader.examine(code))
+            self._each(lambda watcher: watcher.before_inner_code(inner))
             outer.include(inner)
-
-    def _on_history_read(self, name: str, value: Any) -> None:
-        self.results.read(name)
-        self.values.suspects_all = True
-        self.values.keep_copy(value)
-
-    def _on_spawn(self, is_fork: bool) -> None:
-        self.settings.used_group(setting_sources.ENVIRONMENT)
-        self.settings.used_folder()
-        if is_fork and self._statement is not None:
-            names = self._statement.union("loads") - self._statement.own.stores.keys()
-            self._names.read_in_child(names)
-            self.frames.read_in_child(names, self.values.known)
 
     def finish_cell(self, error: BaseException | None, *, failed: bool) -> Effects:
         recorder = self.recorder
         self.after_statement()
-        recorder.effects.failed = failed
-        with recorder:
-            recorder.active = False
-            if failed and type(error) is NameError:
-                self._names.note_failed_lookup(error)
-            self.frames.settle_selections()
-            self._names.finish_cell()
-            self.files.finish_cell(self.values.words)
-            packages = self.values.packages_touched()
-            self.values.suspects_all |= self._modules.finish_cell(packages)
-            self.values.suspects_all |= self._figures.finish_cell()
-            self.values.finish_cell()
-            self._memoised.finish_cell(self.values.known, self.values.words)
-            self.settings.finish_cell(packages)
-            self.results.finish_cell()
-            self.children.finish_cell()
+        recorder.active, recorder.effects.failed = False, failed
+        recorder.error = error if failed else None
+        self._each(lambda watcher: watcher.finish_cell())
+        recorder.error = None
         return recorder.effects
 
-    def roll_back(self) -> None:
+    def roll_back(self, undo_files: Callable[[set[str]], Iterable[str]]) -> None:
+        """`undo_files` gives the paths that it could not put back."""
         effects = self.recorder.effects
+        self._each(lambda watcher: watcher.roll_back())
         with self.recorder:
-            for name in [at.owner for at in effects.writes if at.kind == VARIABLE]:
-                if name in self._saved_names:
-                    self.namespace[name] = self._saved_names[name]
-                else:
-                    self.namespace.pop(name, None)
-            self._modules.roll_back()
-            self.settings.roll_back()
-            self.results.roll_back()
-            effects.stuck.update(map(variable, self.values.roll_back()))
-            effects.stuck.update(self.frames.roll_back())
-            for path in self._undo.restore() if self._undo else ():
-                effects.stuck.add(Location(FILE, self.files.paths.name(path)))
+            for name in map(self.scene.paths.name, undo_files(self.recorder.left_alone)):
+                tables = {at for at in effects.changes if at.kind == TABLE and at.owner == name}
+                effects.stuck |= tables or {Location(FILE, name)}
             for location in sorted(effects.stuck):
                 self.recorder.untracked("not-restored", effects.spell(location))
 
     def doubt_all(self) -> None:
-        """Code ran outside any cell."""
-        self.values.doubt_all()
-        self._has_doubts = True
+        self._each(lambda watcher: watcher.doubt_all())
 
     def forget(self, names: list[str]) -> None:
         for name in names:
-            self.namespace.pop(name, None)
-            self.values.known.pop(name, None)
+            self.scene.namespace.pop(name, None)
+            self.scene.known.pop(name, None)
 
     def release(self) -> None:
-        """Let go of every copy."""
-        with self.recorder:
-            self._saved_names = {}
-            self.values.release()
-            self.frames.release()
-            self._modules.release()
-            if self._undo is not None:
-                self._undo.discard()
+        self._each(lambda watcher: watcher.release())

@@ -1,0 +1,54 @@
+"""
+All that is known of each library, as a `LIBRARY` in a module named after it. None imports its
+library, and none is loaded until the notebook has imported that.
+"""
+
+import functools
+import importlib
+import os
+from typing import Any
+
+from kernel_shim.snapshots import layout
+from kernel_shim.snapshots.adapter import Table
+from kernel_shim.snapshots.origins import is_local_module
+from kernel_shim.tracking.library import Library
+from kernel_shim.tracking.watcher import Scene
+
+_KNOWN = frozenset(
+    name.removesuffix(".py")[:-1]
+    for name in os.listdir(os.path.dirname(__file__))
+    if name.removesuffix(".py").endswith("_") and not name.startswith("_")
+)
+_PACKAGES = {"pillow": "PIL"}
+
+
+def install(scene: Scene) -> None:
+    layout.registry.built_in = _adapters
+    scene.libraries.find = _find
+    for name in sorted(_KNOWN):
+        package = _PACKAGES.get(name, name)
+        scene.hooks.when_imported(package, functools.partial(_wake, scene, name, package))
+
+
+def _library(name: str) -> Library:
+    library: Library = importlib.import_module(f"{__name__}.{name}_").LIBRARY
+    return library
+
+
+def _find(package: str) -> Library | None:
+    """A library's native part may be a package of its own, such as `_catboost`."""
+    name = next((n for n, p in _PACKAGES.items() if p == package), package.lstrip("_"))
+    return _library(name) if name in _KNOWN else None
+
+
+def _adapters(package: str) -> Table:
+    return library.adapters if (library := _find(package)) else {}
+
+
+def _wake(scene: Scene, name: str, package: str, module: Any) -> None:
+    if is_local_module(module):  # the user's own `tables.py`, say
+        return
+    library = _library(name)
+    scene.libraries.add(package, library, module)
+    if library.install is not None:
+        library.install(scene, module)

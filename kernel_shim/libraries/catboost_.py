@@ -1,0 +1,53 @@
+"""Its models live behind a native handle, and training writes a log."""
+
+import os
+from typing import Any
+
+from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+from kernel_shim.tracking.watcher import Scene
+
+
+def _catboost(model: Any, scan: Scan) -> object:
+    scan.shares(identity(model))
+    if not model.is_fitted():
+        return model._init_params
+    # The serialised model won't do: loading it reorders its metadata.
+    leaves = model.get_leaf_values(), model.get_leaf_weights(), model.get_scale_and_bias()
+    return model._init_params, leaves, model.feature_names_, sorted(model.get_metadata().items())
+
+
+def _save_catboost(model: Any) -> Restore:
+    saved = model._serialize_model() if model.is_fitted() else None
+
+    def restore() -> None:
+        model._object = type(model._object)()
+        if saved is not None:
+            model._deserialize_model(saved)
+
+    return restore
+
+
+def _pool(pool: Any, scan: Scan) -> object:
+    scan.uncertain(pool.is_quantized())
+    return identity(pool), pool.get_weight(), pool.get_baseline(), pool.get_feature_names()
+
+
+def _install(scene: Scene, catboost: Any) -> None:
+    def training(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        scene.recorder.signals.will_write(os.path.realpath("catboost_info"))
+
+    scene.hooks.before_call(catboost.CatBoost, "_train", training)
+
+
+LIBRARY = Library(
+    {
+        "catboost._CatBoostBase": Adapter(
+            _catboost, _save_catboost, ignores=("_object", "_init_params")
+        ),
+        "catboost.Pool": Adapter(_pool, ignores=()),
+    },
+    native_calls=["CatBoost.save_model", "CatBoost.load_model", "Pool.__init__"],
+    install=_install,
+)

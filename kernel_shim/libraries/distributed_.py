@@ -1,0 +1,5 @@
+"""Dask's clusters."""
+
+from kernel_shim.tracking.library import Library
+
+LIBRARY = Library(is_known_in_part=True, runs_workers=True)

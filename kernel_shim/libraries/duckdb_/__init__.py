@@ -1,0 +1,37 @@
+"""A database in the process, by the table."""
+
+from typing import Any
+
+from kernel_shim.libraries.duckdb_.statements import HEARD, Statements
+from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+
+_FETCHING = "fetchall fetchdf fetch_df fetchnumpy fetch_df_chunk df pl arrow".split()
+_WRITERS = [f"{verb}_{kind}" for verb in ("write", "to") for kind in ("csv", "parquet")]
+
+
+def _connection(connection: Any, scan: Scan) -> object:
+    scan.hears(*HEARD)
+    scan.has_position("fetchone", "fetchmany", *_FETCHING)
+    return identity(connection)
+
+
+def _relation(relation: Any, scan: Scan) -> object:
+    scan.has_position("fetchone", "fetchmany")
+    return identity(relation)
+
+
+LIBRARY = Library(
+    {
+        **{
+            f"{package}.DuckDBPyConnection": Adapter(_connection)
+            for package in ("duckdb", "_duckdb")
+        },
+        **{f"{package}.DuckDBPyRelation": Adapter(_relation) for package in ("duckdb", "_duckdb")},
+        "_duckdb.Expression": IMMUTABLE,
+    },
+    native_calls=[f"DuckDBPyRelation.{name}" for name in _WRITERS],
+    has_no_server=True,
+    install=lambda scene, duckdb: Statements(scene, duckdb).install(),
+)

@@ -1,0 +1,18 @@
+"""HDF5 files, which it opens in C. What is open only for reading can't change."""
+
+from typing import Any
+
+from kernel_shim.snapshots.adapter import Adapter, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+
+
+def _node(node: Any, scan: Scan) -> object:
+    if not node.id.valid:
+        return "closed"
+    if node.file.mode != "r":
+        scan.is_opaque("an HDF5 file")
+    return identity(node)
+
+
+LIBRARY = Library({"h5py.HLObject": Adapter(_node)}, native_calls=["File.__init__"])

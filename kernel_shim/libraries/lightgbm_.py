@@ -1,0 +1,43 @@
+"""Its models live behind a native handle."""
+
+from typing import Any
+
+from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+
+
+def _lightgbm(booster: Any, scan: Scan) -> object:
+    scan.shares(identity(booster))
+    return booster.model_to_string(num_iteration=-1), booster.best_iteration
+
+
+def _save_lightgbm(booster: Any) -> Restore:
+    model = booster.model_to_string(num_iteration=-1)
+
+    def restore() -> None:
+        # Loading drops the training data, so it is kept for a model that really changed.
+        if booster.model_to_string(num_iteration=-1) != model:
+            booster.model_from_string(model)
+
+    return restore
+
+
+def _dataset(dataset: Any, scan: Scan) -> object:
+    """Training builds it on first use, which turns the labels into float32 and frees the data."""
+    import numpy
+
+    scan.shares(identity(dataset))
+    fields = (dataset.label, dataset.weight)
+    return [None if f is None else numpy.asarray(f, dtype="f4").ravel() for f in fields]
+
+
+LIBRARY = Library(
+    {
+        "lightgbm.Booster": Adapter(
+            _lightgbm, _save_lightgbm, ignores=("_handle", "train_set", "valid_sets")
+        ),
+        "lightgbm.Dataset": Adapter(_dataset, ignores=("label", "weight")),
+    },
+    native_calls="Booster.save_model Booster.__init__ Dataset.save_binary Dataset.__init__".split(),
+)

@@ -1,0 +1,46 @@
+"""Figures, `rcParams`, and the figures that pyplot holds open."""
+
+import sys
+from typing import Any
+
+from kernel_shim.libraries.matplotlib_.figures import ADAPTERS
+from kernel_shim.tracking.library import Figures, Library, Source, Values
+from kernel_shim.tracking.process.setting_sources import name_in
+
+_BACKEND_KEYS = ("backend", "backend_fallback", "interactive")
+
+
+class _RcParams:
+    def __init__(self) -> None:
+        self._raw: dict[str, Any] = {}
+        self._spelled: Values = {}
+
+    def __call__(self, module: Any) -> Values:
+        # Going through the class's own methods would make it choose a backend.
+        if not dict.__eq__(module.rcParams, self._raw):
+            items = dict.items(module.rcParams)
+            self._raw = {k: v.copy() if type(v) is list else v for k, v in items}
+            self._spelled = {
+                f"rcParams['{k}']": v for k, v in self._raw.items() if k not in _BACKEND_KEYS
+            }
+        return self._spelled
+
+
+def _open_figures() -> list[Any]:
+    registry = getattr(sys.modules.get("matplotlib._pylab_helpers"), "Gcf", None)
+    return [manager.canvas.figure for manager in registry.figs.values()] if registry else []
+
+
+def _size(figure: Any) -> int:
+    return sum(1 + len(getattr(axes, "_children", ())) for axes in figure.axes)
+
+
+_OPTIONS = Source(
+    "matplotlib",
+    "matplotlib",
+    _RcParams(),
+    lambda m, key, value: dict.__setitem__(m.rcParams, name_in(key), value),
+    users=("matplotlib", "seaborn", "pylab"),
+)
+
+LIBRARY = Library(ADAPTERS, [_OPTIONS], figures=Figures(_open_figures, _size, _OPTIONS.group))

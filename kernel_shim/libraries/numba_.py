@@ -1,0 +1,20 @@
+"""Compiled functions. Each takes the globals that it uses as they are when it is first called."""
+
+from typing import Any
+
+from kernel_shim.snapshots.adapter import Adapter, Scan
+from kernel_shim.tracking.library import Library
+
+
+def _compiled(dispatcher: Any, scan: Scan) -> object:
+    scan.remembers()
+    return dispatcher.py_func
+
+
+LIBRARY = Library(
+    {
+        **{f"numba.{name}": Adapter(_compiled) for name in ("_DispatcherBase", "UFuncDispatcher")},
+        "numba.DUFunc": Adapter(lambda function, scan: function._dispatcher),
+        "numba.GUFunc": Adapter(lambda function, scan: function.gufunc_builder.nb_func),
+    }
+)

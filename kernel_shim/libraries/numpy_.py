@@ -1,0 +1,260 @@
+"""Arrays, scalars, random generators and options."""
+
+import functools
+import sys
+from types import FrameType
+from typing import Any
+
+from kernel_shim.snapshots.adapter import (
+    STATELESS,
+    Adapter,
+    Restore,
+    Scan,
+    Table,
+)
+from kernel_shim.snapshots.hashing import digest, identity, new_hasher
+from kernel_shim.tracking.chance.entropy import NEW_GENERATOR
+from kernel_shim.tracking.code.bytecode import current_step, words_on_line
+from kernel_shim.tracking.library import Library, Source, Values
+from kernel_shim.tracking.process.setting_sources import name_in, prefixed
+
+GENERATOR = "np.random"
+
+_CHUNK_BYTES = 1 << 20
+_GENERATORS = frozenset("RandomState Generator SeedSequence PCG64 MT19937".split())
+
+
+def _array(array: Any, scan: Scan) -> object:
+    numpy = sys.modules["numpy"]
+    extra = None
+    if type(array) is not numpy.ndarray:
+        extra = scan.attributes(array, frozenset({"_fill_value", "_mmap", "_sharedmask"}))
+        if "_fill_value" in getattr(array, "__dict__", ()):
+            extra["_fill_value"] = repr(_fill_value(array))
+    plain = numpy.ndarray.view(array, numpy.ndarray)
+    owner = _owner(array)
+    for key in memory_of(array):
+        scan.shares(key)
+    header = repr(array.dtype) if array.dtype.names else array.dtype.str, array.shape, extra
+    if type(owner.base).__name__ == "mmap" and not owner.flags.writeable:
+        return header  # reading it all could take minutes, and it can't be written
+    if array.dtype.hasobject:
+        scan.holds_objects()
+    if array.dtype.hasobject or array.dtype.kind == "T":
+        return header, plain.tolist()
+    if scan.is_portable and 0 not in plain.strides:
+        plain = numpy.ascontiguousarray(plain)
+    if plain.flags.c_contiguous and 0 < plain.nbytes <= _CHUNK_BYTES and not array.dtype.names:
+        return header, [scan.hash_bytes(plain.reshape(-1).view("u1"))]
+    # The padding between a record's fields holds no value.
+    fields = [plain[name] for name in array.dtype.names] if array.dtype.names else [plain]
+    return header, [_digests(_without_repeats(field), scan) for field in fields]
+
+
+def memory_of(array: Any) -> set[int]:
+    """What another array must have in common with it, to see a change to it."""
+    owner = _owner(array)
+    found = {owner.__array_interface__["data"][0]} if array.size else set()
+    if owner.base is not None:
+        found.add(identity(getattr(owner.base, "obj", owner.base)))
+    return found
+
+
+def row_digests(block: Any, rows: list[int]) -> tuple[list[bytes], set[int]]:
+    """Of a 2-D array of plain numbers. Each is the same wherever its row lies."""
+    contiguous, name = sys.modules["numpy"].ascontiguousarray, block.dtype.str.encode()
+    if block.strides[1] == block.itemsize:
+        found = [name + digest(row) for row in map(block.view("u1").__getitem__, rows)]
+        return found, memory_of(block)
+    # Its columns lie together, so it is gone through once, in stripes that fit a cache.
+    hashers, step = (
+        [new_hasher() for _ in rows],
+        max(_CHUNK_BYTES // block.itemsize // len(rows), 512),
+    )
+    picked = slice(None) if len(rows) == len(block) else rows
+    for start in range(0, block.shape[1], step):
+        stripe = block[picked, start : start + step]
+        for first in range(0, len(rows), 256):
+            piece = contiguous(stripe[first : first + 256]).view("u1")
+            for hasher, row in zip(hashers[first : first + 256], piece, strict=True):
+                hasher.update(row)
+    return [name + hasher.digest() for hasher in hashers], memory_of(block)
+
+
+def _fill_value(masked: Any) -> Any:
+    """It is set to the default when the array is first shown."""
+    own = masked._fill_value
+    return (
+        sys.modules["numpy.ma.core"]._check_fill_value(None, masked.dtype) if own is None else own
+    ).tolist()
+
+
+def _owner(array: Any) -> Any:
+    while isinstance(array.base, sys.modules["numpy"].ndarray):
+        array = array.base
+    return array
+
+
+def _without_repeats(array: Any) -> Any:
+    """A broadcast array can be far larger than its memory."""
+    if 0 not in array.strides:
+        return array
+    return array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
+
+
+def _digests(array: Any, scan: Scan) -> bytes:
+    """The same for a column whether or not pandas has moved it into another block."""
+    if array.nbytes == 0:
+        return b""
+    if array.ndim > 1 and array.flags.f_contiguous:
+        array = array.T
+    if array.flags.c_contiguous:
+        array = array.reshape(-1)
+    step = max(1, _CHUNK_BYTES * len(array) // array.nbytes)
+    contiguous = sys.modules["numpy"].ascontiguousarray
+    return b"".join(
+        scan.hash_bytes(contiguous(array[start : start + step]).reshape(-1).view("u1"))
+        for start in range(0, len(array), step)
+    )
+
+
+def _save_array(array: Any) -> Restore:
+    numpy = sys.modules["numpy"]
+    plain = numpy.ndarray.view(array, numpy.ndarray)
+    shape, dtype = array.shape, array.dtype
+    saved = plain.copy(order="K") if array.flags.writeable else None
+
+    def restore() -> None:
+        if saved is not None:
+            numpy.copyto(plain, saved)
+        if array.dtype != dtype:
+            array.dtype = dtype
+        if array.shape != shape:
+            array.shape = shape
+
+    return restore
+
+
+def _scalar(scalar: Any, scan: Scan) -> object:
+    if scalar.dtype.hasobject:
+        scan.holds_objects()
+        return scalar.item()
+    return scalar.dtype.str, scalar.tobytes()
+
+
+def _random_state(generator: Any, scan: Scan) -> object:
+    if generator is sys.modules["numpy.random"].mtrand._rand:
+        return None  # the global generator is a setting
+    scan.shares(identity(generator))
+    return generator.get_state(legacy=False)
+
+
+def _bit_generator(bits: Any, scan: Scan) -> object:
+    scan.shares(identity(bits))
+    return bits.state, getattr(bits._seed_seq, "n_children_spawned", 0)
+
+
+_ADAPTERS: Table = {
+    "numpy.ndarray": Adapter(_array, _save_array, is_data=True),
+    **dict.fromkeys(("numpy.generic", "numpy.str_"), Adapter(_scalar, is_data=True)),
+    **dict.fromkeys(
+        ("numpy.number", "numpy.bool"),
+        Adapter(_scalar, is_data=True, is_constant=True, never_changes=True),
+    ),
+    "numpy.dtype": Adapter(lambda dtype, scan: repr(dtype), is_data=True),
+    "numpy.RandomState": Adapter(
+        _random_state, lambda g: functools.partial(g.set_state, g.get_state(legacy=False))
+    ),
+    "numpy.Generator": Adapter(lambda generator, scan: generator.bit_generator),
+    "numpy.BitGenerator": Adapter(
+        _bit_generator, lambda bits: functools.partial(setattr, bits, "state", bits.state)
+    ),
+    "numpy.flatiter": Adapter(lambda iterator, scan: (iterator.index, iterator.base)),
+    "numpy.vectorize": Adapter(lambda function, scan: function.pyfunc),
+    "numpy.NpzFile": STATELESS,
+    "numpy.ufunc": STATELESS,
+    "numpy._ArrayFunctionDispatcher": STATELESS,
+    "numpy.flagsobj": STATELESS,
+}
+
+
+def _state(generator: Any) -> Values:
+    state = generator.get_state(legacy=False)
+    inner = {k: v.tobytes() if hasattr(v, "tobytes") else v for k, v in state["state"].items()}
+    return {GENERATOR: {**state, "state": inner}}
+
+
+def _set_state(module: Any, key: str, state: Any) -> None:
+    words = sys.modules["numpy"].frombuffer(state["state"]["key"], "u4")
+    module.set_state({**state, "state": {**state["state"], "key": words}})
+
+
+def state_after_one_draw() -> Values:
+    """For a call that takes one number and never uses it. Any further draw then still shows."""
+    random = sys.modules["numpy.random"]
+    twin = random.RandomState(0)
+    twin.set_state(random.get_state(legacy=False))
+    twin.randint(2**31 - 1)
+    return _state(twin)
+
+
+def _seed_new_generators(module: Any, seed: int) -> None:
+    module.bit_generator.randbits = sys.modules["random"].Random(seed).getrandbits
+
+
+def _entropy_subject(words: frozenset[str], frame: FrameType) -> str | None:
+    if "RandomState" in words and _passes_a_seed(frame):
+        return ""  # it takes entropy first, and then puts the seed in its place
+    if "default_rng" in words:
+        return "default_rng()"
+    return NEW_GENERATOR if words & _GENERATORS else None
+
+
+def _passes_a_seed(frame: FrameType) -> bool:
+    operation, count = current_step(frame)
+    if not count and operation != "CALL_FUNCTION_EX":
+        return False
+    names = words_on_line(frame.f_code, frame.f_lineno) | set(frame.f_code.co_varnames)
+    scope = (
+        {**frame.f_globals, **frame.f_locals}
+        if frame.f_locals is not frame.f_globals
+        else frame.f_globals
+    )
+    seeds = [scope[name] for name in names & {"seed", "random_state", "rng"} if name in scope]
+    return not seeds or any(seed is not None for seed in seeds)
+
+
+_USERS = ("numpy", "pandas", "scipy", "sklearn")
+_SETTINGS = [
+    Source(
+        "numpy printing",
+        "numpy",
+        lambda m: prefixed("np.get_printoptions()", m.get_printoptions()),
+        lambda m, key, value: m.set_printoptions(**{name_in(key): value}),
+        users=_USERS,
+    ),
+    Source(
+        "numpy errors",
+        "numpy",
+        lambda m: prefixed("np.geterr()", m.geterr()),
+        lambda m, key, value: m.seterr(**{name_in(key): value}),
+        users=_USERS,
+    ),
+    Source(
+        GENERATOR,
+        "numpy.random",
+        _state,
+        _set_state,
+        seeders=("numpy.random:seed",),
+        seed_others=_seed_new_generators,
+    ),
+]
+
+LIBRARY = Library(
+    _ADAPTERS,
+    _SETTINGS,
+    has_plain_methods=True,
+    prints_no_time=True,
+    entropy_plumbing=["numpy.random._pickle"],
+    entropy_subject=_entropy_subject,
+)

@@ -1,0 +1,151 @@
+"""Frames, series, indexes and their arrays, looked at without filling a cache."""
+
+import sys
+from typing import Any
+
+from kernel_shim.snapshots.adapter import STATELESS, Adapter, Restore, Scan, Table, made_of
+from kernel_shim.snapshots.hashing import identity
+
+_INTERNALS = frozenset(
+    "_mgr _item_cache _is_copy _cacher _flags _attrs _name str dt cat plot sparse list struct".split()
+)
+_NAMES = {str, int, type(None)}
+
+
+def column_arrays(frame: Any) -> list[Any]:
+    """The array behind each column, in order, as views."""
+    manager = frame._mgr
+    arrays: list[Any] = [None] * len(manager.axes[0])
+    for block in manager.blocks:
+        values = block.values
+        for row, position in enumerate(block.mgr_locs.as_array.tolist()):
+            arrays[position] = values[row] if values.ndim == 2 else values
+    return arrays
+
+
+def metadata(value: Any, scan: Scan) -> object:
+    own = {k: v for k, v in vars(value).items() if k not in _INTERNALS}
+    return value._attrs, value._flags._allows_duplicate_labels, own
+
+
+def is_bare(frame: Any) -> bool:
+    members = vars(frame)
+    has_flags = members["_attrs"] or not members["_flags"]._allows_duplicate_labels
+    return not has_flags and _INTERNALS.issuperset(members)
+
+
+def text_labels(header: Any) -> list[Any] | None:
+    arrow = getattr(vars(header).get("_data"), "_pa_array", None)
+    is_text = arrow is not None and not arrow.null_count and "string" in str(arrow.type)
+    return arrow.to_pylist() if arrow is not None and is_text and len(arrow) < 100 else None
+
+
+def plain_rows(header: Any, index: Any) -> bytes | None:
+    """For the index that most frames have."""
+    own, names = vars(index), (vars(header).get("_name", ()), vars(index).get("_name"))
+    is_plain = "_range" in own and "_codes" not in vars(header) and set(map(type, names)) <= _NAMES
+    return ascii((own["_range"], names)).encode() if is_plain else None
+
+
+def copies_on_write() -> bool:
+    pandas = sys.modules["pandas"]
+    if int(pandas.__version__.partition(".")[0]) >= 3:
+        return True
+    return sys.modules["pandas._config.config"]._global_config["mode"]["copy_on_write"] is True
+
+
+def _data(arrays: list[Any], scan: Scan) -> list[Any]:
+    """A snapshot needs no copy of the numbers that copy-on-write protects."""
+    if scan.is_saving and copies_on_write():
+        numpy = sys.modules["numpy"]
+        return [a for a in arrays if type(a) is not numpy.ndarray or a.dtype.hasobject]
+    return arrays
+
+
+def _frame(frame: Any, scan: Scan) -> object:
+    return frame._mgr.axes, _data(column_arrays(frame), scan), metadata(frame, scan)
+
+
+def _series(series: Any, scan: Scan) -> object:
+    scan.shares(identity(series))
+    manager = series._mgr
+    values = _data([manager.blocks[0].values], scan)
+    return manager.axes, values, series._name, metadata(series, scan)
+
+
+def _save_manager(value: Any) -> Restore:
+    saved = value._mgr.copy(deep=False)
+
+    def restore() -> None:
+        vars(value)["_mgr"] = saved.copy(deep=False)
+        vars(value).get("_item_cache", {}).clear()
+
+    return restore
+
+
+def _index(index: Any, scan: Scan) -> object:
+    scan.shares(identity(index))
+    members = vars(index)
+    if "_codes" in members:
+        return list(index._names), list(index._levels), list(index._codes)
+    return index._name, members["_range"] if "_range" in members else index._data
+
+
+def _backed_array(array: Any, scan: Scan) -> object:
+    return array._ndarray, array.dtype, str(getattr(array, "_freq", None))
+
+
+def _dtype(dtype: Any, scan: Scan) -> object:
+    if type(dtype).__name__ == "CategoricalDtype":
+        return dtype._categories, dtype._ordered
+    return repr(dtype)
+
+
+def _instant(value: Any, scan: Scan) -> object:
+    """Its `repr` is ten times as slow."""
+    return value._value, value._creso, str(getattr(value, "tzinfo", None))
+
+
+def _styler(styler: Any, scan: Scan) -> object:
+    # Rendering fills `ctx` and its kin, and the default formatter of each cell.
+    formats = {
+        cell: identity(function)
+        for cell, function in styler._display_funcs.items()
+        if getattr(getattr(function, "func", None), "__name__", "") != "_default_formatter"
+    }
+    hidden = styler.hidden_rows, styler.hidden_columns, styler.hide_index_, styler.hide_columns_
+    return styler.data, len(styler._todo), styler.table_styles, styler.caption, hidden, formats
+
+
+_RENDERED = tuple(
+    "ctx ctx_index ctx_columns cellstyle_map cellstyle_map_index cellstyle_map_columns "
+    "_display_funcs _display_funcs_index _display_funcs_columns _display_funcs_index_names "
+    "_display_funcs_column_names _todo".split()
+)
+_SCALAR = Adapter(lambda value, scan: repr(value), is_data=True, never_changes=True)
+
+ADAPTERS: Table = {
+    "pandas.DataFrame": Adapter(_frame, _save_manager, is_data=True),
+    "pandas.Series": Adapter(_series, _save_manager, is_data=True),
+    "pandas.Index": Adapter(_index, is_data=True),
+    "pandas.NDArrayBacked": Adapter(_backed_array, is_data=True),
+    "pandas.BaseMaskedArray": made_of("_data", "_mask", is_data=True, ignore="_cache _readonly"),
+    "pandas.ArrowExtensionArray": made_of(
+        "_pa_array", is_data=True, ignore="_cache _dtype _readonly"
+    ),
+    "pandas.IntervalArray": made_of(
+        "_left", "_right", "dtype", is_data=True, ignore="_cache _dtype _readonly"
+    ),
+    "pandas.ExtensionDtype": Adapter(_dtype, is_data=True),
+    "pandas.BaseGroupBy": made_of("obj", "keys", "_selection", ignore="_cache _grouper grouper"),
+    "pandas.BaseWindow": made_of("obj", "window", "min_periods", ignore="_cache _on _grouper"),
+    "pandas.Styler": Adapter(_styler, ignores=_RENDERED),
+    "pandas.NDFrameIndexerBase": made_of("obj"),
+    "pandas.DictWrapper": STATELESS,  # options are settings
+    "pandas.ExcelFile": STATELESS,  # every parse starts afresh
+    **dict.fromkeys(
+        ("pandas.Timestamp", "pandas.Timedelta"),
+        Adapter(_instant, is_data=True, never_changes=True),
+    ),
+    **{f"pandas.{name}": _SCALAR for name in "Period Interval NAType NaTType BaseOffset".split()},
+}

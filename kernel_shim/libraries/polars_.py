@@ -1,0 +1,64 @@
+"""Its buffers are immutable: a snapshot shares them. Its options are environment variables."""
+
+import functools
+from typing import Any
+
+from kernel_shim.snapshots.adapter import (
+    STATELESS,
+    Adapter,
+    Restore,
+    Scan,
+    made_of,
+)
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+from kernel_shim.tracking.process.setting_sources import ENVIRONMENT
+
+
+def _polars_frame(frame: Any, scan: Scan) -> object:
+    scan.shares(identity(frame))
+    return [_polars_values(column, scan) for column in frame.get_columns()]
+
+
+def _polars_series(series: Any, scan: Scan) -> object:
+    scan.shares(identity(series))
+    return _polars_values(series, scan)
+
+
+def _polars_values(series: Any, scan: Scan) -> object:
+    series = series.clone()
+    dtype = str(series.dtype)
+    if series.dtype.is_nested() or dtype in ("Object", "Null"):
+        return series.name, dtype, series.to_list()
+    # polars hashes 0.0 and -0.0 alike.
+    parts = [series.fill_null(0), series.is_null()] if series.dtype.is_float() else [series.hash()]
+    try:
+        digests = [scan.hash_bytes(part.to_numpy().copy()) for part in parts]
+    except ImportError:
+        digests = [part.to_list() for part in parts]
+    return series.name, dtype, digests
+
+
+def _save_clone(attribute: str, value: Any) -> Restore:
+    saved = getattr(value, attribute).clone()
+    return lambda: setattr(value, attribute, saved.clone())
+
+
+_UNCHANGING = Adapter(lambda value, scan: identity(value), is_data=True)
+
+LIBRARY = Library(
+    {
+        "polars.DataFrame": Adapter(
+            _polars_frame, functools.partial(_save_clone, "_df"), True, ignores=("_df",)
+        ),
+        "polars.Series": Adapter(
+            _polars_series, functools.partial(_save_clone, "_s"), True, ignores=("_s",)
+        ),
+        "polars.LazyFrame": _UNCHANGING,
+        "polars.Expr": _UNCHANGING,
+        "polars.Config": STATELESS,
+        "polars.GroupBy": made_of("df"),
+    },
+    reads_settings=[ENVIRONMENT],
+    has_plain_methods=True,
+)

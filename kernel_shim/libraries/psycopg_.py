@@ -1,0 +1,44 @@
+"""PostgreSQL through psycopg 3. Its statements are heard as they are sent."""
+
+from typing import Any
+
+from kernel_shim.snapshots.adapter import Adapter, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+from kernel_shim.tracking.watcher import Scene
+
+_SENDING = ("execute", "executemany", "copy", "stream")
+
+
+def _connection(connection: Any, scan: Scan) -> object:
+    scan.hears(*_SENDING, "commit", "rollback", "close")
+    return identity(connection), connection.closed, connection.autocommit, connection.row_factory
+
+
+def _cursor(cursor: Any, scan: Scan) -> object:
+    scan.has_position("fetchone", "fetchmany", "fetchall")
+    return cursor.connection, cursor.closed
+
+
+def _install(scene: Scene, psycopg: Any) -> None:
+    def sending(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        cursor, query = (*arguments, *keywords.values())[:2]
+        if isinstance(query, psycopg.sql.Composable):
+            query = query.as_string(cursor)
+        text = query.decode("utf-8", "replace") if isinstance(query, bytes) else str(query)
+        if not cursor.connection.closed:
+            scene.recorder.signals.sql_sent(cursor.connection.info.dbname, "postgresql", text)
+
+    for kind in (psycopg.Cursor, psycopg.AsyncCursor):
+        for name in _SENDING:
+            scene.hooks.before_call(kind, name, sending)
+    scene.hooks.before_call(psycopg.ServerCursor, "execute", sending)
+
+
+LIBRARY = Library(
+    {
+        "psycopg.BaseConnection": Adapter(_connection, restores_attributes=False),
+        "psycopg.BaseCursor": Adapter(_cursor, restores_attributes=False),
+    },
+    install=_install,
+)

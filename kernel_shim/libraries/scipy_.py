@@ -1,0 +1,39 @@
+"""Sparse matrices and distributions, where reading changes attributes."""
+
+from typing import Any
+
+from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan, made_of
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+
+
+def _sparse(matrix: Any, scan: Scan) -> object:
+    """Reads sort the indices and merge duplicates in place, so compare the canonical form."""
+    scan.shares(identity(matrix))
+    members = vars(matrix)
+    if matrix.format not in ("csr", "csc", "bsr", "coo") or (scan.is_saving):
+        return scan.attributes(matrix), dict(dict.items(matrix)) if isinstance(matrix, dict) else 0
+    base = matrix.data if matrix.data.base is None else matrix.data.base
+    if hasattr(base, "__array_interface__"):
+        scan.shares(base.__array_interface__["data"][0])
+    if not (members.get("_has_canonical_format") or members.get("has_canonical_format")):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    places = matrix.coords if matrix.format == "coo" else (matrix.indices, matrix.indptr)
+    return matrix.shape, matrix.data, [place.astype("i8", copy=False) for place in places]
+
+
+def _distribution(distribution: Any, scan: Scan) -> object:
+    # Its other attributes are tables and scratch space.
+    return identity(distribution), distribution._random_state
+
+
+LIBRARY = Library(
+    {
+        "scipy._spbase": Adapter(_sparse),
+        "scipy.rv_generic": Adapter(_distribution),
+        "scipy.multi_rv_generic": Adapter(_distribution),
+        "scipy.cKDTree": made_of("data"),
+        "scipy.SuperLU": IMMUTABLE,
+    }
+)

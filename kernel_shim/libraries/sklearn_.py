@@ -1,0 +1,71 @@
+"""Estimators, their options, and the draws that they take and never use."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from kernel_shim.libraries import numpy_
+from kernel_shim.snapshots.adapter import (
+    IMMUTABLE,
+    STATELESS,
+    Adapter,
+    Scan,
+)
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.hooks import caller_of_wrapper
+from kernel_shim.tracking.library import Library, Source
+from kernel_shim.tracking.process.setting_sources import name_in, prefixed
+from kernel_shim.tracking.watcher import Scene
+
+
+def _estimator(estimator: Any, scan: Scan) -> object:
+    # Unlike the general walk, private attributes count for certain: `fit` sets some.
+    scan.shares(identity(estimator))
+    return scan.attributes(estimator)
+
+
+def _is_plain_svm(local: dict[str, Any]) -> bool:
+    if "penalty" in local:  # liblinear, whose primal solvers for L2 go through the rows in order
+        return (
+            local["penalty"] == "l2"
+            and not local["dual"]
+            and local.get("multi_class") != "crammer_singer"
+        )
+    return "self" in local and getattr(local["self"], "probability", True) is not True
+
+
+def _install(scene: Scene, sklearn: Any) -> None:
+    def wrap(is_idle: Callable[[dict[str, Any]], bool], module: Any) -> None:
+        def notice(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+            if arguments == (None,) and is_idle(caller_of_wrapper().f_locals):
+                scene.recorder.signals.idle_draw(numpy_.GENERATOR, numpy_.state_after_one_draw())
+
+        scene.hooks.before_call(module, "check_random_state", notice)
+
+    for name, is_idle in {
+        "sklearn.svm._base": _is_plain_svm,
+        "sklearn.linear_model._coordinate_descent": lambda local: (
+            local.get("selection") == "cyclic"
+        ),
+    }.items():
+        scene.hooks.when_imported(name, functools.partial(wrap, is_idle))
+
+
+_OPTIONS = Source(
+    "sklearn",
+    "sklearn",
+    lambda m: prefixed("sklearn.get_config()", m.get_config()),
+    lambda m, key, value: m.set_config(**{name_in(key): value}),
+    users=("sklearn",),
+)
+
+LIBRARY = Library(
+    {
+        "sklearn.BaseEstimator": Adapter(_estimator),
+        # Queries count their calls.
+        **{f"sklearn.BinaryTree{bits}": IMMUTABLE for bits in ("", "32", "64")},
+        "sklearn.CyLossFunction": STATELESS,
+    },
+    [_OPTIONS],
+    install=_install,
+)

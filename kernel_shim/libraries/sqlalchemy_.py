@@ -1,0 +1,77 @@
+"""Engines and sessions. What they do to a database is heard as it is sent, so their pools don't count."""
+
+from typing import Any
+
+from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+from kernel_shim.tracking.watcher import Scene
+
+_HEARD_BY_THEIR_DRIVERS = ("sqlite", "duckdb")
+_DESCRIPTIONS = (
+    "ClauseElement TypeEngine Mapper QueryableAttribute ClassManager registry sessionmaker"
+)
+
+
+def _engine(engine: Any, scan: Scan) -> object:
+    if not scan.is_saving:
+        return identity(engine)
+    pool = vars(engine.pool)  # for a rollback, its connections
+    idle = getattr(pool.get("_pool"), "queue", ())
+    records = (*pool.get("_all_conns", ()), *idle, pool.get("connection"))
+    return [getattr(record, "dbapi_connection", None) for record in records]
+
+
+def _connection(connection: Any, scan: Scan) -> object:
+    if scan.is_saving:
+        return getattr(connection._dbapi_connection, "dbapi_connection", None)
+    return identity(connection), connection.closed
+
+
+def _session(session: Any, scan: Scan) -> object:
+    """What is waiting to be flushed."""
+    waiting = session._new, session._deleted, session.identity_map._modified
+    return identity(session), list(map(len, waiting)), session.bind
+
+
+def _row(row: Any, scan: Scan) -> object:
+    """Once it is in the database, its attributes are loaded and dropped as the session sees fit."""
+    scan.shares(identity(row))
+    members, state = scan.attributes(row), vars(row).get("_sa_instance_state")
+    if state is None or state.key is None:
+        return members
+    return {
+        k: v for k, v in members.items() if k in state.committed_state or k not in state.manager
+    }
+
+
+def _install(scene: Scene, sqlalchemy: Any) -> None:
+    recorder = scene.recorder
+
+    def executing(connection: Any, cursor: Any, statement: str, *_: object) -> None:
+        if recorder.listening and connection.dialect.name not in _HEARD_BY_THEIR_DRIVERS:
+            with recorder:
+                name = connection.engine.url.database or ""
+                recorder.signals.sql_sent(name, connection.dialect.name, statement)
+
+    sqlalchemy.event.listen(sqlalchemy.engine.Engine, "before_cursor_execute", executing)
+
+
+LIBRARY = Library(
+    {
+        "sqlalchemy.Engine": Adapter(_engine, restores_attributes=False),
+        "sqlalchemy.Connection": Adapter(_connection, restores_attributes=False),
+        "sqlalchemy.Session": Adapter(_session, restores_attributes=False),
+        "sqlalchemy.MetaData": Adapter(
+            lambda metadata, scan: scan.uncertain(sorted(metadata.tables))
+        ),
+        "sqlalchemy.Inspector": Adapter(
+            lambda inspector, scan: scan.uncertain(len(inspector.info_cache))
+        ),
+        "sqlalchemy.DeclarativeAttributeIntercept": Adapter(_row),
+        "sqlalchemy.DeclarativeMeta": Adapter(_row),
+        "sqlalchemy.InstanceState": IMMUTABLE,
+        **{f"sqlalchemy.{name}": IMMUTABLE for name in _DESCRIPTIONS.split()},
+    },
+    install=_install,
+)

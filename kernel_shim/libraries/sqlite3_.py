@@ -1,0 +1,71 @@
+"""Connections, whose statements `tracking.tables.sqlite` hears. Looking at one runs none."""
+
+import contextlib
+import sys
+from typing import Any
+
+from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library
+from kernel_shim.tracking.tables.sqlite import connections
+
+_HEARD = "execute executemany executescript commit rollback close cursor".split()
+
+
+def _connection(connection: Any, scan: Scan) -> object:
+    scan.shares(identity(connection))
+    if identity(connection) in connections:
+        scan.hears(*_HEARD)
+    else:
+        scan.is_opaque("sqlite3.Connection")
+    try:
+        connection.total_changes  # noqa: B018
+    except sys.modules["sqlite3"].ProgrammingError:
+        return "closed"
+    return connection.row_factory, connection.text_factory, connection.isolation_level
+
+
+def _save(connection: Any) -> Restore:
+    """The journal puts back what was committed to a file. The rest is done here."""
+    heard, was_open = connections[identity(connection)], connection.in_transaction
+    factories = connection.row_factory, connection.text_factory
+    copy = None
+    with contextlib.suppress(sys.modules["sqlite3"].Error, AttributeError):
+        copy = _copy_of(connection) if heard.main.path is None else None
+
+    def restore() -> None:
+        connection.row_factory, connection.text_factory = factories
+        if not heard.has_changed_tables() or (
+            copy is None and (was_open or heard.main.path is None)
+        ):
+            return
+        connection.rollback()
+        if copy is not None:
+            copy.backup(connection)
+        heard.note_restored()
+
+    return restore
+
+
+def _copy_of(connection: Any) -> Any:
+    copy = sys.modules["sqlite3"].connect(":memory:")
+    if connection.in_transaction:  # a backup would wait for it for ever
+        copy.deserialize(connection.serialize())
+    else:
+        connection.backup(copy)
+    return copy
+
+
+def _cursor(cursor: Any, scan: Scan) -> object:
+    scan.cannot_see("the position of a database cursor", unless="execute")
+    return cursor.connection, cursor.row_factory
+
+
+LIBRARY = Library(
+    {
+        "sqlite3.Connection": Adapter(_connection, _save, ignores=()),
+        "sqlite3.Cursor": Adapter(_cursor),
+        "sqlite3.Row": Adapter(lambda row, scan: tuple(row), is_data=True),
+    },
+    has_no_server=True,
+)

@@ -1,0 +1,150 @@
+"""Tensors, modules, generators and options."""
+
+import ctypes
+import functools
+import sys
+from typing import Any
+
+from kernel_shim.snapshots.adapter import (
+    STATELESS,
+    Adapter,
+    Restore,
+    Scan,
+    Table,
+    ignoring,
+    made_of,
+)
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.library import Library, Source, Values
+from kernel_shim.tracking.process.setting_sources import name_in, prefixed
+from kernel_shim.tracking.watcher import Scene
+
+
+def _tensor(tensor: Any, scan: Scan) -> object:
+    torch = sys.modules["torch"]
+    scan.shares(identity(tensor))
+    if type(tensor).__name__.startswith("Uninitialized") or tensor.is_meta:
+        return None
+    # Asking an inner node of the graph for its gradient gives a warning.
+    gradient = tensor.grad if tensor.is_leaf or tensor.retains_grad else None
+    header = str(tensor.dtype), tuple(tensor.shape), tensor.requires_grad, gradient
+    data = tensor.detach()
+    if data.layout != torch.strided:
+        data = data.to_sparse_coo().coalesce()
+        return header, data.indices(), data.values()
+    if data.numel() == 0:
+        return header
+    scan.shares(data.untyped_storage().data_ptr())
+    data = data.resolve_conj().resolve_neg().contiguous()
+    if data.device.type != "cpu":
+        return header, _device_digest(data)
+    # numpy() would make the storage unresizable.
+    size = data.numel() * data.element_size()
+    return header, scan.hash_bytes((ctypes.c_char * size).from_address(data.data_ptr()))
+
+
+def _device_digest(data: Any) -> list[int]:
+    """A weighted sum of the bytes for each stretch, so that the data stays on its device."""
+    torch = sys.modules["torch"]
+    sums = []
+    for chunk in data.reshape(-1).view(torch.uint8).split(1 << 22):
+        weights = torch.arange(1, len(chunk) + 1, device=data.device) * 0x2545F4914F6CDD1D
+        sums.append(int((chunk * ((weights ^ (weights >> 29)) * 0x1B873593CC9E2D51 | 1)).sum()))
+    return sums
+
+
+def _save_tensor(tensor: Any) -> Restore:
+    data, saved = tensor.detach(), tensor.detach().clone()
+    gradient, requires_grad = tensor.grad if tensor.is_leaf else None, tensor.requires_grad
+
+    def restore() -> None:
+        torch = sys.modules["torch"]
+        with torch.inference_mode(tensor.is_inference()), torch.no_grad():
+            data.data.copy_(saved)
+            tensor.data = data
+        if tensor.is_leaf:
+            tensor.grad, tensor.requires_grad = gradient, requires_grad
+
+    return restore
+
+
+def _generator(generator: Any, scan: Scan) -> object:
+    if generator is sys.modules["torch"].default_generator:
+        return None  # the global generator is a setting
+    scan.shares(identity(generator))
+    return bytes(generator.get_state().tolist())
+
+
+_ADAPTERS: Table = {
+    "torch.Tensor": Adapter(_tensor, _save_tensor, is_data=True, ignores=()),
+    "torch.Generator": Adapter(_generator, lambda g: functools.partial(g.set_state, g.get_state())),
+    **dict.fromkeys(
+        ("torch.dtype", "torch.device", "torch.layout"), Adapter(lambda value, scan: str(value))
+    ),
+    "torch.Module": ignoring(),
+    "torch.Optimizer": made_of("state", "param_groups", "defaults"),
+    "torch.RemovableHandle": STATELESS,
+}
+
+
+def _state(generator: Any) -> Values:
+    state = generator.get_state()
+    return {"torch.random": ctypes.string_at(state.data_ptr(), len(state))}
+
+
+def _set_state(module: Any, key: str, state: bytes) -> None:
+    module.set_rng_state(module.frombuffer(bytearray(state), dtype=module.uint8))
+
+
+def _set_option(module: Any, key: str, value: Any) -> None:
+    if key == "torch.get_default_dtype()":
+        module.set_default_dtype(value)
+    elif key == "torch.is_grad_enabled()":
+        module.set_grad_enabled(value)
+    else:
+        setattr(module._tensor_str.PRINT_OPTS, name_in(key), value)
+
+
+def _options(module: Any) -> Values:
+    return {
+        "torch.get_default_dtype()": module.get_default_dtype(),
+        "torch.is_grad_enabled()": module.is_grad_enabled(),
+        **prefixed("torch.printoptions", vars(module._tensor_str.PRINT_OPTS)),
+    }
+
+
+def _after_one_draw() -> Values:
+    torch = sys.modules["torch"]
+    twin = torch.Generator()
+    twin.set_state(torch.default_generator.get_state())
+    torch.empty((), dtype=torch.int64).random_(generator=twin)
+    return _state(twin)
+
+
+def _install(scene: Scene, torch: Any) -> None:
+    def notice(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        if arguments[1].generator is None:  # it draws a seed for workers that it doesn't have
+            scene.recorder.signals.idle_draw("torch.random", _after_one_draw())
+
+    loader = torch.utils.data.dataloader._SingleProcessDataLoaderIter
+    scene.hooks.before_call(loader, "__init__", notice)
+
+
+_SETTINGS = [
+    Source("torch", "torch", _options, _set_option, users=("torch",)),
+    Source(
+        "torch.random",
+        "torch",
+        lambda m: _state(m.default_generator),
+        _set_state,
+        seeders=("torch:manual_seed", "torch.random:manual_seed"),
+    ),
+]
+
+LIBRARY = Library(
+    _ADAPTERS,
+    _SETTINGS,
+    native_calls=["serialization._open_zipfile_writer_file.__init__"],
+    install=_install,
+    has_plain_methods=True,
+)

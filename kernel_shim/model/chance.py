@@ -1,0 +1,35 @@
+"""What makes a cell's outputs differ from run to run, whatever the order of the cells."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+ENTROPY, CLOCK = "entropy", "clock"
+LIBRARY = "library"  # which may print the time of day, though we saw it read no clock
+
+
+class Source(NamedTuple):
+    """A line that takes entropy, or reads the clock."""
+
+    kind: str
+    subject: str
+    cell: str
+    line: int
+
+
+@dataclass
+class Chance:
+    sources: list[Source] = field(default_factory=list)  # that reach the cell, oldest first
+    figures: list[list[Source]] = field(default_factory=list)  # those that reach each it shows
+    lines: dict[str, list[str]] = field(default_factory=dict)  # what reaches each, by its `ascii`
+    readings: dict[str, list[float]] = field(default_factory=dict)  # by the user's code, by clock
+    has_unseen_readings: bool = False  # as by `datetime.now()`, which can't be wrapped
+    library_readings: list[list[float]] = field(default_factory=list)  # for each function
+    began: float = 0.0
+    ended: float = 0.0
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Chance":
+        sources, *figures = (
+            [Source(*s) for s in row] for row in (data["sources"], *data["figures"])
+        )
+        return cls(**{**data, "sources": sources, "figures": figures})

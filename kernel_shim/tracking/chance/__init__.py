@@ -1,0 +1,1 @@
+"""Entropy and the clock: which lines take them, and where their values flow."""

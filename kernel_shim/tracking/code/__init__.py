@@ -1,0 +1,1 @@
+"""What a statement's code says, before it runs."""

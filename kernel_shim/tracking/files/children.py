@@ -1,0 +1,157 @@
+"""Shell lines and other child processes, threads that outlive a cell, and the network."""
+
+import os
+import re
+import shlex
+import threading
+import weakref
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+from kernel_shim.model.locations import EVERY_FILE
+from kernel_shim.snapshots.origins import is_users
+from kernel_shim.tracking.code.statements import Statement
+from kernel_shim.tracking.files import shell_lines, sql
+from kernel_shim.tracking.files.accesses import Files
+from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.shell_lines import HARMLESS, SEPARATORS
+from kernel_shim.tracking.hooks import Hooks, is_importing
+
+_LISTERS = frozenset({"ls", "dir", "find", "tree", "du"})
+_SHELL_SPAWNERS = ("pexpect", "ptyprocess", "pty", "IPython.utils")
+_SHELLS = frozenset({"bash", "sh", "zsh"})
+
+
+class Children:
+    def __init__(
+        self,
+        files: Files,
+        keeper: Keeper,
+        hooks: Hooks,
+        on_command: Callable[[str], None],
+        on_fork: Callable[[], None],
+    ) -> None:
+        self._files, self._keeper, self._recorder = files, keeper, hooks.recorder
+        self._on_command, self._on_fork = on_command, on_fork
+        self._script = ""  # that a cell magic is about to give a shell on its standard input
+        self.begin_cell()
+        hooks.on_audit("subprocess.Popen", self._opened)
+        hooks.on_audit("os.system", lambda a, frame: self._spawned(a[0], frame))
+        hooks.on_audit("os.posix_spawn", self._posix_spawned)
+        hooks.on_audit("os.fork", self._forked)
+        hooks.on_audit("os.forkpty", self._forked)
+        for event in ("socket.connect", "socket.getaddrinfo", "socket.sendto"):
+            hooks.on_audit(event, self._used_network)
+
+    def begin_cell(self) -> None:
+        self._threads = set(threading.enumerate())
+        self._processes: weakref.WeakSet[Any] = weakref.WeakSet()
+
+    def before_statement(self, statement: Statement) -> None:
+        strings = statement.own.strings
+        is_script = "run_cell_magic" in statement.own.words and strings & (_SHELLS | {"script"})
+        self._script = max(strings, key=len) if is_script else ""
+
+    @property
+    def are_running(self) -> bool:
+        """Whether this cell has started a process that it has not yet waited for."""
+        return any(getattr(process, "returncode", 0) is None for process in self._processes)
+
+    def finish_cell(self) -> None:
+        for thread in set(threading.enumerate()) - self._threads:
+            work = getattr(thread, "_target", None) or getattr(thread, "function", None) or thread
+            if is_users(getattr(work, "__module__", None)):
+                self._recorder.untracked("thread", getattr(work, "__name__", "thread"))
+
+    def shell_line(self, command: str, folder: str | None = None) -> None:
+        self._recorder.signals.spawning()
+        self._recorder.used_outside_world = True
+        self._on_command(command)
+        if self._keeper.is_on:
+            self._keep(command, os.path.abspath(folder or "."))
+        self._note_accesses(command)
+
+    def _keep(self, command: str, folder: str) -> None:
+        paths = self._files.paths
+        named = shell_lines.paths_named(command, folder, paths.root)
+
+        def ends(name: str) -> set[str]:
+            """A link may be replaced, or written through."""
+            link, behind = paths.resolve(name, follow=False), paths.resolve(name)
+            return set(filter(None, (link, None if behind and os.path.isdir(behind) else behind)))
+
+        for path in filter(None, map(paths.resolve, named.read)):
+            self._keeper.read(path)
+        is_whole = self._keeper.watch(
+            {path: claim for name, claim in named.claims.items() for path in ends(name)},
+            endings=() if named.is_harmless else ("",),
+            needed=list(filter(None, (paths.resolve(name, follow=False) for name in named.needed))),
+            has_writing_sql=sql.writes(command) or any(map(sql.file_writes, named.read)),
+        )
+        if not is_whole:
+            self._recorder.untracked("large-folder", "a child process")
+
+    def _note_accesses(self, command: str) -> None:
+        words = shell_lines.split(command)
+        starts = [
+            w for before, w in zip([";", *words], words, strict=False) if before in SEPARATORS
+        ]
+        if not set(starts) <= HARMLESS or re.search(r"[>`]|\$\(", command):
+            self._files.watch_folder()
+            self._recorder.guess(EVERY_FILE)
+        elif "*" in command or "grep" in starts:
+            self._recorder.guess(EVERY_FILE)
+        listed = False
+        for before, word in zip([";", *words], words, strict=False):
+            path = self._files.paths.resolve(word)
+            if path is None or word.startswith("-") or word in SEPARATORS or word[:1] in "<>":
+                continue
+            if before == ">>":
+                self._files.read(path)
+            if before in (">", ">>"):
+                self._files.write(path)
+            elif os.path.isdir(path):
+                listed = True
+                if _LISTERS & set(starts):
+                    self._files.list_folder(path)
+            elif before not in SEPARATORS or "/" in word:
+                self._files.mention(path, is_certain="echo" not in starts or len(starts) > 1)
+        if not listed and _LISTERS & set(starts):
+            self._files.list_folder(os.path.realpath("."))
+
+    def _opened(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        if not is_importing(frame) and "self" in frame.f_locals:
+            self._processes.add(frame.f_locals["self"])
+        self._spawned(arguments[1], frame, arguments[2] and os.fsdecode(arguments[2]))
+
+    def _posix_spawned(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        if frame.f_globals.get("__name__") != "subprocess":
+            self._spawned(arguments[1], frame)
+
+    def _spawned(self, command: Any, frame: FrameType, folder: str | None = None) -> None:
+        if is_importing(frame):
+            return
+        if not isinstance(command, list | tuple):
+            self.shell_line(os.fsdecode(command), folder)
+            return
+        words = [os.fsdecode(word) for word in command]
+        if len(words) > 2 and words[1] == "-c" and words[0].endswith("sh"):
+            self.shell_line(words[2], folder)
+            return
+        self.shell_line(shlex.join(words), folder)
+        if self._script and os.path.basename(words[0]) in _SHELLS:
+            self._on_command(self._script)
+            if self._keeper.is_on:
+                self._keep(self._script, os.getcwd())
+
+    def _forked(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        if not str(frame.f_globals.get("__name__")).startswith(_SHELL_SPAWNERS):
+            self._on_fork()
+            self._recorder.signals.spawning()
+            self._recorder.signals.forking()
+            self._files.watch_folder()
+            self._recorder.guess(EVERY_FILE)
+
+    def _used_network(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        self._recorder.used_outside_world = True

@@ -1,0 +1,265 @@
+"""This process's part in a journal: it saves a file before the notebook changes it."""
+
+import contextlib
+import errno
+import os
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
+from threading import get_ident
+
+from kernel_shim.tracking.files.paths import Paths
+from kernel_shim.tracking.recorder import Unsafe
+from kernel_shim.undo import databases, evidence, handles, marks, spares, watching
+from kernel_shim.undo.journal import Journal
+from kernel_shim.undo.records import DOUBTFUL, MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, Watch
+
+# The checks on a file that is in constant use are spaced out, to take a small share of the time.
+_SECONDS_BETWEEN_CHECKS = 0.02
+_REST_AFTER_SEALING = 10
+
+
+class Keeper:
+    def __init__(self, paths: Paths, refresh: Callable[["Keeper"], None] | None = None) -> None:
+        """A worker has `refresh`, to learn which journal its kernel uses now."""
+        self.journal: Journal | None = None
+        self.scope = ""
+        self.problem: str | None = None  # why the command can't go on
+        self._paths, self._refresh = paths, refresh
+        self._read: set[str] = set()
+        self._unlogged: set[str] = set()
+        self._opened: dict[int, dict[str, Step]] = {}  # by thread: unsealed steps
+        self._next_check = 0.0
+        self._claimed: set[str] = set()  # in this statement
+        self._databases: set[str] = set()  # that native code holds open
+        self.heard_databases: set[str] = set()  # those whose every statement we hear
+        self._commits: dict[str, tuple[int, int]] = {}  # the most that each may have counted
+        self._is_watching = False
+        self._linked: dict[str, None] = {}  # files that the notebook gave another name
+
+    def use(self, journal: Journal | None, scope: str = "") -> None:
+        if journal is not self.journal:
+            self._unlogged = set(self._read)
+        self.journal, self.scope, self._opened = journal, scope, {}
+
+    @property
+    def is_on(self) -> bool:
+        if self._refresh is not None:
+            self._refresh(self)
+        return self.journal is not None
+
+    @contextlib.contextmanager
+    def _writing(self, journal: Journal, at_stake: str | None = None) -> Iterator[None]:
+        """If what is `at_stake` can't be saved, the notebook isn't let at it."""
+        try:
+            yield
+        except OSError as error:
+            if not self.is_on or self.journal is not journal:  # its cell has just ended
+                return
+            cause = (error.strerror or str(error)).lower()
+            what = f"a copy of {self._paths.name(at_stake)}" if at_stake else "its record of files"
+            problem = f"FlowBook can't keep {what} in {journal.folder}: {cause}"
+            self.problem = self.problem or problem
+            if at_stake is not None:
+                raise Unsafe(error.errno, f"{problem}; so it was left as it is") from None
+
+    def change(self, path: str, *, removes: bool = False) -> None:
+        if self.is_on and (journal := self.journal) is not None:
+            self.go_on(other_than=path)
+            with self._writing(journal, path), journal.locked():
+                for other in () if removes else self._other_names(path):
+                    self._open_step(journal, other)
+                self._open_step(journal, path, removes=removes)
+
+    def _other_names(self, path: str) -> list[str]:
+        """The link that it is changed through may be gone by the time that this is undone."""
+        if not self._linked or (mark := marks.look(path)).links < 2 or mark.kind != marks.FILE:
+            return []
+        return [p for p in self._linked if p != path and marks.look(p).identity == mark.identity]
+
+    def change_database(self, path: str, *, may_commit: bool) -> None:
+        """Before an SQL statement, which may write to several: so nothing else is sealed."""
+        if not self.is_on or (journal := self.journal) is None:
+            return
+        step = self._opened.get(get_ident(), {}).get(path)
+        is_open = step is not None and step.is_database and step.number in journal.unsealed
+        if is_open and not may_commit and path in self._commits:  # each row of a transaction, say
+            return
+        with self._writing(journal, path), journal.locked():
+            self._vouch(journal, [path])
+            self._open_step(journal, path, is_database=True)
+            if count := databases.commit_count(path):
+                self._commits[path] = (count[0], count[1] + may_commit)
+
+    def catch_up(self, path: str) -> None:
+        """Before the file gets another name, under which it may change."""
+        self._linked[path] = None
+        if self.is_on and (journal := self.journal) is not None:
+            with self._writing(journal, path), journal.locked():
+                watching.catch_up(journal, [path])
+
+    def _open_step(self, journal: Journal, path: str, **how: bool) -> None:
+        watching.catch_up(journal, [path])
+        step = evidence.before_change(journal, self.scope, path, **how)
+        self._opened.setdefault(get_ident(), {})[path] = step
+
+    def _vouch(self, journal: Journal, paths: Collection[str]) -> None:
+        """If SQLite has counted no more commits than we heard, all were ours, however long they took."""
+        for path in self._commits.keys() & set(paths):
+            step, (holder, most) = journal.latest(path), self._commits.pop(path)
+            now = databases.commit_count(path)
+            if step is None or step.after is not None or now is None or now[0] != holder:
+                continue
+            if now[1] <= most:
+                journal.put(replace(step, touched=time.time()))
+            else:
+                evidence.seal(journal, replace(step, grade=DOUBTFUL), is_timely=True)
+
+    def move(self, source: str, target: str) -> None:
+        if not self.is_on or (journal := self.journal) is None:
+            return
+        self.go_on()
+        with self._writing(journal, source), journal.locked():
+            watching.catch_up(journal, [source, target], is_move=True)
+            steps = evidence.before_move(journal, self.scope, source, target)
+            self._opened.setdefault(get_ident(), {}).update({step.path: step for step in steps})
+
+    def go_on(self, other_than: str = "") -> None:
+        """The notebook has turned to something else, so what it wrote before may be finished."""
+        opened, journal = self._opened.get(get_ident()), self.journal
+        if not opened or journal is None:
+            return
+        is_due = time.time() >= self._next_check
+        # What replaces or moves a path must be settled before the next step is taken.
+        due = [
+            s for p, s in opened.items() if s.source or s.is_linked or (is_due and p != other_than)
+        ]
+        if not due:
+            return
+        with self._writing(journal), journal.locked():
+            self._vouch(journal, [step.path for step in due])
+            for path, number in [(step.path, step.number) for step in due]:
+                step, started = journal.unsealed.get(number), time.time()
+                if step is not None and evidence.is_being_written(step):
+                    journal.put(replace(step, touched=started))
+                    self._next_check = started + _SECONDS_BETWEEN_CHECKS
+                    continue
+                del opened[path]
+                if step is not None and evidence.seal(journal, step, is_timely=True).committed:
+                    self._next_check = started + (time.time() - started) * _REST_AFTER_SEALING
+
+    def read(self, path: str) -> None:
+        """A listed folder ends in a separator."""
+        is_new = path not in self._read
+        self._read.add(path)
+        if not self.is_on or (journal := self.journal) is None:
+            return
+        self.go_on()
+        if is_new:
+            self._unlogged.add(path)
+        if self._is_watching or (self._refresh is not None and self._unlogged):
+            self._unlogged.add(path)
+            with self._writing(journal), journal.locked():
+                self._log_reads(journal)
+
+    def test(self, path: str) -> None:
+        """The user's code asks whether it exists: it may be waiting for somebody to make it."""
+        self.go_on()
+        if path in self._claimed and not os.path.lexists(path):
+            self._claimed.discard(path)
+            self.read(path)
+
+    def _log_reads(self, journal: Journal) -> None:
+        paths, self._unlogged = self._unlogged, set()
+        if paths:
+            journal.note_read(sorted(paths))
+
+    def watch(
+        self,
+        claims: Mapping[str, int],
+        *,
+        endings: Collection[str] = (),
+        needed: Collection[str] = (),
+        has_writing_sql: bool = False,
+    ) -> bool:
+        """
+        Code is about to run that may change these paths unheard, and those in the notebook's folder
+        that have one of the `endings`. Returns False if they are too many to watch.
+        """
+        if not (claims or endings) or not self.is_on or (journal := self.journal) is None:
+            return True
+        self.go_on()
+        if self.problem is not None and needed:  # the last look failed, so there may be no copy
+            raise Unsafe(errno.EIO, f"{self.problem}; so its files were left as they are")
+        with self._writing(journal, next(iter(claims), self._paths.root)):
+            others = {o: claim for path, claim in claims.items() for o in self._other_names(path)}
+            claims = {**others, **claims}
+        wanted = Watch(self.scope, claims=dict(claims), has_writing_sql=has_writing_sql)
+        wanted.claimed = {path: time.time() for path, claim in claims.items() if claim == WRITTEN}
+        if endings:
+            wanted.root, wanted.ignored = self._paths.root, self._paths.ignored
+            wanted.endings = sorted(endings)
+        self._claimed.update(claims)
+        self._is_watching = True
+        with (
+            self._writing(journal, next(iter(needed or claims), self._paths.root)),
+            journal.locked(),
+        ):
+            self._log_reads(journal)
+            return watching.begin(journal, wanted, {*needed, *wanted.claimed})
+        return True
+
+    def before_statement(self, *, may_write: bool) -> None:
+        """A connection that another cell opened may be written through in this one."""
+        if self.journal is None:
+            return
+        unsealed = {step.path for step in self.journal.unsealed.values()}
+        for path in self._databases - unsealed:
+            # DuckDB lets nobody else in. But it folds an old log into the file even after a SELECT.
+            is_ours_alone = databases.kind_of(path) == databases.DUCKDB and not os.path.exists(
+                path + ".wal"
+            )
+            if may_write:
+                self.watch({path: WRITTEN})
+            else:
+                self.watch(
+                    {path: NAMED if is_ours_alone else MENTIONED}, has_writing_sql=is_ours_alone
+                )
+
+    def after_statement(self) -> None:
+        if (journal := self.journal) is None:
+            return
+        with self._writing(journal), journal.locked():
+            self._vouch(journal, list(self._commits))
+            held = self._held_open(self._claimed | self._databases)
+            self._databases = {path for path in held if databases.kind_of(path)}
+            # That native code holds a file open for writing is as good as hearing it opened.
+            if held - self._databases:
+                journal.watch(
+                    Watch(self.scope, claims=dict.fromkeys(held - self._databases, WRITTEN))
+                )
+            watching.end(journal, self.scope)
+            for path in held:
+                step = journal.latest(path)
+                if path not in self._databases or _is_written_duckdb(step):
+                    evidence.before_change(journal, self.scope, path)
+                    evidence.seal_all(journal, self.scope, has_ended=False)
+        spares.release_pins()
+        self._claimed, self._is_watching, self._opened = set(), False, {}
+
+    def _held_open(self, paths: set[str]) -> set[str]:
+        assert self.journal is not None
+        ours = handles.ours() if paths else {}
+        files = {path: mark for path in paths if (mark := marks.look(path)).kind == marks.FILE}
+        return {
+            path
+            for path, mark in files.items()
+            if any(handle.writes for handle in ours.get(mark.identity, ()))
+            and (path not in self.heard_databases)
+        }
+
+
+def _is_written_duckdb(step: Step | None) -> bool:
+    if step is None or step.grade == UNPROVEN:
+        return False
+    return databases.kind_of(step.path) == databases.DUCKDB

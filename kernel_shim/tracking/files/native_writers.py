@@ -1,0 +1,29 @@
+"""Finds the functions in C that a statement is about to call, and that are named like writers."""
+
+import re
+from collections.abc import Iterator
+from types import FunctionType, ModuleType
+from typing import Any
+
+from kernel_shim.snapshots.origins import STANDARD
+from kernel_shim.tracking.code.statements import Statement
+
+_WRITER = re.compile(r"(im)?(write|save|export|sink)", re.IGNORECASE)
+
+
+def called_by(statement: Statement, namespace: dict[str, Any]) -> Iterator[tuple[Any, str]]:
+    """Each with its module, such as `cv2` and "imwrite". No code of the module is run."""
+    for first, *steps in statement.union("loaded_chains"):
+        if not _WRITER.match(steps[-1]):
+            continue
+        holder = namespace.get(first)
+        for step in steps[:-1]:
+            holder = vars(holder).get(step) if isinstance(holder, ModuleType) else None
+        if not isinstance(holder, ModuleType) or holder.__name__.partition(".")[0] in STANDARD:
+            continue
+        function = vars(holder).get(steps[-1])
+        kind = type(function).__name__
+        if kind in ("builtin_function_or_method", "cython_function_or_method") or (
+            type(function) is FunctionType and vars(function).get("_is_native")
+        ):
+            yield holder, steps[-1]

@@ -1,0 +1,167 @@
+"""One spelling for each path, and which paths are none of the notebook's business."""
+
+import os
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from types import FrameType
+from typing import NamedTuple
+
+from kernel_shim import system
+from kernel_shim.snapshots.origins import is_users
+from kernel_shim.undo import marks, store
+from kernel_shim.undo.marks import is_within
+
+_NOISE = marks.CACHES | {"site-packages", "dist-packages"}
+_IN_HOME = (
+    ".ipython .jupyter .matplotlib .keras/keras.json .local/bin .local/lib "
+    "Library/Jupyter Library/Python Library/Fonts"
+).split()
+# Programs keep a folder each in these, and so do users and data sets.
+_SHARED_BY_PROGRAMS = (
+    *(".cache", ".config", ".local/share", ".local/state", "."),
+    *("Library/Caches", "Library/Application Support", "AppData/Local", "AppData/Roaming"),
+)
+_TOOLS = (
+    "matplotlib fontconfig fonts ipython jupyter jedi parso black pip uv pypoetry pre-commit flowbook"
+).split()
+_OTHER_OWNERS = {"huggingface": ("transformers", "datasets", "diffusers", "evaluate")}
+_FOLDER_VARIABLES = ("MPLCONFIGDIR", "IPYTHONDIR", "JUPYTER_RUNTIME_DIR", "NUMBA_CACHE_DIR")
+
+
+class _Folder(NamedTuple):
+    identity: object
+    real: str  # with a separator at its end
+    is_direct: bool  # no link leads to it
+    is_ignored: bool
+
+
+class Found(NamedTuple):
+    real: str | None = None
+    mode: int = 0  # 0 if nothing is there, or if links weren't followed
+    is_direct: bool = False  # no link is on the way
+
+
+class Paths:
+    def __init__(self, root: str | None = None) -> None:
+        self._spelling = system.Spelling()
+        self._folders: dict[str, _Folder] = {}
+        self.root = root or os.path.realpath(os.getcwd())
+        self._inside = os.path.join(self.root, "")
+        self._home = home = os.path.realpath(os.path.expanduser("~"))
+        shared = [os.path.normpath(os.path.join(home, name)) for name in _SHARED_BY_PROGRAMS]
+        self._shared = [*filter(None, [os.environ.get("XDG_CACHE_HOME")]), *shared]
+        self._in_shared = tuple(folder + os.sep for folder in self._shared)
+        # Whichever tool comes first makes these.
+        self._containers = {above for p in shared for above in marks.lineage(p) if above > home}
+        # A system's Python has the prefix /usr, under which data may lie too.
+        prefixes = {sys.prefix, sys.base_prefix} - {"/usr", "/usr/local"}
+        self.ignored: list[str] = []
+        self._ignored: tuple[str, ...] = ()
+        for folder in (
+            *system.own_folders(),
+            *(os.path.normpath(os.path.join(home, name)) for name in _IN_HOME),
+            *(os.path.join(p, name) for p in self._shared if p != home for name in _TOOLS),
+            *(os.environ.get(name, "") for name in _FOLDER_VARIABLES),
+            *(*prefixes, site.getusersitepackages(), sysconfig.get_path("stdlib")),
+            os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__)))),
+            store.home(),
+        ):
+            self.ignore(folder)
+
+    def ignore(self, folder: str) -> None:
+        # A notebook may itself lie under /usr/share, or beside its environment's bin folder.
+        if folder and not is_within(self.root, folder):
+            self._ignored += (folder + os.sep,)
+            self.forget_folders()
+            if is_within(folder, self.root):
+                self.ignored.append(folder)
+
+    def resolve(self, path: object, *, follow: bool = True, folder: int = -1) -> str | None:
+        """The real path, or None for a descriptor or a tool's own file. `folder` is a `dir_fd`."""
+        return self.look_up(path, follow=follow, folder=folder).real
+
+    def look_up(self, path: object, *, follow: bool = True, folder: int = -1) -> Found:
+        if not isinstance(path, str | bytes | os.PathLike):
+            return Found()
+        text = path if type(path) is str else os.fsdecode(path)
+        if not text or "\0" in text or self._is_ignored(text):
+            return Found()
+        try:
+            text = os.path.join(system.path_of(folder), text) if folder >= 0 else text
+            above, name = os.path.split(text.rstrip(os.sep))
+            holder = self._real_folder(above)
+            real = entry = holder.real + name if name not in ("", ".", "..") else ""
+            mode = system.mode_of(real) if follow else 0
+            if not real or (follow and system.may_lead_elsewhere(mode)):
+                mode = system.mode_of(real := os.path.realpath(text))
+        except (OSError, ValueError):
+            return Found()
+        real = self._spelling.of(real)
+        if real in self._containers or self._is_used_by_its_owner(real):
+            return Found()
+        if real != entry:
+            return Found(None if self._is_ignored(real) else real, mode)
+        is_ignored = holder.is_ignored or real + os.sep in self._ignored
+        return Found(None if is_ignored else real, mode, holder.is_direct)
+
+    def _real_folder(self, folder: str) -> _Folder:
+        """A loop opens thousands of files in one, and one look tells that it is still the same."""
+        known, now = self._folders.get(folder), system.identity_of(folder or ".")
+        if known is None or now is None or now != known.identity:
+            real = os.path.realpath(folder)
+            is_direct = real == os.path.abspath(folder)
+            known = _Folder(now, os.path.join(real, ""), is_direct, self._is_ignored(real))
+            self._folders[folder] = known
+        return known
+
+    def forget_folders(self) -> None:
+        """After anything that may have moved them, or put a link above them."""
+        self._folders = {}
+
+    def is_data(self, real: str) -> bool:
+        """Also where a library keeps it in a folder of its own."""
+        return not self._is_ignored(real)
+
+    def _is_ignored(self, path: str) -> bool:
+        if (path + os.sep).startswith(self._ignored) and ".." not in path:
+            return True
+        return not _NOISE.isdisjoint(path.split(os.sep))
+
+    def _is_used_by_its_owner(self, path: str) -> bool:
+        """A library at work in the folder that bears its name, as torch in `~/.cache/torch`."""
+        if not path.startswith(self._in_shared):
+            return False
+        shared = next((folder for folder in self._shared if path.startswith(folder + os.sep)), None)
+        if shared is None:
+            return False
+        name = path[len(shared) + 1 :].partition(os.sep)[0]
+        if is_within(self.root, os.path.join(shared, name)):
+            return False
+        if shared == self._home and not name.startswith("."):
+            return False
+        name = name.lstrip(".").lower().replace("-", "_")
+        owners = {name, *_OTHER_OWNERS.get(name, ())}
+        frame: FrameType | None = sys._getframe(1)
+        while frame is not None and not is_users(frame.f_globals.get("__name__")):
+            package = str(frame.f_globals.get("__name__")).partition(".")[0].lower()
+            if (
+                package not in sys.stdlib_module_names
+                and {package, package.partition("_")[0]} & owners
+            ):
+                return True
+            frame = frame.f_back
+        return False
+
+    def name(self, real: str) -> str:
+        if real.startswith(self._inside):
+            return (real[len(self._inside) :] or ".").replace(os.sep, "/")
+        return "." if real == self.root else real.replace(os.sep, "/")
+
+
+def tree(root: str) -> Iterator[str]:
+    yield root
+    if not os.path.islink(root):
+        for folder, folders, files in os.walk(root):
+            yield from (os.path.join(folder, name) for name in (*folders, *files))

@@ -1,0 +1,162 @@
+"""
+Hears which statements write to an SQLite file, in whichever cell its connection was opened. It
+runs no statement and takes no lock.
+"""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Callable, Collection
+from types import FrameType
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.code.statements import Statement
+from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.paths import Paths
+from kernel_shim.tracking.hooks import Hooks
+from kernel_shim.tracking.recorder import Unsafe
+from kernel_shim.tracking.tables import databases, sqlite
+from kernel_shim.tracking.tables.databases import Database
+from kernel_shim.undo.records import MENTIONED, NAMED
+
+_ALLOW, _DENY = 0, 1
+# SQLite's authorizer codes. A change to the schema also shows as one to its own table.
+_DELETE, _INSERT, _UPDATE, _ATTACH = 9, 18, 23, 24
+
+_START = r"(?:\s|--[^\n]*\n|/\*[^*]*\*/)*+" if sys.version_info >= (3, 11) else r"\s*"
+_WRITES = re.compile(
+    _START + r"(?:insert|update|delete|replace|create|drop|alter|vacuum|reindex|analyze"
+    r"|with\b.*\b(?:insert\s+into|update|delete\s+from)\s"
+    r"|pragma\s+[\w.]*(?:journal_mode|user_version|application_id|auto_vacuum)\s*[=(])",
+    re.IGNORECASE | re.DOTALL,
+)
+_BEGINS = re.compile(r"\s*begin", re.IGNORECASE)
+_ENDS = re.compile(r"\s*(?:commit|end|release|rollback)", re.IGNORECASE)
+
+
+def file_of(name: object) -> str | None:
+    if not isinstance(name, str | bytes | os.PathLike):
+        return None
+    text = os.fsdecode(name)
+    if text.startswith("file:"):
+        text = "" if "mode=memory" in text else unquote(urlsplit(text).path)
+    return None if text in ("", ":memory:") else text
+
+
+class SqliteHooks:
+    def __init__(
+        self, keeper: Keeper, paths: Paths, hooks: Hooks, on_unheard: Callable[[list[str]], None]
+    ) -> None:
+        self.keeper, self.paths, self.recorder = keeper, paths, hooks.recorder
+        self._on_unheard = on_unheard
+        self._opening: str | None = None
+        self._writes_unheard = False
+        hooks.on_audit("sqlite3.connect", self._connecting)
+        hooks.on_audit("sqlite3.connect/handle", self._connected)
+
+    def before_statement(self, statement: Statement) -> None:
+        """These write with no statement that could be heard."""
+        self._writes_unheard = bool(statement.union("words") & {"backup", "blobopen"})
+        self._watch(self.keeper.heard_databases)
+
+    def _watch(self, paths: Collection[str]) -> None:
+        if self._writes_unheard:
+            self.keeper.watch(dict.fromkeys(paths, NAMED), needed=paths, has_writing_sql=True)
+
+    def _connecting(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        self._opening = path = self.paths.resolve(file_of(arguments[0]))
+        if path and not os.path.lexists(path) and os.path.isdir(os.path.dirname(path)):
+            self.keeper.change_database(path, may_commit=False)
+        elif path:
+            self.keeper.read(path)
+            self._watch([path])
+
+    def _database(self, name: str | None) -> Database:
+        if path := self.paths.resolve(file_of(name)):
+            return Database(self.paths.name(path), path, undo=lambda: None)
+        return databases.in_memory(self.recorder.effects)
+
+    def _connected(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        """
+        The connection can't be used until this event is over. A profile function that removes
+        itself gets the very next call, and sees subclasses too, which a wrapper would not.
+        """
+        connection, path = arguments[0], self._opening
+        tables = sqlite.Connection(self.recorder, identity(connection), path, self._database)
+        listener = _Listener(self, path, tables)
+
+        def listen(*_: object) -> None:
+            sys.setprofile(None)
+            module = sys.modules["_sqlite3"]
+            with self.recorder, contextlib.suppress(module.ProgrammingError):
+                module.Connection.set_authorizer(connection, listener.authorize)
+                module.Connection.set_trace_callback(connection, listener.trace)
+                self.keeper.heard_databases.update(listener.files)
+
+        if sys.getprofile() is None:
+            sys.setprofile(listen)
+            if path:
+                self.recorder.signals.database_opened(path)
+        else:
+            self._on_unheard(listener.files)
+            self.keeper.watch(dict.fromkeys(listener.files, MENTIONED))
+
+
+class _Listener:
+    """
+    The authorizer can refuse a statement, but isn't asked when a prepared one runs again. The
+    tracer hears each run. The user's code may replace either.
+    """
+
+    def __init__(self, hooks: SqliteHooks, main: str | None, tables: sqlite.Connection) -> None:
+        self._hooks, self._main, self._tables = hooks, main, tables
+        self.files = [main] if main else []
+        self._targets: set[str] = set()  # that statements were prepared to write to
+        self._is_dirty = self._is_in_transaction = self._has_missed = False
+
+    def authorize(
+        self, action: int, first: str | None, _: object, database: str | None, through: str | None
+    ) -> int:
+        self._tables.authorize(action, first, database, through)
+        if action == _ATTACH:
+            with self._hooks.recorder:
+                if path := self._hooks.paths.resolve(file_of(first)):
+                    self.files.append(path)
+                    if not os.path.lexists(path):
+                        return self._save([path])
+        elif action in (_DELETE, _INSERT, _UPDATE) and database != "temp":
+            # An attached database is known here by its alias alone.
+            written = [path for path in self.files if (path == self._main) == (database == "main")]
+            self._targets.update(written)
+            return self._save(written)
+        return _ALLOW
+
+    def trace(self, statement: str) -> None:
+        self._tables.trace(statement)
+        if not self._hooks.keeper.is_on:
+            self._has_missed = True
+            return
+        if self._has_missed:
+            self._is_in_transaction, self._has_missed = self._tables.is_in_transaction, False
+        writes = bool(_WRITES.match(statement))
+        ends = not writes and bool(_ENDS.match(statement))
+        if not writes:
+            self._is_in_transaction = not ends and (
+                self._is_in_transaction or bool(_BEGINS.match(statement))
+            )
+        self._is_dirty |= writes
+        if writes or (ends and self._is_dirty):
+            own = [] if statement[:11].lower() == "create temp" else self.files[:1]
+            self._save(sorted(self._targets) or own, may_commit=not self._is_in_transaction)
+
+    def _save(self, paths: list[str], *, may_commit: bool = False) -> int:
+        try:
+            with self._hooks.recorder:
+                for path in paths:
+                    self._hooks.keeper.change_database(path, may_commit=may_commit)
+        except Unsafe:
+            return _DENY
+        return _ALLOW

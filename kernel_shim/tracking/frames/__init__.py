@@ -1,0 +1,1 @@
+"""The columns and structure of data frames."""

@@ -1,0 +1,1 @@
+"""Global variables, and IPython's own."""

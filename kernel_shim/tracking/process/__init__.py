@@ -1,0 +1,1 @@
+"""State that belongs to the whole process."""

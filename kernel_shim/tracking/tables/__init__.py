@@ -1,0 +1,1 @@
+"""The tables of databases: in the process, in a file, or on a server."""

@@ -1,0 +1,147 @@
+"""The tables that SQL names, in any dialect. The kernel can't count on a parser being installed."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
+
+from kernel_shim.model.tables import CHANGE, CREATE, DROP, ENSURE, INSPECT, LIST, READ, Access
+
+_WORD = r"""(?:"[^"]*"|`[^`]*`|(?<=\s)\[[^\W\d][\w ]*\]|[^\W\d][\w$]*)"""
+_TOKEN = re.compile(
+    rf"--[^\n]*|/\*.*?(?:\*/|\Z)|('(?:[^']|'')*'|\$\$.*?\$\$)|({_WORD}(?:\.{_WORD})*)|([(),;=])",
+    re.DOTALL,
+)
+_DEFAULT_SCHEMA = re.compile(r"^(?:memory\.|temp\.)?(?:main\.|public\.)?")
+_CATALOG = re.compile(r"(information_schema|pg_catalog)\.|(sqlite|pg|duckdb)_")
+_BEFORE_A_TABLE = frozenset("from join using describe summarize pivot unpivot copy".split())
+_AFTER_THE_TABLES = frozenset(
+    "where group order having limit qualify window union except intersect select set returning".split()
+)
+_NO_NAME = _AFTER_THE_TABLES | {"lateral", "values", "from", "with", "sample", "stdin", "only"}
+_NAME = r"'?([^\0(),']+)'?"
+_NO_TABLES = frozenset("table view index trigger main public temp".split())
+_CHANGES = [
+    (re.compile(pattern.replace(" ", "\0")), verb)
+    for pattern, verb in (
+        (rf"create (?:[a-z]+ ){{0,3}}?(?:table|view) if not exists {_NAME}", ENSURE),
+        (rf"create (?:[a-z]+ ){{0,3}}?(?:table|view) {_NAME}", CREATE),
+        (rf"drop (?:materialized )?(?:table|view) (?:if exists )?{_NAME}", DROP),
+        (rf"(?:truncate (?:table )?|delete from ){_NAME}$", CREATE),
+        (rf"alter table (?:if exists )?{_NAME}(?= rename to )", DROP),
+        (rf"(?:alter table (?:if exists )?|truncate (?:table )?){_NAME}", CHANGE),
+        (rf"copy {_NAME}(?: \([^)]*\))? from ", CHANGE),
+        (
+            rf"(?:with .*? )??(?:(?:insert|replace|merge)(?: or [a-z]+)? into|delete from|update) {_NAME}",
+            CHANGE,
+        ),
+    )
+]
+_SETTING = re.compile(
+    r"(?:set|reset)(?: session| global| variable)? (\S+)|pragma (\S+) =|(use) "
+    r"|create (?:\w+ ){0,3}?(?:macro|function) (?:if not exists )?(\S+)"
+)
+_LONGEST_HEAD = 2000  # tokens
+
+
+@dataclass
+class Parsed:
+    accesses: list[Access] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)  # quoted where a table stands: paths
+    setting: str = ""  # the option or the function that it sets
+    first_word: str = ""
+    words: str = ""  # its first few
+    is_view: bool = False
+
+
+@lru_cache(maxsize=256)
+def parse(script: str) -> list[Parsed]:
+    found: list[Parsed] = []
+    tokens: list[str] = []
+    for text, name, sign in (*_TOKEN.findall(script), ("", "", ";")):
+        if sign == ";":
+            found += [_statement(tokens)] if tokens else []
+            tokens = []
+        elif text or name or sign:
+            tokens.append(text or sign or re.sub(r'["`\[\]]', "", name).lower())
+    return found
+
+
+def plain(name: str) -> str:
+    return _DEFAULT_SCHEMA.sub("", name.lower())
+
+
+def is_catalog(name: str) -> bool:
+    return bool(_CATALOG.match(name))
+
+
+def _statement(tokens: list[str]) -> Parsed:
+    parsed, head = Parsed(first_word=tokens[0]), "\0".join(tokens[:_LONGEST_HEAD])
+    matches = ((pattern.match(head), verb) for pattern, verb in _CHANGES)
+    changes = next(([Access(verb, plain(m[1]))] for m, verb in matches if m), [])
+    if tokens[0] == "drop" and changes:
+        changes += [Access(DROP, plain(b)) for a, b in pairwise(tokens) if a == ","]
+    elif tokens[0] == "alter" and tokens[-3:-1] == ["rename", "to"] and changes:
+        changes = [Access(READ, changes[0].table), *changes, Access(CREATE, plain(tokens[-1]))]
+    own = {change.table for change in changes} if tokens[0] in ("delete", "copy") else set()
+    defined = {
+        a
+        for a, b, c in zip(tokens, tokens[1:], tokens[2:], strict=False)
+        if b == "as" and c in ("(", "materialized")
+    }
+    for source in _sources(tokens):
+        if source[0] == "'":
+            parsed.texts.append(source[1:-1])
+        elif (
+            not is_catalog(source)
+            and source not in defined - {c.table for c in changes}
+            and plain(source) not in own
+        ):
+            parsed.accesses.append(Access(READ, plain(source)))
+    parsed.accesses += _inspections(tokens)
+    parsed.accesses += changes
+    parsed.is_view = (
+        tokens[0] == "create" and "view" in tokens[:5] and "materialized" not in tokens[:5]
+    )
+    parsed.words = " ".join(tokens[:10])
+    if setting := _SETTING.match(parsed.words):
+        parsed.setting = next(filter(None, setting.groups()))
+    return parsed
+
+
+def _inspections(tokens: list[str]) -> list[Access]:
+    """A look at the catalogue is about the tables that it names, or else about all."""
+    if tokens[0] == "pragma":
+        is_about_one = len(tokens) > 3 and re.search("table_x?info|_list$", tokens[1])
+        return [Access(INSPECT, plain(tokens[3].strip("'")))] if is_about_one else []
+    catalogues = (b for a, b in pairwise(tokens) if a in ("from", "join"))
+    if tokens[0] != "show" and not any(
+        is_catalog(c) or c.startswith("pragma_") for c in catalogues
+    ):
+        return []
+    names = [token[1:-1].lower() for token in tokens if re.fullmatch(r"'\w+'", token)]
+    return [Access(INSPECT, name) for name in names if name not in _NO_TABLES] or [Access(LIST)]
+
+
+def _sources(tokens: list[str]) -> Iterator[str]:
+    """Each level of brackets is a query, a list of tables, a reader's arguments, or another call's."""
+    levels = ["query"]
+    for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+        if token == "(":
+            is_query = after in ("select", "from", "with", "(") or before in ("from", "join")
+            is_reader = levels[-1] == "tables" and before.startswith(("read_", "parquet_"))
+            levels.append("query" if is_query else "reader" if is_reader else "call")
+        elif token == ")":
+            levels = levels[:-1] or levels
+        elif levels[-1] == "reader" and token[0] == "'" and before != "=":
+            yield token
+        elif levels[-1] in ("call", "reader"):
+            continue
+        elif token in _BEFORE_A_TABLE and before != "distinct":
+            levels[-1] = "tables"
+        elif token in _AFTER_THE_TABLES:
+            levels[-1] = "query"
+        elif levels[-1] == "tables" and (before in _BEFORE_A_TABLE or before == ","):
+            is_name = after != "(" and token not in _NO_NAME and token not in ",="
+            yield from [token] * is_name

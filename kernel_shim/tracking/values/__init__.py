@@ -1,0 +1,1 @@
+"""Changes in place to what variables hold."""

@@ -1,0 +1,111 @@
+"""A database in a file is one unit with its logs."""
+
+import hashlib
+import os
+import struct
+from collections.abc import Mapping
+
+from kernel_shim.undo import copies, marks
+from kernel_shim.undo.copies import Reader
+from kernel_shim.undo.marks import ABSENT, Mark
+
+SQLITE, DUCKDB = "sqlite", "duckdb"
+
+LOGS = ("-wal", "-journal", ".wal")
+# The index of SQLite's log is rebuilt from it. An old one must go, but is never worth keeping.
+INDEX = "-shm"
+
+_LOG_HEADER, _FRAME_HEADER = 32, 24
+_PAGES_AT_ONCE = 256
+
+
+def kind_of(path: str) -> str | None:
+    try:
+        if not os.path.isfile(path):
+            return None
+        with copies.reading(path) as read:
+            header = read(16, 0)
+    except (PermissionError, FileNotFoundError, copies.WriteOnly):
+        return None
+    return SQLITE if header == b"SQLite format 3\0" else DUCKDB if header[8:12] == b"DUCK" else None
+
+
+def owner_of(path: str) -> str | None:
+    """The database whose log this would be, going by the name alone."""
+    return next((path.removesuffix(s) for s in (*LOGS, INDEX) if path.endswith(s)), None)
+
+
+def look(path: str, *, is_database: bool) -> dict[str, Mark]:
+    """What is there, by suffix."""
+    main = {"": marks.look_directly(path)}
+    logs = {suffix: marks.look_directly(path + suffix) for suffix in LOGS if is_database}
+    return main | {suffix: mark for suffix, mark in logs.items() if mark.size}
+
+
+def are_alike(one: Mapping[str, Mark], other: Mapping[str, Mark]) -> bool:
+    """A rollback journal holds nothing that was committed."""
+    suffixes = (one.keys() | other.keys()) - {"-journal"}
+    return all(one.get(s, ABSENT).is_like(other.get(s, ABSENT)) for s in suffixes)
+
+
+def committed(path: str, log: str | None) -> str:
+    """
+    A digest of an SQLite database's pages as its last commit left them. Whoever closes it last
+    copies the log into the file, even after a SELECT. That changes both files, but not this.
+    """
+    digest = hashlib.sha1(usedforsecurity=False)
+    with copies.reading(path) as read:
+        size = int.from_bytes(read(2, 16), "big")
+        size = 1 << 16 if size == 1 else size or 4096
+        newer: dict[int, bytes] = {}
+        count = os.path.getsize(path) // size
+        if log is not None and marks.look(log).size:
+            with copies.reading(log) as read_log:
+                newer, count = _committed_frames(read_log, size, count)
+        for first in range(0, count, _PAGES_AT_ONCE):
+            numbers = range(first, min(first + _PAGES_AT_ONCE, count))
+            piece = memoryview(
+                read(len(numbers) * size, first * size).ljust(len(numbers) * size, b"\0")
+            )
+            for at, number in enumerate(numbers):
+                page = newer.get(number + 1) or piece[at * size : (at + 1) * size]
+                digest.update(page if number else _without_counters(bytes(page)))
+    return digest.hexdigest()
+
+
+def _without_counters(first_page: bytes) -> bytes:
+    """Loading the same contents again counts as a change."""
+    return first_page[:24] + first_page[28:40] + first_page[44:92] + first_page[100:]
+
+
+def _committed_frames(read: Reader, size: int, count: int) -> tuple[dict[int, bytes], int]:
+    """The pages by number, and how many the database has. See sqlite.org/fileformat2.html."""
+    header, offset = read(_LOG_HEADER, 0), _LOG_HEADER
+    pages: dict[int, bytes] = {}
+    uncommitted: dict[int, bytes] = {}
+    while len(frame := read(_FRAME_HEADER + size, offset)) == _FRAME_HEADER + size:
+        if frame[8:16] != header[16:24]:  # the salt of an earlier round through the log
+            break
+        number, total = struct.unpack(">II", frame[:8])
+        uncommitted[number] = frame[_FRAME_HEADER:]
+        if total:
+            pages.update(uncommitted)
+            uncommitted, count = {}, total
+        offset += _FRAME_HEADER + size
+    return pages, count
+
+
+def commit_count(path: str) -> tuple[int, int] | None:
+    """
+    How many transactions SQLite has counted, after the inode of the file that holds the count. With
+    a log it is in the log's index, and starts anew once every connection has closed.
+    """
+    try:
+        with copies.reading(path) as read:
+            header = read(28, 0)
+        if header[18:19] != b"\2":
+            return os.stat(path).st_ino, int.from_bytes(header[24:], "big")
+        with copies.reading(path + INDEX) as read:
+            return -os.stat(path + INDEX).st_ino, struct.unpack("=I", read(4, 8))[0]
+    except (OSError, struct.error):
+        return None

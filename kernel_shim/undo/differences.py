@@ -1,0 +1,122 @@
+"""From two scans to moves and changes that, made in order, lead from one to the other."""
+
+import os
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, Mark, is_within, lineage
+
+
+class Difference(NamedTuple):
+    path: str
+    before: Mark
+    after: Mark
+    source: str | None = None  # of a move
+
+
+def rename(state: dict[str, Mark], source: str, target: str) -> None:
+    is_folder = state.get(source, ABSENT).kind == FOLDER
+    moving = [p for p in state if is_within(p, source)] if is_folder else {source} & state.keys()
+    state.update({target + path[len(source) :]: state.pop(path) for path in moving})
+
+
+def between(
+    before: Mapping[str, Mark], after: Mapping[str, Mark], has_copy: Callable[[Mark], bool]
+) -> Iterator[Difference]:
+    """Each change in which nothing but the time of a file's status differs is given too."""
+    state = dict(before)
+    yield from _moves(state, after, _moved(before, after, has_copy))
+    ended = [p for p, mark in state.items() if mark.kind != after.get(p, ABSENT).kind]
+    for path in sorted(ended, reverse=True):
+        yield Difference(path, state.pop(path), ABSENT)
+    for path in sorted(state):
+        if not state[path].is_untouched(after[path]):
+            yield Difference(path, state[path], after[path])
+    for path in sorted(after.keys() - state.keys()):
+        yield Difference(path, ABSENT, after[path])
+
+
+def _moved(
+    before: Mapping[str, Mark], after: Mapping[str, Mark], has_copy: Callable[[Mark], bool]
+) -> dict[str, str]:
+    """The source of each target. An inode is used again at once, so alone it proves little."""
+    left = {p: m for p, m in before.items() if m.identity != after.get(p, ABSENT).identity}
+    arrived = {p: m for p, m in after.items() if m.identity != before.get(p, ABSENT).identity}
+    by_identity = {mark.identity: path for path, mark in arrived.items()}
+    # `mv` copies to another file system, and keeps the size and the time.
+    by_look = {mark[:5]: path for path, mark in arrived.items() if mark.kind == FILE}
+    found: dict[str, str] = {}
+    carried: set[tuple[str, str]] = set()  # pairs of folders with an entry in common
+    for source, mark in sorted(left.items(), reverse=True):  # a folder after what it holds
+        target = by_identity.get(mark.identity)
+        is_unsaved = mark.kind == FILE and not has_copy(mark)
+        if is_unsaved and source not in after:
+            target = target or by_look.get(mark[:5])
+        if target is None or target in found or after[target].kind != mark.kind:
+            continue
+        is_same = (
+            (target, source) in carried if mark.kind == FOLDER else mark.is_like(after[target])
+        )
+        if is_same or is_unsaved:
+            found[target] = source
+            if os.path.basename(target) == os.path.basename(source):
+                carried.add((os.path.dirname(target), os.path.dirname(source)))
+    return {
+        target: source
+        for target, source in found.items()
+        if os.path.basename(target) != os.path.basename(source)
+        or found.get(os.path.dirname(target)) != os.path.dirname(source)
+    }
+
+
+def _moves(
+    state: dict[str, Mark], after: Mapping[str, Mark], pending: dict[str, str]
+) -> Iterator[Difference]:
+    sources = set(pending.values())
+
+    def move(goal: str, target: str) -> Difference:
+        source = pending[goal]
+        mark = state[source]
+        rename(state, source, target)
+        for other in list(pending) if mark.kind == FOLDER else [goal]:
+            if is_within(pending[other], source):
+                sources.discard(pending[other])
+                pending[other] = target + pending[other][len(source) :]
+                sources.add(pending[other])
+        return Difference(target, mark, mark, source)
+
+    def is_blocked(target: str) -> bool:
+        """Whether something has yet to arrive above it, or to leave from above or under it."""
+        above = list(lineage(target))
+        if sources.intersection(above) or pending.keys() & above[1:]:
+            return True
+        return target in state and any(is_within(source, target) for source in sources)
+
+    stepped_aside: set[str] = set()
+    while pending:
+        count = len(pending)
+        for target in sorted(pending):
+            if pending[target] != target and not is_blocked(target):
+                yield from _make_room(state, after, target)
+                yield move(target, target)
+            if pending[target] == target:
+                sources.discard(pending.pop(target))
+        if len(pending) == count:  # a circle, as in a swap: one steps aside, as one must have done
+            goal = min(pending.keys() - stepped_aside)
+            stepped_aside.add(goal)
+            top = [path for path in lineage(pending[goal]) if path in state][-1]
+            stays = top not in sources and after.get(top, ABSENT).identity == state[top].identity
+            name = f".moved-{uuid.uuid4().hex[:8]}"
+            yield move(goal, os.path.join(top if stays else os.path.dirname(top), name))
+
+
+def _make_room(
+    state: dict[str, Mark], after: Mapping[str, Mark], target: str
+) -> Iterator[Difference]:
+    for path in sorted((p for p in state if is_within(p, target)) if target in state else ())[::-1]:
+        yield Difference(path, state.pop(path), ABSENT)
+    for folder in reversed(list(lineage(target))[1:]):
+        if folder in after and state.get(folder, ABSENT).kind != FOLDER:
+            yield Difference(folder, state.get(folder, ABSENT), after[folder])
+            state[folder] = after[folder]

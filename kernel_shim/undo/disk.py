@@ -1,0 +1,268 @@
+"""
+Every removal and replacement of a user's path. Each puts the present version in the store first.
+If it can't, it raises OSError, and the path stays as it is.
+"""
+
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from kernel_shim import system
+from kernel_shim.undo import copies, databases, handles, marks, open_databases
+from kernel_shim.undo.marks import FILE, FOLDER, LINK, NOTHING, Mark
+from kernel_shim.undo.store import MADE, WAITING, Store, Version
+
+
+class Saved(NamedTuple):
+    """What is to be at a path."""
+
+    mark: Mark
+    copy: str | None = None
+    is_itself: bool = False  # the copy is a hard link to the file that was removed
+
+
+def set_aside(store: Store, version: Version) -> Version:
+    """Move what is at the version's path into the store: a folder whole, a database with its logs."""
+    path = _checked(version.path)
+    suffixes = (*databases.LOGS, databases.INDEX, "") if version.is_database else ("",)
+    present = {s: marks.tree(path + s) for s in suffixes if marks.look(path + s).kind != NOTHING}
+    version.size = sum(mark.size for found in present.values() for mark in found.values())
+    store.reserve(version)
+    moved = []
+    try:
+        for suffix in present:
+            _carry(path + suffix, version.file + suffix, own_copy=True)
+            moved.append(suffix)
+    except OSError:
+        for suffix in reversed(moved):
+            _carry(version.file + suffix, path + suffix)
+        if not os.listdir(version.folder):
+            store.discard(version)
+        raise
+    with contextlib.suppress(OSError):
+        store.drop_repeats(version)
+    return version
+
+
+def put(store: Store, version: Version, parts: Mapping[str, Saved]) -> Version | None:
+    """Make the path hold `parts`, by suffix. What it holds now is kept as `version`, and returned."""
+    path, main = _checked(version.path), parts[""]
+    now = marks.look(path)
+    if now.kind == main.mark.kind == FOLDER and main.copy is None:
+        os.chmod(path, main.mark.mode)
+        return None
+    if version.is_database and open_databases.is_open(path):
+        _put_open_database(store, version, parts)
+        return version
+    is_same_file = now.kind == main.mark.kind == FILE and now.inode == main.mark.inode
+    if is_same_file and not version.is_database and not _is_replaceable(path, now):
+        _overwrite(store, version, lambda: _refill(path, main))
+        return version
+    drafts = {s: copies.draft_beside(path) for s, p in parts.items() if p.mark.kind != NOTHING}
+    try:
+        for suffix, draft in drafts.items():
+            _make(draft, parts[suffix])
+        members = ("", *databases.LOGS, databases.INDEX) if version.is_database else ("",)
+        is_taken = any(marks.look(path + suffix).kind != NOTHING for suffix in members)
+        displaced = set_aside(store, version) if is_taken else None
+        for suffix in sorted(drafts, reverse=True):  # a database comes after its logs
+            _rename_if_free(drafts[suffix], path + suffix)
+        return displaced
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                copies.erase(draft)
+
+
+def _put_open_database(store: Store, version: Version, parts: Mapping[str, Saved]) -> None:
+    path, saved = version.path, {suffix: p.copy for suffix, p in parts.items() if p.copy}
+    open_databases.refuse_unless_shared(path, saved)
+    if open_databases.can_be_refilled(path, saved):
+        with open_databases.locked(path):
+            _overwrite(store, version, lambda: _refill(path, parts[""]))
+        return
+    before = databases.look(path, is_database=True)
+    version.size = sum(mark.size for mark in before.values())
+    store.reserve(version)
+    for suffix in before:
+        copies.copy(path + suffix, version.file + suffix)
+    if databases.look(path, is_database=True) != before:
+        raise OSError(errno.EBUSY, "another program is writing to the database", path)
+    open_databases.load(path, saved, store.folder)
+
+
+def move_back(present: str, path: str) -> None:
+    """It replaces nothing."""
+    _carry(_checked(present), _checked(path))
+
+
+def write(store: Store, version: Version, data: bytes, expecting: bytes | None = None) -> None:
+    """Give a file new contents. Its owner, mode, links and attributes stay."""
+    path = version.path
+    now, draft = marks.look(path), copies.draft_beside(path)
+
+    def fill(target: str, mode: str) -> None:
+        with open(target, mode) as out:
+            out.write(data)
+            out.truncate()
+            out.flush()
+            os.fsync(out.fileno())
+
+    if now.kind != NOTHING:
+        refuse_read_only(path)
+        with copies.reading(path) as read:
+            held = read(now.size + 1, 0)
+        if expecting is not None and held != expecting:
+            raise OSError(errno.EBUSY, "it changed meanwhile", path)
+        if held == data:
+            return
+        if not _is_replaceable(path, now):
+            _overwrite(store, version, lambda: fill(path, "r+b"), now)
+            return
+    try:
+        fill(draft, "xb")
+        if now.kind == NOTHING:
+            _rename_if_free(draft, path)
+            return
+        _dress(draft, now)
+        shutil.copystat(path, draft)
+        os.utime(draft)
+        _keep_copy(store, version, now)
+        os.replace(draft, path)
+    finally:
+        with contextlib.suppress(OSError):
+            copies.erase(draft)
+
+
+def refuse_read_only(path: str) -> None:
+    """Also for root, whom no mode stops."""
+    if not os.stat(path).st_mode & 0o222 or not os.access(path, os.W_OK):
+        raise OSError(errno.EACCES, "it is read-only", path)
+
+
+def _checked(path: str) -> str:
+    if not marks.is_direct(path):
+        raise OSError(errno.ELOOP, "the way to it now leads through a link", path)
+    return path
+
+
+def _is_replaceable(path: str, now: Mark) -> bool:
+    """Whether a new file under this name would be the same file to everybody."""
+    if now.links > 1 or not os.access(os.path.dirname(path), os.W_OK) or os.path.ismount(path):
+        return False
+    return system.can_give_to(now.owner, now.group)
+
+
+def _keep_copy(store: Store, version: Version, now: Mark) -> None:
+    version.size = now.size
+    copies.copy(version.path, store.reserve(version).file)
+    if not marks.look(version.path).is_untouched(now):
+        raise OSError(errno.EBUSY, "it changed meanwhile", version.path)
+    with contextlib.suppress(OSError):
+        store.drop_repeats(version)
+
+
+def _overwrite(
+    store: Store, version: Version, fill: Callable[[], None], now: Mark | None = None
+) -> None:
+    """This can be cut short, so until it is done the old contents are shown as waiting."""
+    shelf, why = version.shelf, version.why
+    if store.problem is None or shelf == MADE:
+        version.shelf, version.why = WAITING, "as it was before a write that was cut short"
+    _keep_copy(store, version, now or marks.look(version.path))
+    try:
+        fill()
+    except OSError:
+        _refill(version.path, Saved(marks.look(version.file), version.file))
+        store.discard(version)
+        raise
+    with contextlib.suppress(OSError):
+        store.reshelve(version, shelf, why)
+        store.drop_repeats(version)
+
+
+def _refill(path: str, saved: Saved) -> None:
+    assert saved.copy is not None
+    if not os.access(path, os.W_OK):
+        os.chmod(path, saved.mark.mode | 0o200)
+    copies.copy_contents(saved.copy, path, handles.ours())
+    with contextlib.suppress(PermissionError):  # of a file that we may write, but don't own
+        os.chmod(path, saved.mark.mode)
+        os.utime(path, ns=(saved.mark.modified, saved.mark.modified))
+
+
+def _make(draft: str, saved: Saved) -> None:
+    if saved.is_itself and saved.copy:
+        os.link(saved.copy, draft)
+    elif saved.copy:
+        copies.copy(saved.copy, draft)
+    elif saved.mark.kind == LINK:
+        system.make_link(saved.mark.target, draft)
+    elif saved.mark.kind == FOLDER:
+        os.mkdir(draft)
+        _dress(draft, saved.mark)
+    else:
+        raise OSError(errno.ENOENT, "no copy was taken before it changed")
+
+
+def _dress(path: str, mark: Mark) -> None:
+    with contextlib.suppress(PermissionError):
+        system.give_to(path, mark.owner, mark.group)
+    os.chmod(path, mark.mode)
+
+
+def _rename_if_free(source: str, target: str) -> None:
+    """`rename` would replace a file that somebody has just saved there, where `link` refuses."""
+    if marks.look(source).kind == FILE:
+        try:
+            os.link(source, target)
+        except OSError as error:
+            if error.errno in (errno.EEXIST, errno.EXDEV):
+                raise
+        else:
+            try:
+                system.remove(source)
+            except OSError:
+                os.remove(target)
+                raise
+            return
+    if marks.look(target).kind != NOTHING:
+        raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), target)
+    os.rename(source, target)
+
+
+def _carry(source: str, target: str, *, own_copy: bool = False) -> None:
+    """Move it whole or not at all, also to another file system."""
+    found = marks.look(source)
+    # A kept version must not change with the file's other names.
+    if not (own_copy and found.kind == FILE and found.links > 1):
+        try:
+            (os.rename if own_copy else _rename_if_free)(source, target)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+        else:
+            return
+    before, draft, gone = (
+        marks.tree(source),
+        copies.draft_beside(target),
+        copies.draft_beside(source),
+    )
+    try:
+        copies.copy(source, draft)
+        if marks.tree(source) != before:
+            raise OSError(errno.EBUSY, "it changed meanwhile", source)
+        _rename_if_free(draft, target)
+    finally:
+        with contextlib.suppress(OSError):
+            copies.erase(draft)
+    try:
+        os.rename(source, gone)
+    except OSError:
+        copies.erase(target)
+        raise
+    with contextlib.suppress(OSError):
+        copies.erase(gone)

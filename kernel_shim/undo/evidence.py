@@ -1,0 +1,175 @@
+"""Steps for the changes that the notebook is heard to make. The caller holds the journal's lock."""
+
+import contextlib
+import os
+import time
+import uuid
+from dataclasses import replace
+
+from kernel_shim.undo import copies, databases, handles, marks, spares
+from kernel_shim.undo.journal import Journal
+from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, NOTHING
+from kernel_shim.undo.records import DOUBTFUL, OWN, Step, Unit, is_in_scope
+
+# Nothing tells us when a file is closed. A change is the notebook's own if it came just after
+# the notebook opened the file, or just before the notebook went on to something else.
+_SECONDS_AFTER_OPENING = 0.1
+_SECONDS_BEFORE_GOING_ON = 0.25
+
+
+def before_change(
+    journal: Journal, scope: str, path: str, *, removes: bool = False, is_database: bool = False
+) -> Step:
+    """Raises OSError if what is there can't be saved."""
+    step = journal.latest(path)
+    if step is not None and step.after is None and not _may_go_on(step, scope):
+        step = seal(journal, step, is_timely=False)
+    # A file with other names must get this one back before an earlier write to it can be undone.
+    is_shared = removes and (now := marks.look(path)).kind == FILE and now.links > 1
+    if step is not None and not is_shared and _covers(step, scope, is_database):
+        again = replace(step, after=None, touched=time.time(), process=os.getpid())
+        return journal.put(again)
+    if step is not None and step.after is None:
+        seal(journal, step, is_timely=True)
+    is_database = is_database or databases.kind_of(path) is not None
+    before = databases.look(path, is_database=is_database)
+    step = Step(scope, path, before, is_database=is_database, process=os.getpid())
+    for suffix, mark in before.items():
+        if mark.kind == FILE:
+            step.copies[suffix] = name = uuid.uuid4().hex
+            if removes and not is_database and _link(path, journal.file(name)):
+                step.is_linked = True
+            elif not (
+                spares.exists(journal, mark)
+                and _link(spares.path_of(journal, mark), journal.file(name))
+            ):
+                copies.copy(path + suffix, journal.file(name))
+    step.touched = time.time()
+    return journal.put(step, flush=bool(step.copies))
+
+
+def before_move(journal: Journal, scope: str, source: str, target: str) -> list[Step]:
+    moving = marks.look(source)
+    if moving is ABSENT or moving.identity == marks.look(target).identity:
+        return []
+    for step in list(journal.unsealed.values()):
+        if any(marks.is_within(step.path, end) for end in (source, target)):
+            seal(journal, step, is_timely=step.process == os.getpid())
+    made = journal.latest(source)
+    if made and moving.kind == FILE and made.before[""] == ABSENT and _covers(made, scope, False):
+        # A draft of the notebook's own takes the target's place, which is a write to the target.
+        ends = (before_change(journal, scope, path, removes=True) for path in (source, target))
+        return list(ends)
+    move = Step(scope, target, {"": moving}, source=source, process=os.getpid())
+    if marks.look(target) is not ABSENT:
+        # Once the move is undone, nothing is there.
+        replaced = before_change(journal, scope, target, removes=True)
+        move.replaces = journal.put(replace(replaced, after={"": ABSENT})).number
+    return [journal.put(replace(move, touched=time.time()))]
+
+
+def seal(journal: Journal, step: Step, *, is_timely: bool) -> Step:
+    """
+    Note how the notebook left the path, so that a later change shows as somebody else's.
+    `is_timely`: the notebook has only just been seen to go on to something else.
+    """
+    after = databases.look(step.path, is_database=step.is_database)
+    if step.source is not None:
+        has_failed = marks.look_directly(step.source).identity == step.before[""].identity
+        if has_failed and step.replaces in journal.steps:
+            seal(journal, journal.steps[step.replaces], is_timely=is_timely)
+        return journal.put(replace(step, after=after, is_done=has_failed))
+    step = _with_real_copy(journal, step)
+    is_own = after[""].kind in (NOTHING, FOLDER) or is_recent(after, step.touched, is_timely)
+    committed = ""
+    if "-wal" in after and after[""].kind == FILE:
+        committed = databases.committed(step.path, step.path + "-wal")
+    grade = step.grade if is_own else DOUBTFUL
+    sealed = replace(step, after=after, grade=grade, committed=committed, is_held=False)
+    return journal.put(replace(sealed, sealed=time.time()))
+
+
+def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool = True) -> None:
+    """Unless their processes have ended, files that are still open stay unsealed."""
+    for step in [s for s in journal.unsealed.values() if is_in_scope(s.scope, scope)]:
+        if not has_ended and is_being_written(step):
+            if not step.is_held or marks.look(step.path).changed / 1e9 > step.touched:
+                journal.put(_still_held(step))
+        elif has_ended and step.is_held and is_timely:
+            seal(journal, _still_held(step), is_timely=True)
+        else:
+            seal(journal, step, is_timely=is_timely)
+
+
+def _still_held(step: Step) -> Step:
+    """Others may write to a file that was there before, such as a shared log. DuckDB locks them out."""
+    may_be_shared = step.is_held and not step.is_database and step.before[""] != ABSENT
+    grade = DOUBTFUL if may_be_shared else step.grade
+    return replace(step, is_held=True, touched=time.time(), grade=grade)
+
+
+def is_being_written(step: Step) -> bool:
+    """Others may write to an open SQLite file, but we hear each statement that goes to it."""
+    now = marks.look_directly(step.path)
+    if now.kind != FILE or step.source is not None:
+        return False
+    if not handles.is_written_by(step.process, now.identity):
+        return False
+    return not step.is_database or databases.kind_of(step.path) == databases.DUCKDB
+
+
+def is_recent(unit: Unit, touched: float, is_timely: bool) -> bool:
+    changed = max(mark.changed for mark in unit.values()) / 1e9
+    if changed <= touched + _SECONDS_AFTER_OPENING:
+        return True
+    return is_timely and time.time() - changed <= _SECONDS_BEFORE_GOING_ON
+
+
+def is_as_sealed(step: Step, now: Unit) -> bool:
+    if step.after is None or databases.are_alike(step.after, now):
+        return step.after is not None
+    if not step.committed or now[""].kind != FILE:
+        return False
+    return step.committed == databases.committed(step.path, step.path + "-wal")
+
+
+def _may_go_on(step: Step, scope: str) -> bool:
+    if step.scope != scope:
+        return False
+    now = databases.look(step.path, is_database=step.is_database)
+    return is_recent(now, step.touched, step.process == os.getpid()) or is_being_written(step)
+
+
+def _covers(step: Step, scope: str, is_database: bool) -> bool:
+    """Whether all that the path holds is the notebook's own, and needs no copy."""
+    if step.scope != scope or step.grade != OWN or (is_database and not step.is_database):
+        return False
+    now = databases.look(step.path, is_database=step.is_database)
+    main = now[""]
+    if main.kind == FOLDER:  # its removal must come after the steps for what it holds
+        return False
+    # Through a hard link, the notebook writes to a file that has other names.
+    was = step.before[""]
+    is_saved = (main.inode, main.links) == (was.inode, was.links) and not step.is_linked
+    if main.kind == FILE and main.links > 1 and not is_saved:
+        return False
+    return step.after is None or is_as_sealed(step, now)
+
+
+def _link(path: str, name: str) -> bool:
+    """A file that is about to lose its name is saved by giving it another, whatever its size."""
+    with contextlib.suppress(OSError):
+        os.link(path, name)
+        return True
+    return False
+
+
+def _with_real_copy(journal: Journal, step: Step) -> Step:
+    """If the removal failed, a write to the file would change the saved one too."""
+    if not step.is_linked or marks.look(step.path).identity != step.before[""].identity:
+        return step
+    name = uuid.uuid4().hex
+    copies.copy(step.path, journal.file(name))
+    copied = journal.put(replace(step, copies={"": name}, is_linked=False))
+    os.remove(journal.file(step.copies[""]))
+    return copied
