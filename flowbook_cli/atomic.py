@@ -1,36 +1,47 @@
-"""Writes a file whole or not at all."""
+"""Writes a user's file whole or not at all, and keeps the version that it replaces."""
 
+import errno
 import os
-import shutil
-import uuid
 from pathlib import Path
 
 from flowbook_cli.errors import FlowBookError, reason
+from kernel_shim.undo import disk, store
+from kernel_shim.undo.store import KEPT, MADE, Store, Version
+
+CHANGED_MEANWHILE = "changed while it was being run, so it was left as it is"
 
 
-def write(path: Path, data: bytes, *, replacing: bytes | None = None) -> None:
+def write(
+    path: Path, data: bytes, *, replacing: bytes | None = None, is_report: bool = False
+) -> None:
     """With `replacing`, refuse if the file no longer holds those bytes."""
-    if path.exists() and not path.is_file() and not path.is_dir():
-        path.write_bytes(data)  # /dev/stdout, or a pipe
-        return
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".flowbook-{uuid.uuid4().hex[:12]}.tmp")
+    target = os.path.realpath(path)
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as out:
-            out.write(data)
-            out.flush()
-            os.fsync(out.fileno())
-        if replacing is not None and target.read_bytes() != replacing:
-            raise FlowBookError(f"{path}: changed while it was being run, so it was left as it is")
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # /dev/stdout, or a pipe
+            return
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+        kept_in = Store.open()
+        version = Version(target, "replaced by a command", os.path.realpath(os.getcwd()))
+        version.shelf = MADE if is_report and kept_in.is_generated(target) else KEPT
+        if replacing is not None and not path.exists():
+            raise OSError(errno.EBUSY, "it is gone")
+        disk.write(kept_in, version, data, replacing)
+        if is_report:
+            kept_in.note_generated(target)
+    except OSError as error:
+        if error.errno == errno.EBUSY and replacing is not None:
+            raise FlowBookError(f"{path}: {CHANGED_MEANWHILE}") from error
+        advice = f"; set {store.VARIABLE} to another folder" if store.home() in str(error) else ""
+        raise FlowBookError(f"{path}: can't be written: {reason(error)}{advice}") from error
+
+
+def refuse_read_only(path: Path) -> None:
+    """Before the notebook runs, rather than after."""
+    try:
+        disk.refuse_read_only(str(path))
     except OSError as error:
         raise FlowBookError(f"{path}: can't be written: {reason(error)}") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def refuse_to_overwrite(output: Path | None, inputs: list[Path]) -> None:

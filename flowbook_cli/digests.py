@@ -1,4 +1,4 @@
-"""A digest of a file's contents, read in pieces."""
+"""Digests of a file's contents, and of a text."""
 
 import hashlib
 
@@ -9,3 +9,7 @@ def of_file(path: str) -> str:
         while chunk := source.read(1 << 20):
             hasher.update(chunk)
     return hasher.hexdigest()
+
+
+def of_text(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()

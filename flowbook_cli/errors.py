@@ -10,3 +10,8 @@ class FlowBookError(Exception):
 def reason(error: OSError) -> str:
     text = error.strerror or str(error)
     return text[:1].lower() + text[1:]
+
+
+def describe(error: OSError) -> str:
+    """A full disk or a missing right is no bug of ours."""
+    return f"{error.filename}: {reason(error)}" if error.filename else reason(error)

@@ -13,8 +13,9 @@ from typing import NoReturn
 import click
 
 from flowbook_cli import __version__, errors
-from flowbook_cli.commands import check, explain, fix, history, replay
+from flowbook_cli.commands import check, explain, fix, history, init, recover, replay
 from flowbook_cli.reports.text import printable
+from flowbook_cli.session.system import STOP_SIGNALS
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,18 +24,23 @@ def cli() -> None:
     """Check that a notebook's outputs follow from its code. Checking runs the notebook."""
 
 
-for _command in (check.check, replay.replay, fix.fix, explain.explain, history.history):
+for _command in (
+    init.init,
+    check.check,
+    replay.replay,
+    fix.fix,
+    recover.recover,
+    explain.explain,
+    history.history,
+):
     cli.add_command(_command)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
     # A second signal must not cut short the putting back of files.
-    for stop in _STOP_SIGNALS:
+    for stop in STOP_SIGNALS:
         signal.signal(stop, lambda number, frame: None)
     raise KeyboardInterrupt
-
-
-_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
 def _run() -> int:
@@ -44,6 +50,8 @@ def _run() -> int:
         error.show()
     except errors.FlowBookError as error:
         click.echo(f"error: {printable(str(error))}", err=True)
+    except OSError as error:
+        click.echo(f"error: {printable(errors.describe(error))}", err=True)
     except (KeyboardInterrupt, click.Abort):
         click.echo("interrupted", err=True)
         return errors.INTERRUPTED
@@ -60,7 +68,7 @@ def _start_quickly() -> None:
 
 def main() -> NoReturn:
     _start_quickly()
-    for stop in _STOP_SIGNALS:
+    for stop in STOP_SIGNALS:
         if stop != getattr(signal, "SIGHUP", None) or signal.getsignal(stop) != signal.SIG_IGN:
             signal.signal(stop, _interrupt)
     for stream in (sys.stdout, sys.stderr):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DEFAULT_TIMEOUT = 600.0
+OUTPUTS, HAZARDS, ALL = LEVELS = ("outputs", "hazards", "all")  # each includes those before it
 
 
 @dataclass(frozen=True)
@@ -12,18 +13,22 @@ class Settings:
     ignore: tuple[str, ...] = ()
     strict: bool = False
     enforce: bool = False
-    timeout: float | None = None  # for each cell; None leaves it to the notebook, 0 is no limit
+    timeout: float | None = None  # for each cell; 0 is no limit
     python: str | None = None
     kernel: str | None = None
     compare_outputs: bool = True
+    tolerance: float = 1e-9
+    fail_on: str = ALL
     masks: tuple[str, ...] = ()
     sanitize_file: Path | None = None
     use_history: bool = False  # pick up `name.history.jsonl` beside `name.ipynb`
     history: Path | None = None
     confirm: bool = False
+    yes: bool = False  # repeat a run without asking, whatever it did
     update: bool = False
     output: Path | None = None
     keep_outputs: bool = False  # in the report, for a format that shows them
 
     def timeout_or(self, notebooks_own: float | None) -> float | None:
-        return notebooks_own if self.timeout is None else self.timeout
+        """As in nbmake, a notebook that names its own limit gets it."""
+        return self.timeout if notebooks_own is None else notebooks_own

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from flowbook_cli import errors
 from flowbook_cli.commands import options
 from flowbook_cli.commands.options import PATH, flag
 from flowbook_cli.jobs import project
@@ -27,10 +28,17 @@ def _shard(
 @options.reporting
 @options.running
 @flag("compare-outputs", "Compare the saved outputs with the fresh ones.  [default: on]")
+@click.option(
+    "--lax",
+    is_flag=True,
+    default=None,
+    help="As `--nbval-lax`: fail on errors, and compare only the outputs that are marked.",
+)
 @click.option("--update", is_flag=True, help="Save the fresh outputs into each notebook.")
 @click.option(
     "--exclude", multiple=True, metavar="PATTERN", help="Leave out these files or folders."
 )
+@options.only_notebooks
 @click.option("--baseline", type=PATH, metavar="FILE", help="Accept the findings listed there.")
 @click.option("--update-baseline", is_flag=True, help="Write today's findings to the baseline.")
 @click.option(
@@ -40,8 +48,19 @@ def _shard(
     help="Take staleness from this history, which is run too.",
 )
 @click.option("--confirm", is_flag=True, help="Rerun cells to show what each finding changes.")
+@options.yes()
 @click.option("--durations", is_flag=True, help="Show each cell's own time, and FlowBook's.")
 @flag("cache", "Skip a notebook if nothing that it rests on has changed.")
+@flag("incremental", "Run only the cells that a change reaches, and those that they need.")
+@click.option(
+    "--since", metavar="REF", help="Only the notebooks that a change since this commit concerns."
+)
+@click.option(
+    "--cache-dir",
+    type=PATH,
+    metavar="FOLDER",
+    help="Keep the record of each run here.  [default: .flowbook_cache]",
+)
 @click.option("--shard", callback=_shard, metavar="I/N", help="Check only the I-th of N shares.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 def check(paths: tuple[Path, ...], **given: Any) -> int:
@@ -50,4 +69,8 @@ def check(paths: tuple[Path, ...], **given: Any) -> int:
     PATHS are files or folders; without any, the current folder.
     """
     plan = options.plan_for(paths or [Path()], given)
-    return options.finish(plan, project.check(plan))
+    with options.telling(plan):
+        reports = project.check(plan)
+    if not reports and not plan.notes and given["only_notebooks"] and given["format"] == "rich":
+        return errors.PASSED  # a hook sees every script that is committed
+    return options.finish(plan, reports)

@@ -4,8 +4,8 @@ import textwrap
 
 import click
 
-from flowbook_cli.findings import rules
-from flowbook_cli.findings.rules import Rule
+from flowbook_cli import rules
+from flowbook_cli.rules import Rule
 
 
 @click.command()
@@ -22,6 +22,7 @@ def explain(name: str | None) -> None:
 
 def describe(rule: Rule) -> str:
     order = f", with the cells run in the order {rule.runs.replace(',', ', ')}" if rule.runs else ""
+    order += f", beside a pair that holds `{rule.paired_with}`" if rule.paired_with else ""
     parts = [
         f"{rule.name} ({rule.severity or 'category'})",
         textwrap.fill(f"{rule.summary} {rule.why}", 80),

@@ -11,7 +11,9 @@ from flowbook_cli import errors
 from flowbook_cli.commands import options
 from flowbook_cli.commands.options import PATH
 from flowbook_cli.jobs.batch import Batch
-from flowbook_cli.reports.text import counted, one_line
+from flowbook_cli.reports.text import one_line
+from flowbook_cli.settings import LEVELS
+from flowbook_cli.words import counted
 
 if TYPE_CHECKING:
     from flowbook_cli.jobs.fixing import FixReport
@@ -29,21 +31,53 @@ if TYPE_CHECKING:
 @click.option(
     "--unsafe", is_flag=True, help="Repair even where outputs vary too much to be compared."
 )
+@click.option("--local-only", is_flag=True, help="Leave out the sweeping repairs.")
+@click.option(
+    "--interactive", "-i", is_flag=True, help="Show each repair, to take, skip or name it."
+)
+@click.option(
+    "--fail-on",
+    type=click.Choice(LEVELS),
+    help="Repair only what fails the gate at this level.  [default: all]",
+)
 @click.option(
     "--format",
     type=click.Choice(["rich", "concise", "json"]),
     default="rich",
     help="The report on stdout.",
 )
+@options.only_notebooks
+@options.yes()
 @options.running
-def fix(paths: tuple[Path, ...], diff: bool, unsafe: bool, **given: Any) -> int:
+def fix(
+    paths: tuple[Path, ...],
+    diff: bool,
+    unsafe: bool,
+    local_only: bool,
+    interactive: bool,
+    **given: Any,
+) -> int:
     """Repair violations, keeping a repair only if a fresh run gives the same results."""
     from flowbook_cli.jobs.fixing import FixJob  # LibCST is slow to import
 
     plan = options.plan_for(paths, given)
-    jobs = [FixJob(path, plan.settings_for(path), diff, unsafe) for path in plan.notebooks()]
+    jobs = [
+        FixJob(path, plan.settings_for(path), diff, unsafe, local_only, interactive)
+        for path in plan.notebooks()
+    ]
     # A trial undoes its files at once, which would pull them from under another notebook.
-    reports = Batch(jobs, plan.option("jobs", 1), progress=plan.progress, one_per_folder=True).run()
+    batch = Batch(
+        jobs,
+        1 if interactive else plan.option("jobs", 1),
+        None,
+        plan.progress,
+        one_per_folder=True,
+        notes=plan.if_cut_short,
+    )
+    with options.telling(plan):
+        plan.what_waits(jobs)
+        reports = batch.run()
+    plan.notes += [f"{r.path}: {note}" for r in reports if r.error for note in r.notes]
     for message in [f"error: {r.error}" for r in reports if r.error] + [
         f"note: {n}" for n in plan.notes
     ]:
@@ -79,7 +113,9 @@ def _show(report: "FixReport", *, preview: bool) -> None:
     if report.written_to not in (None, report.path):
         headline += f"; written to {report.written_to}"
     lines = [f"{report.path}: {headline}"]
-    lines += [f"  cell {repair.cell}: {repair.summary}" for repair in report.repairs]
+    for repair in sorted(report.repairs, key=lambda repair: repair.sweeping is not None):
+        mark = f" (sweeping: {repair.sweeping})" if repair.sweeping else ""
+        lines.append(f"  cell {repair.cell}: {repair.summary}{mark}")
     for left in report.unrepaired:
         lines += [
             f"  cell {left.cell}: not repaired: [{left.rule}] {left.message}",

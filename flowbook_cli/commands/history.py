@@ -10,7 +10,8 @@ from flowbook_cli.commands import history_sources, options
 from flowbook_cli.commands.options import PATH
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import histories, notebooks
-from flowbook_cli.reports.text import counted, one_line
+from flowbook_cli.reports.text import one_line
+from flowbook_cli.words import counted
 from kernel_shim.model.operations import Insert, Move, Restart, Run
 
 

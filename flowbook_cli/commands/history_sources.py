@@ -13,7 +13,8 @@ from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import saved_order
 from flowbook_cli.inputs.histories import History
 from flowbook_cli.inputs.notebooks import Document
-from flowbook_cli.reports.text import counted, one_line
+from flowbook_cli.reports.text import one_line
+from flowbook_cli.words import counted
 
 
 def choices(command: Command) -> Command:

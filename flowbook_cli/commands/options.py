@@ -1,21 +1,23 @@
 """The options that several commands share, and the reporting that ends each of them."""
 
+import contextlib
 import math
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from flowbook_cli import atomic, errors
-from flowbook_cli.findings import rules
+from flowbook_cli import atomic, errors, rules
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import config
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.reports import formats, progress
 from flowbook_cli.reports.text import one_line, printable
+from flowbook_cli.settings import LEVELS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -48,6 +50,14 @@ def _seconds(context: click.Context, option: click.Parameter, value: float | Non
     return value
 
 
+def _tolerance(
+    context: click.Context, option: click.Parameter, value: float | None
+) -> float | None:
+    if value is not None and not 0 <= value < 1:
+        raise click.BadParameter("it must be a number from 0 to below 1")
+    return value
+
+
 def _reports(
     context: click.Context, option: click.Parameter, values: Sequence[str]
 ) -> tuple[tuple[str, Path], ...]:
@@ -66,24 +76,32 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
     return decorate
 
 
+def timeout(command: Command) -> Command:
+    return click.option(
+        "--timeout",
+        type=float,
+        callback=_seconds,
+        metavar="SECONDS",
+        help="The limit for each cell, unless the notebook sets one; 0 for none.  [default: 600]",
+    )(command)
+
+
+def jobs(command: Command) -> Command:
+    return click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(0),
+        metavar="N",
+        help="How many to run at once; 0 for one on each core.",
+    )(command)
+
+
 def running(command: Command) -> Command:
     return _together(
         click.option("--python", metavar="PATH", help="The interpreter or environment to run in."),
         click.option("--kernel", metavar="NAME", help="Run in this kernelspec's interpreter."),
-        click.option(
-            "--timeout",
-            type=float,
-            callback=_seconds,
-            metavar="SECONDS",
-            help="The limit for each cell; 0 for none.  [default: 600]",
-        ),
-        click.option(
-            "-j",
-            "--jobs",
-            type=click.IntRange(0),
-            metavar="N",
-            help="How many to run at once; 0 for one on each core.",
-        ),
+        timeout,
+        jobs,
         click.option(
             "--select",
             multiple=True,
@@ -113,6 +131,17 @@ def running(command: Command) -> Command:
     )(command)
 
 
+def only_notebooks(command: Command) -> Command:
+    text = "Pass over a named script or page that would not be taken in a folder."
+    return click.option("--only-notebooks", is_flag=True, default=None, help=text)(command)
+
+
+def yes(
+    text: str = "Repeat a run without asking, even if it did what can't be undone.",
+) -> Callable[[Command], Command]:
+    return click.option("--yes", "-y", is_flag=True, help=text)
+
+
 def reporting(command: Command) -> Command:
     return _together(
         click.option(
@@ -132,6 +161,21 @@ def reporting(command: Command) -> Command:
             "--output", type=PATH, metavar="FILE.ipynb", help="Write the notebook as executed."
         ),
         flag("enforce", "Roll back a cell that violates a rule or raises."),
+        click.option(
+            "--fail-on",
+            type=click.Choice(LEVELS),
+            help="Fail on wrong outputs; on hazards of rerunning too; or on every rule.  [default: all]",
+        ),
+        click.option(
+            "--verbose", "-v", is_flag=True, help="Also show the findings beyond that level."
+        ),
+        click.option(
+            "--tolerance",
+            type=float,
+            callback=_tolerance,
+            metavar="NUMBER",
+            help="How far two floats may differ, relative to their size.  [default: 1e-9]",
+        ),
         flag("strict", "Fail on warnings too."),
         flag("restore-files", "Undo what the notebooks did to files."),
     )(command)
@@ -153,14 +197,29 @@ def say(note: str) -> None:
     click.echo(printable(note), err=True)
 
 
+@contextlib.contextmanager
+def telling(plan: Plan) -> Iterator[None]:
+    """What became of the user's files is told even if the command never gets to its report."""
+    try:
+        yield
+    except BaseException:
+        for note in dict.fromkeys([*plan.notes, *plan.if_cut_short]):
+            say(f"note: {one_line(note)}")
+        raise
+
+
 def finish(plan: Plan, reports: Sequence[NotebookReport]) -> int:
     name, durations = plan.options["format"], bool(plan.options.get("durations"))
     for report in reports:
+        report.verbose = bool(plan.options.get("verbose"))
         if report.error:
             say(f"error: {report.error if 'Traceback' in report.error else one_line(report.error)}")
     for note in plan.notes:
         say(f"note: {one_line(note)}")
-    sys.stdout.write(formats.render(name, reports, for_stdout=True, durations=durations))
+    shown = reports
+    if name in ("rich", "concise"):  # beside stderr, which has just given these
+        shown = [replace(r, notes=[n for n in r.notes if n not in plan.notes]) for r in reports]
+    sys.stdout.write(formats.render(name, shown, for_stdout=True, durations=durations))
     if durations and name != "json":
         from flowbook_cli.reports import plain
 
@@ -169,7 +228,9 @@ def finish(plan: Plan, reports: Sequence[NotebookReport]) -> int:
         _append(Path(os.environ["GITHUB_STEP_SUMMARY"]), formats.render("markdown", reports))
     for extra, path in plan.options.get("report", ()):
         atomic.write(
-            path, formats.render(extra, reports, durations=durations).encode("utf-8", "replace")
+            path,
+            formats.render(extra, reports, durations=durations).encode("utf-8", "replace"),
+            is_report=True,
         )
     statuses = {report.status for report in reports}
     if "error" in statuses:

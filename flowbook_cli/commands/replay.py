@@ -17,17 +17,17 @@ from flowbook_cli.jobs import project
 )
 @click.option("--verify", is_flag=True, help="Compare the outputs with those of a fresh run.")
 @history_sources.choices
-@click.option("--yes", "-y", is_flag=True, help="Run code from IPython's history without asking.")
+@options.yes("Run code from IPython's history, and repeat runs, without asking.")
 @options.reporting
 @options.running
-def replay(sources: tuple[Path, ...], settle: bool, verify: bool, yes: bool, **given: Any) -> int:
+def replay(sources: tuple[Path, ...], settle: bool, verify: bool, **given: Any) -> int:
     """Play a history of edits and runs, and report on how it ends.
 
     A source is a history file, a notebook (in its saved execution order), or a notebook together
     with IPython's history.sqlite.
     """
-    paths, history_of = history_sources.resolve(sources, given, ask=not yes)
+    paths, history_of = history_sources.resolve(sources, given, ask=not given["yes"])
     plan = options.plan_for(paths, given)
-    return options.finish(
-        plan, project.replay(plan, settle=settle, verify=verify, history_of=history_of)
-    )
+    with options.telling(plan):
+        reports = project.replay(plan, settle=settle, verify=verify, history_of=history_of)
+    return options.finish(plan, reports)

@@ -1,16 +1,23 @@
 """Sets a notebook's saved outputs and execution counts against a fresh run."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from flowbook_cli.findings import outputs, spans, verdicts
-from flowbook_cli.findings.masks import Masks
-from flowbook_cli.findings.types import ERROR, WARNING, Finding, NotebookReport
-from flowbook_cli.inputs.notebooks import SavedCell
+from flowbook_cli.findings import spans, verdicts
+from flowbook_cli.findings.types import ERROR, WARNING, Finding, NotebookReport, Verified
+from flowbook_cli.inputs.notebooks import Json, SavedCell
+from flowbook_cli.outputs import causes, pictures, reading
+from flowbook_cli.outputs.comparing import Comparer, Comparison
+from flowbook_cli.outputs.figures import PICTURES
 from flowbook_cli.session.runs import CellRun
-from kernel_shim.model import sources
+from flowbook_cli.settings import Settings
+from kernel_shim.model import sources, wording
+from kernel_shim.model.chance import CLOCK, Source
 from kernel_shim.model.notebook import Notebook
 
+_HAS_SET = re.compile(r"\b(frozen)?set\b|\{[^:{}]{1,200}\bfor\b")
 _RERUN = "run the notebook top to bottom and save it, or use `flowbook check --update`"
 
 
@@ -47,53 +54,160 @@ def outdated_by_counts(
     return found
 
 
-def findings_of(
-    cells: list[SavedCell],
-    runs: Mapping[str, CellRun],
-    outdated: Mapping[str, Outdated],
-    hide: Masks,
-    *,
-    compare: bool,
-) -> Iterator[Finding]:
-    is_stripped = not any(cell.outputs or cell.count for cell in cells)
-    has_counts = any(cell.count for cell in cells)
-    for cell in cells:
-        run, cause = runs.get(cell.id), outdated.get(cell.id)
-        if run is None or run.error or sources.is_diagnostic(cell.source, cell.tags):
-            continue
+class SavedOutputs:
+    """Sets each cell's against the fresh run, and keeps count of all that it does and doesn't."""
+
+    def __init__(
+        self,
+        cells: list[SavedCell],
+        runs: Mapping[str, CellRun],
+        outdated: Mapping[str, Outdated],
+        comparer: Comparer,
+        report: NotebookReport,
+        settings: Settings,
+    ) -> None:
+        self._cells, self._runs, self._outdated = cells, runs, outdated
+        self._comparer, self._report, self._settings = comparer, report, settings
+        self._chances = {cell: run.reply.chance for cell, run in runs.items()}
+        # nbstripout may leave the counts, and the outputs of cells that ask for it.
+        self._is_stripped = not any(cell.outputs for cell in cells if not cell.keeps_output)
+        self._has_counts = any(cell.count for cell in cells)
+        self._mocked = {cell.id for cell in cells if cell.mocks}
+        self._verified = Verified()
+        self._not_compared: Counter[tuple[str, str]] = Counter()
+        self.makers: dict[str, str] = {}  # of the saved figures and the fresh, where they differ
+
+    def findings(self) -> Iterator[Finding]:
+        for cell in self._cells:
+            if finding := self._of(cell):
+                yield finding
+        self._verified.not_compared = [
+            {"what": what, "why": why, "count": count}
+            for (what, why), count in self._not_compared.items()
+        ]
+        self._report.verified = self._verified
+
+    def _of(self, cell: SavedCell) -> Finding | None:
+        run, cause = self._runs.get(cell.id), self._outdated.get(cell.id)
+        is_mocked = bool(self._mocked & self._report.by_id[cell.id].fed_by.keys())
+        self._mocked |= {cell.id} if is_mocked else set()
+        if run is None or run.error:
+            self._pass_over(
+                cell.outputs, "the cell did not run" if run is None else "the cell failed"
+            )
+            return None
+        if sources.is_diagnostic(cell.source, cell.tags):
+            self._pass_over(cell.outputs, "diagnostic")
+            return None
         if sources.is_blank(cell.source) and not cell.outputs:
-            continue
-        if has_counts and not cell.count and not cell.outputs:
-            yield Finding(
+            return None
+        if self._has_counts and not cell.count and not cell.outputs:
+            self._pass_over(run.outputs, "none is saved")
+            return Finding(
                 "stale", WARNING, cell.id, "this cell was never run, though others were", _RERUN
             )
-            continue
         wanted = cell.markers.compare_output
-        if wanted is False or (is_stripped and cause is None):
-            continue
-        fresh = outputs.as_text(run.outputs, hide)
-        if is_stripped or not (compare or wanted):
-            if cause is not None and fresh:
-                yield _stale(cell, cause, WARNING, "its output was not compared")
-            continue
-        saved = outputs.as_text(cell.outputs, hide)
-        if not outputs.are_same(saved, fresh):
-            yield _differs(cell, cause, outputs.diff(saved, fresh))
-        elif cause is not None and outputs.IMAGE in fresh:
-            yield _stale(
-                cell, cause, WARNING, "images aren't compared, so this one may be out of date"
+        if wanted is False:
+            self._pass_over(cell.outputs, "marked to be ignored")
+            return None
+        is_stripped = self._is_stripped and not cell.outputs
+        if is_stripped or not (self._settings.compare_outputs or wanted):
+            self._pass_over(run.outputs, "none is saved" if is_stripped else "switched off")
+            is_shown = cause is not None and reading.as_text(run.outputs, self._comparer.hide)
+            return (
+                _stale(cell, cause, WARNING, "its output was not compared")
+                if cause and is_shown
+                else None
             )
+        if cell.outputs == run.outputs == []:
+            return None
+        found = self._comparer.compare(
+            cell.outputs, run.outputs, lambda: causes.clock_of(cell.id, self._chances)
+        )
+        if found.differs and is_mocked:
+            self._pass_over(cell.outputs, "it depends on a mock")
+            return None
+        self._count(cell, found)
+        if found.differs:
+            return self._differs(cell, cause, found)
+        if cause is not None and any(
+            what in ("figure", "output") for what, _ in found.not_compared
+        ):
+            return _stale(
+                cell, cause, WARNING, "its figure can't be compared, and may be out of date"
+            )
+        return None
+
+    def _pass_over(self, outputs: list[Json], why: str) -> None:
+        if outputs:
+            self._not_compared["output", why] += 1
+
+    def _count(self, cell: SavedCell, found: Comparison) -> None:
+        self._verified.matching += found.matching
+        self._verified.differing += (found.diff is not None) + len(found.figures)
+        self._not_compared += found.not_compared
+        self.makers |= found.makers
+        if self._settings.keep_outputs:
+            self._report.by_id[cell.id].pictures = [
+                pictures.side_by_side(changed.saved, changed.fresh)
+                for changed in found.figures
+                if changed.saved.kind in PICTURES and changed.fresh.kind in PICTURES
+            ]
+
+    def _differs(self, cell: SavedCell, cause: Outdated | None, found: Comparison) -> Finding:
+        if source := causes.of_difference(found, self._chances[cell.id]):
+            finding = self._varies(cell, source, found)
+            # By the counts it is also out of date, which is what earlier baselines know it by.
+            finding.location = cause.location if cause else None
+        elif cause is not None:
+            finding = _stale(cell, cause, ERROR, "its saved output is not what a fresh run gives")
+        else:
+            what = "figure" if found.diff is None else "output"
+            message = f"the saved {what} is not what a fresh run gives"
+            finding = Finding("output-differs", ERROR, cell.id, message, _RERUN)
+            self._add_hints(finding, found)
+        finding.detail, finding.differences = found.detail, sorted(found.kinds)
+        if finding.cause:  # which lines differ is itself a matter of chance
+            finding.differences = ["chance"]
+        return finding
+
+    def _varies(self, cell: SavedCell, source: Source, found: Comparison) -> Finding:
+        place = f"{self._report.name_of(source.cell)}, line {source.line}"
+        what = "figure" if found.diff is None else "output"
+        return Finding(
+            "output-differs",
+            WARNING if found.diff is None else ERROR,
+            cell.id,
+            f"this {what} varies from run to run, since {place} {causes.what_it_does(source)}",
+            causes.advice(source),
+            other_cell=source.cell,
+            other_line=source.line,
+            cause=source.kind,
+        )
+
+    def _add_hints(self, finding: Finding, found: Comparison) -> None:
+        if found.diff is None:
+            return
+        finding.help = f"{_RERUN}; if the output varies by nature, hide that part with `--mask`"
+        cells = self._report.by_id
+        near = (cells[cell].source for cell in (finding.cell, *cells[finding.cell].fed_by))
+        if found.is_reordered and any(map(_HAS_SET.search, near)):
+            finding.note = "only the order differs, and a set's order changes with each process"
+            finding.help = "go through `sorted(...)` of the set; then save the notebook once more"
+        elif clocks := [s for s in self._chances[finding.cell].sources if s.kind == CLOCK]:
+            place = f"{self._report.name_of(clocks[0].cell)}, line {clocks[0].line}"
+            finding.note = f"{place} reads the clock, but what differs doesn't look like a duration"
 
 
-def _differs(cell: SavedCell, cause: Outdated | None, diff: str) -> Finding:
-    if cause is not None:
-        finding = _stale(cell, cause, ERROR, "its saved output is not what a fresh run gives")
-    else:
-        advice = f"{_RERUN}; if the output varies by nature, hide that part with `--mask`"
-        message = "the saved output is not what a fresh run gives"
-        finding = Finding("output-differs", ERROR, cell.id, message, advice)
-    finding.detail = diff
-    return finding
+def versions_note(saved: str, fresh: str, makers: Mapping[str, str]) -> str | None:
+    """`saved` and `fresh` are versions of Python."""
+    pairs = dict(makers)
+    if re.match(r"\d+\.\d", saved) and fresh and saved.split(".")[:2] != fresh.split(".")[:2]:
+        pairs = {f"Python {saved}": f"Python {fresh}", **pairs}
+    if not pairs:
+        return None
+    then, now = (wording.joined(list(dict.fromkeys(side))) for side in (pairs, pairs.values()))
+    return f"saved with {then}; this run has {now}"
 
 
 def _stale(cell: SavedCell, cause: Outdated, severity: str, note: str) -> Finding:

@@ -2,7 +2,7 @@
 
 import re
 
-from flowbook_cli.findings import rules
+from flowbook_cli import rules
 from flowbook_cli.findings.types import Finding, NotebookReport
 from flowbook_cli.settings import Settings
 

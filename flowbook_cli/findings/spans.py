@@ -16,6 +16,8 @@ _MUTATORS = re.compile(
 def _patterns(label: str) -> list[str]:
     if label.startswith("file:"):
         return [rf"""["'][^"']*{re.escape(label[5:].rpartition("/")[2])}["']"""]
+    if label.startswith("table:"):
+        return [rf"(?i:(?<!\w){re.escape(label[6:])}(?!\w))"]
     root = rf"(?<![\w.]){re.escape(root_name(label))}(?!\w)"
     whole = re.sub(r"'", "[\"']", re.escape(label))
     column = re.search(r"\['(.*)'\]$", label)
@@ -28,6 +30,7 @@ def _patterns(label: str) -> list[str]:
 
 def find(line: str, label: str | None, *, second: bool = False) -> tuple[int, int]:
     """The smallest part of the line that spells the location, or else all of its code."""
+    line = sources.without_comments(line)
     for pattern in _patterns(label) if label else ():
         if found := list(re.finditer(pattern, line)):
             return found[min(second, len(found) - 1)].span()
@@ -36,9 +39,9 @@ def find(line: str, label: str | None, *, second: bool = False) -> tuple[int, in
 
 def line_of(source: str, label: str, reported: int) -> int | None:
     """The kernel counts a cell magic, body and all, as line 1."""
-    lines = source.split("\n")
+    lines = sources.without_comments(source).split("\n")
     if reported and not source.lstrip().startswith("%%"):
-        return min(reported, len(lines))
+        return max((n for n, line in enumerate(lines[:reported], 1) if line.strip()), default=None)
     pattern = _patterns(label)[-1]
     return next(
         (n for n, line in enumerate(lines, 1) if re.search(pattern, line)), reported or None

@@ -1,10 +1,10 @@
 """What a check or a replay found. Every report is rendered from these."""
 
-import hashlib
-import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+
+from flowbook_cli.settings import ALL, LEVELS, OUTPUTS
 
 ERROR, WARNING = "error", "warning"
 
@@ -25,6 +25,18 @@ class Finding:
     detail: str | None = None  # a traceback or a diff
     evidence: str | None = None  # what a rerun showed
     fixable: bool = False
+    level: str = OUTPUTS
+    cause: str | None = None  # `entropy` or `clock`: the other line makes this output vary
+    differences: list[str] = field(default_factory=list)  # the kinds of them, in an output
+
+
+@dataclass
+class Verified:
+    """What became of the saved outputs. A cell's text counts as one, and so does each figure."""
+
+    matching: int = 0
+    differing: int = 0
+    not_compared: list[dict[str, Any]] = field(default_factory=list)  # what, why, and how many
 
 
 @dataclass
@@ -35,10 +47,13 @@ class CellReport:
     source: str
     reads: list[str] = field(default_factory=list)
     writes: list[str] = field(default_factory=list)
+    uncertain: list[str] = field(default_factory=list)  # what it may have changed
     fed_by: dict[str, list[str]] = field(default_factory=dict)  # each cell, and with what
     cell_seconds: float | None = None
     tracking_seconds: float | None = None
     outputs: list[dict[str, Any]] = field(default_factory=list)
+    # For each figure that differs: data URLs of the saved one, the fresh one and their difference.
+    pictures: list[list[str]] = field(default_factory=list)
     file_lines: list[int] = field(default_factory=list)  # of its source, in the notebook's file
 
 
@@ -81,6 +96,13 @@ class NotebookReport:
     markdown: dict[str, str] = field(default_factory=dict)  # by number
     baselined: int = 0
     cached: bool = False
+    cells_run: int | None = None  # by a check
+    cost: str | None = None  # if tracking was slow. It is no note, since those repeat exactly
+    is_text: bool = False  # so that a line of its file is one that people read
+    unreached: int = 0  # cells below an error
+    fail_on: str = ALL
+    verbose: bool = False  # whether to show the findings beyond that level
+    verified: Verified | None = None  # None where nothing is saved to compare with, as in a replay
 
     @property
     def status(self) -> str:
@@ -88,9 +110,12 @@ class NotebookReport:
             return "error"
         if self.skipped:
             return "skipped"
-        return (
-            "failed" if any(self.strict or f.severity == ERROR for f in self.findings) else "passed"
-        )
+        fails = (self.strict or f.severity == ERROR for f in self.findings if self.counts(f))
+        return "failed" if any(fails) else "passed"
+
+    def counts(self, finding: Finding) -> bool:
+        """Whether it is within the level that the gate asks for."""
+        return LEVELS.index(finding.level) <= LEVELS.index(self.fail_on)
 
     @cached_property
     def by_id(self) -> dict[str, CellReport]:
@@ -103,10 +128,3 @@ class NotebookReport:
     def file_line(self, finding: Finding) -> int:
         lines = self.by_id[finding.cell].file_lines or [1]
         return lines[min((finding.line or 1), len(lines)) - 1]
-
-    def code_digest(self, finding: Finding) -> str:
-        """Of the guilty line, or else the cell. Moving, renumbering and reformatting keep it."""
-        lines = self.by_id[finding.cell].source.split("\n")
-        guilty = lines[finding.line - 1 : finding.line] if finding.line else lines
-        code = "".join(re.sub(r"(^|\s)#.*|\s+", "", line) for line in guilty).replace('"', "'")
-        return hashlib.sha256(code.encode("utf-8", "replace")).hexdigest()[:16]

@@ -2,16 +2,26 @@
 
 from collections.abc import Iterator
 
-from flowbook_cli.findings import spans
+from flowbook_cli.findings import levels, spans
 from flowbook_cli.findings.types import ERROR, WARNING, CellReport, Finding, NotebookReport
 from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.session.runs import CellRun
+from flowbook_cli.settings import HAZARDS
 from kernel_shim.model import rules, wording
 from kernel_shim.model.cells import Cell, Violation
-from kernel_shim.model.locations import EVERY, FILE_KINDS, FRAME_KINDS, VARIABLE, Location, variable
+from kernel_shim.model.locations import (
+    EVERY,
+    FILE_KINDS,
+    FRAME_KINDS,
+    TABLE,
+    VARIABLE,
+    Location,
+    variable,
+)
 from kernel_shim.model.notebook import Notebook
 
 _FIXABLE = (rules.READ_AND_WRITE, rules.WRITE_BELOW_READ, rules.INVALID_MUTATION)
+_ABOUT_THE_CELL = ("shows-other", "failed", "new-python")
 
 
 def cell_report(saved: SavedCell, notebook: Notebook, run: CellRun | None) -> CellReport:
@@ -34,11 +44,12 @@ def cell_report(saved: SavedCell, notebook: Notebook, run: CellRun | None) -> Ce
         saved.source,
         reads=sorted({effects.spell(location) for location in reads}),
         writes=sorted({effects.spell(location) for location in effects.changes}),
+        uncertain=sorted({effects.spell(at) for at, doubt in effects.doubts.items() if doubt.line}),
     )
+    fed: dict[str, dict[str, None]] = {}
     for location, writer in feeders(notebook, cell):
-        labels = report.fed_by.setdefault(writer.id, [])
-        if (label := cell.effects.spell(location)) not in labels:
-            labels.append(label)
+        fed.setdefault(writer.id, {})[cell.effects.spell(location)] = None
+    report.fed_by = {writer: list(labels) for writer, labels in fed.items()}
     if run is not None:
         report.cell_seconds, report.tracking_seconds = (
             run.reply.cell_seconds,
@@ -76,6 +87,18 @@ def findings_of(
             line=error.line,
             detail=error.traceback,
         )
+    for error in run.widget_errors[:1] if run is not None else ():
+        note = "it was raised inside a widget, which shows it in place of its output"
+        yield Finding(
+            "cell-error",
+            WARNING,
+            cell.id,
+            error.message,
+            error.help,
+            line=error.line,
+            note=note,
+            detail=error.traceback,
+        )
     violations = notebook.violations(cell)
     mutated = {wording.root_name(v.label) for v in violations if v.rule == rules.INVALID_MUTATION}
     told = set()
@@ -107,8 +130,9 @@ def findings_of(
             words.message,
             words.help,
             line=spans.line_of(cell.source, caveat.subject, caveat.line),
-            location=caveat.subject,
+            location=caveat.subject if caveat.reason not in _ABOUT_THE_CELL else None,
             other_cell=caveat.other,
+            level=HAZARDS,
         )
 
 
@@ -130,11 +154,17 @@ def _of_violation(
     makers = [c for c in cells.above(cell, cells.writers(root)) if root in c.effects.writes]
     words = wording.of_violation(violation, report.name_of, makers[0].id if makers else None)
     line = violation.line
-    if violation.rule == rules.INVALID_MUTATION and not (line and location.kind in FRAME_KINDS):
+    if violation.rule == rules.INVALID_MUTATION and not (
+        line and location.kind in (*FRAME_KINDS, TABLE)
+    ):
         guessed = spans.mutating_line(cell.source, {root.owner}) or spans.mutating_line(
             cell.source, mutated
         )
-        line = guessed or line or cell.effects.reads.get(root, 0)
+        # A change that shows under another name was made where the cell used the name that it has.
+        used = (
+            cell.effects.reads.get(variable(name), 0) for name in (root.owner, *sorted(mutated))
+        )
+        line = guessed or line or next(filter(None, used), 0)
     other = cells[violation.other] if violation.other and violation.other in cells else None
     other_source = (other or cell).source
     return Finding(
@@ -149,5 +179,6 @@ def _of_violation(
         violation.other,
         spans.line_of(other_source, label, violation.other_line) if violation.other_line else None,
         words.note,
-        fixable=violation.rule in _FIXABLE and location.kind not in FILE_KINDS,
+        fixable=violation.rule in _FIXABLE and location.kind not in (*FILE_KINDS, TABLE),
+        level=levels.of(violation, notebook),
     )

@@ -2,16 +2,15 @@
 
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from flowbook_cli import rules
 from flowbook_cli.errors import FlowBookError
-from flowbook_cli.findings import rules
-from flowbook_cli.inputs import discovery, text
-from flowbook_cli.settings import Settings
+from flowbook_cli.inputs import discovery, structured, text
+from flowbook_cli.settings import LEVELS, OUTPUTS, Settings
 
 _Check = tuple[Callable[[Any], bool], str]
 
@@ -23,14 +22,19 @@ _TEXTS: _Check = (
 )
 _PER_NOTEBOOK: dict[str, _Check] = {
     **dict.fromkeys(("select", "ignore", "masks"), _TEXTS),
-    **dict.fromkeys(("strict", "enforce", "compare-outputs", "use-history"), _FLAG),
+    **dict.fromkeys(("strict", "enforce", "compare-outputs", "use-history", "lax"), _FLAG),
     **dict.fromkeys(("python", "kernel", "sanitize-file"), _TEXT),
     "timeout": (lambda value: type(value) in (int, float) and value >= 0, "a number of seconds"),
+    "tolerance": (
+        lambda value: type(value) in (int, float) and 0 <= value < 1,
+        "a number from 0 to below 1",
+    ),
+    "fail-on": (lambda value: value in LEVELS, "`outputs`, `hazards` or `all`"),
 }
 _PER_PROJECT: dict[str, _Check] = {
     **_PER_NOTEBOOK,
-    **dict.fromkeys(("restore-files", "cache", "record"), _FLAG),
-    "exclude": _TEXTS,
+    **dict.fromkeys(("restore-files", "cache", "incremental", "record"), _FLAG),
+    **dict.fromkeys(("exclude", "include"), _TEXTS),
     "baseline": _TEXT,
     "jobs": (lambda value: type(value) is int and value >= 0, "a whole number"),
     "per-file": (
@@ -50,6 +54,9 @@ class Config:
     def excludes(self, path: Path) -> bool:
         return any(discovery.matches(p, path, self.root) for p in self.values.get("exclude", ()))
 
+    def includes(self, path: Path) -> bool:
+        return any(discovery.matches(p, path, self.root) for p in self.values.get("include", ()))
+
     def settings_for(self, path: Path, options: Mapping[str, Any]) -> Settings:
         matching = [v for p, v in self.per_file.items() if discovery.matches(p, path, self.root)]
         merged: dict[str, Any] = {}
@@ -58,6 +65,8 @@ class Config:
                 merged.update(python=None, kernel=None)
             if layer is options and "select" in layer:  # asking for a rule overrides ignoring it
                 merged["ignore"] = tuple(set(merged.get("ignore", ())) - set(layer["select"]))
+            if layer.get("lax"):  # as `--nbval-lax`
+                merged.update(compare_outputs=False, fail_on=OUTPUTS)
             for key in layer.keys() & _SETTING_NAMES:
                 adds_up = key in ("ignore", "masks")
                 merged[key] = (*merged.get(key, ()), *layer[key]) if adds_up else layer[key]
@@ -72,6 +81,7 @@ class Configs:
         if fixed and not self._fixed:
             raise FlowBookError(f"{fixed}: has no [tool.flowbook] table")
         self._by_folder: dict[Path, Config | None] = {}
+        self._empty = Config(discovery.repository_root(Path.cwd()))
 
     def of(self, path: Path) -> Config:
         start = Path(os.path.abspath(path))
@@ -81,21 +91,29 @@ class Configs:
                 self._by_folder[folder] = _read(candidate) if os.path.isfile(candidate) else None
             if found := self._by_folder[folder]:
                 return found
-        return self._fixed or Config(discovery.repository_root(Path.cwd()))
+        return self._fixed or self._empty
+
+    def assume(self, config: Config) -> None:
+        """As if its folder's pyproject.toml held it."""
+        self._by_folder[config.root] = config
+
+    def finder(self, excludes: Iterable[str] = (), *, sifts: bool = False) -> discovery.Finder:
+        def is_excluded(path: Path) -> bool:
+            by_option = any(discovery.matches(pattern, path, Path.cwd()) for pattern in excludes)
+            return by_option or self.of(path).excludes(path)
+
+        return discovery.Finder(is_excluded, lambda path: self.of(path).includes(path), sifts)
 
 
 def _read(path: Path) -> Config | None:
     source = text.read(path).text
     if "flowbook" not in source:
         return None
-    if sys.version_info >= (3, 11):
-        import tomllib
-    else:
-        import tomli as tomllib
-    try:
-        table = tomllib.loads(source).get("tool", {}).get("flowbook")
-    except (tomllib.TOMLDecodeError, AttributeError) as error:
-        raise FlowBookError(f"{path}: not valid TOML: {error}") from error
+    return parse(source, path)
+
+
+def parse(source: str, path: Path) -> Config | None:
+    table = structured.at(structured.toml_table(source, path), "tool", "flowbook")
     if table is None:
         return None
     root, place = Path(os.path.abspath(path)).parent, f"{path}: [tool.flowbook"

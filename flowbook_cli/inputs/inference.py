@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from flowbook_cli.inputs.notebooks import Document, SavedCell
-from flowbook_cli.reports.text import counted
+from flowbook_cli.words import counted
 from kernel_shim.model import sources
 from kernel_shim.model.operations import Delete, Edit, Insert, Operation, Run
 

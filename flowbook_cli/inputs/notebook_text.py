@@ -47,6 +47,8 @@ def locate(text: str) -> list[CellText]:
 
 def source_lines(document: Document) -> dict[str, list[int]]:
     """For each cell, the line of the file on which each line of its source stands."""
+    if document.page is not None:
+        return {c.id: lines for c, lines in zip(document.cells, document.page.lines, strict=True)}
     text, found = document.file.text, {}
     line, counted = 1, 0
     for cell, place in zip(
@@ -73,8 +75,11 @@ def edited(document: Document, changes: Mapping[int, Mapping[str, Any] | None]) 
     edits: list[tuple[Span, str]] = []
     for number, members in changes.items():
         place = places[number - 1]
-        if members is None:  # only ever a cell that is joined to the one above it
-            edits.append(((places[number - 2].span[1], place.span[1]), ""))
+        if members is None:  # with the comma before it, or if no cell stays above, the one after
+            if any(changes.get(above, {}) is not None for above in range(1, number)):
+                edits.append(((places[number - 2].span[1], place.span[1]), ""))
+            else:
+                edits.append(((place.span[0], places[number].span[0]), ""))
             continue
         saved = document.data["cells"][number - 1]
         last = max(place.members.values())

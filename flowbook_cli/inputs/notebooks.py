@@ -7,6 +7,8 @@ from typing import Any
 
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import markers, text
+from flowbook_cli.inputs.pages import kinds, pairs, reading
+from flowbook_cli.inputs.pages.page import Page
 from flowbook_cli.inputs.text import TextFile
 from kernel_shim.model.operations import Insert
 
@@ -24,6 +26,15 @@ class SavedCell:
     tags: tuple[str, ...] = ()
     outputs: list[Json] = field(default_factory=list)
     count: int | None = None
+    keeps_output: bool = False  # nbstripout leaves its outputs
+    mocks: Json = field(default_factory=dict)  # nbmake's, as is the next
+    post_cell_code: str = ""
+
+    @property
+    def afterwards(self) -> str:
+        """What nbmake runs once the cell has."""
+        mocked = [f"{name} = {value!r}" for name, value in self.mocks.items()]
+        return "\n".join([*mocked, self.post_cell_code]).strip("\n")
 
     @property
     def markers(self) -> markers.Markers:
@@ -36,6 +47,7 @@ class Document:
     data: Json  # as nbformat 4
     cells: list[SavedCell]
     is_converted: bool
+    page: Page | None = None  # if it is kept as text
 
     @property
     def path(self) -> Path:
@@ -66,6 +78,10 @@ class Document:
         return max(float(value), 0) if type(value) in (int, float) else None  # type: ignore[arg-type]
 
     @property
+    def python_version(self) -> str:
+        return str(self._metadata("language_info").get("version") or "")
+
+    @property
     def allows_errors(self) -> bool:
         return self._metadata("execution").get("allow_errors") is True
 
@@ -88,8 +104,15 @@ def read(path: Path) -> Document:
     return parse(text.read(path))
 
 
-def parse(file: TextFile) -> Document:
-    path, data = file.path, text.parse_json(file)
+def parse(file: TextFile, declared: str | None = None) -> Document:
+    """`declared` is the format that its pair gives a text notebook."""
+    path, page = file.path, None
+    if path.suffix in kinds.SUFFIXES:
+        text.refuse_conflicts(file)
+        if declared is None:
+            kinds.refuse_plain(file)
+        page = reading.read(path, file.text, declared, is_configured=_is_jupytexts(path))
+    data = page.data if page else text.parse_json(file)
     if not isinstance(data, dict) or not ({"cells", "worksheets", "nbformat"} & data.keys()):
         raise FlowBookError(f'{path}: not a notebook: it has no "cells"')
     version = data.get("nbformat", 4)
@@ -101,7 +124,11 @@ def parse(file: TextFile) -> Document:
         raise FlowBookError(f'{path}: not a notebook: "cells" must be a list')
     cells = [_cell(raw, number, path) for number, raw in enumerate(data["cells"], 1)]
     _make_ids_unique(cells)
-    return Document(file, data, cells, is_converted=version < 4)
+    return Document(file, data, cells, version < 4, page)
+
+
+def _is_jupytexts(path: Path) -> bool:
+    return pairs.is_configured(path) or path.with_suffix(".ipynb").is_file()
 
 
 def _upgrade(data: Json, path: Path) -> Json:
@@ -137,17 +164,33 @@ def _cell(raw: Any, number: int, path: Path) -> SavedCell:
         isinstance(outputs, list) and all(isinstance(o, dict) for o in outputs)
     ):
         raise FlowBookError(f'{place}: "outputs" must be a list of outputs')
-    tags = raw["metadata"].get("tags") if isinstance(raw.get("metadata"), dict) else None
+    metadata = raw["metadata"] if isinstance(raw.get("metadata"), dict) else {}
+    tags = tuple(map(str, metadata["tags"])) if isinstance(metadata.get("tags"), list) else ()
+    mocks, post_cell_code = _nbmake(metadata.get("nbmake", {}), place)
     count, given = raw.get("execution_count"), raw.get("id")
     return SavedCell(
         id=given if isinstance(given, str) else "",
         number=number,
         kind=kind,
         source=(source or "").replace("\r\n", "\n"),
-        tags=tuple(map(str, tags)) if isinstance(tags, list) else (),
+        tags=tags,
         outputs=outputs if kind == "code" else [],
         count=count if type(count) is int and count > 0 else None,  # Databricks saves 0
+        keeps_output="keep_output" in tags
+        or bool(metadata.get("keep_output") or metadata.get("init_cell")),
+        mocks=mocks,
+        post_cell_code=post_cell_code,
     )
+
+
+def _nbmake(given: Any, place: str) -> tuple[Json, str]:
+    mocks = given.get("mock", {}) if isinstance(given, dict) else None
+    if not isinstance(mocks, dict):
+        raise FlowBookError(f'{place}: "nbmake" and its "mock" must be objects')
+    lines = given.get("post_cell_execute", [])
+    if joined(lines) is None:
+        raise FlowBookError(f'{place}: "post_cell_execute" must be a list of lines')
+    return mocks, lines if isinstance(lines, str) else "\n".join(lines)
 
 
 def joined(value: Any) -> str | None:

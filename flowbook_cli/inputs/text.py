@@ -44,9 +44,7 @@ def read(path: Path, *, may_be_cut: bool = False) -> TextFile:
         raise FlowBookError(f"{path}: {reason(error)}") from error
     if too_large or len(raw) > MOST_BYTES:
         raise FlowBookError(f"{path}: larger than the limit of {MOST_BYTES >> 20} MB")
-    mark, encoding = next(((m, e) for m, e in _MARKS if raw.startswith(m)), (b"", "utf-8"))
-    if not mark and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    mark, encoding = _encoding_of(raw)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(raw[len(mark) :], not may_be_cut)
     except UnicodeDecodeError as error:
@@ -59,6 +57,26 @@ def read(path: Path, *, may_be_cut: bool = False) -> TextFile:
     if text.startswith("version https://git-lfs"):
         raise FlowBookError(f"{path}: a Git LFS pointer, not the file itself; run `git lfs pull`")
     return TextFile(path, raw, text, encoding, mark)
+
+
+def _encoding_of(raw: bytes) -> tuple[bytes, str]:
+    mark, encoding = next(((m, e) for m, e in _MARKS if raw.startswith(m)), (b"", "utf-8"))
+    if not mark and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return mark, encoding
+
+
+def start_of(path: Path, most: int = MOST_BYTES) -> str:
+    """For a look at a file that may be anything. Empty if it can't be read."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as source:
+            raw = source.read(min(most, path.stat().st_size))
+    except OSError:
+        return ""
+    mark, encoding = _encoding_of(raw)
+    return raw[len(mark) :].decode(encoding, "replace")
 
 
 def refuse_conflicts(file: TextFile) -> None:

@@ -1,39 +1,62 @@
 """Runs a job for each notebook, some at a time, and gives the results in the order asked."""
 
 import contextlib
+import functools
 import os
 import threading
 import traceback
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
-from flowbook_cli.errors import FlowBookError
-from flowbook_cli.session import interpreters
+from flowbook_cli.errors import FlowBookError, describe
+from flowbook_cli.inputs.pages import kinds, quarto
+from flowbook_cli.reports.progress import Progress
+from flowbook_cli.session import interpreters, restoring
+from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import Processes
-from flowbook_cli.session.restoring import Restorer
+from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.session import Workplace
 from flowbook_cli.settings import Settings
-from kernel_shim.journal import Journal
+from flowbook_cli.words import WARNING_NOTE
 
-Result = TypeVar("Result")
+_SECONDS_TO_STOP = 3
+_OF_THE_MACHINE = {"CUDA_VISIBLE_DEVICES", "HOSTNAME"}
+
+
+class Noted(Protocol):
+    notes: list[str]
+
+
+Result = TypeVar("Result", bound=Noted)
 
 
 @dataclass
 class Job(Generic[Result]):
     path: Path
     settings: Settings
+    # The command's own, also where a worker of a cluster does the job.
+    environment: dict[str, str] = field(default_factory=os.environ.copy, kw_only=True, repr=False)
 
-    wants_warm_kernel = True
+    needs_kernel = wants_warm_kernel = True
 
     @property
     def folder(self) -> Path:
-        return Path(os.path.abspath(self.path)).parent
+        whole = Path(os.path.abspath(self.path))
+        return (whole.suffix == kinds.QUARTO and quarto.folder_of(whole)) or whole.parent
+
+    @functools.cached_property
+    def interpreter(self) -> Interpreter:
+        return interpreters.choose(self.settings, self.folder, self.environment)
 
     @property
     def undoes_files(self) -> bool:
+        return False
+
+    @property
+    def may_need_no_kernel(self) -> bool:
         return False
 
     def run(self, place: Workplace) -> Result:
@@ -47,12 +70,6 @@ class Job(Generic[Result]):
         return None
 
 
-class Progress:
-    def started(self, path: Path) -> None: ...
-    def ran_cell(self, path: Path) -> None: ...
-    def finished(self, path: Path) -> None: ...
-
-
 def _guarded(job: Job[Result], work: Callable[[], Result]) -> Result:
     """One bad file doesn't stop the others."""
     try:
@@ -60,10 +77,31 @@ def _guarded(job: Job[Result], work: Callable[[], Result]) -> Result:
     except FlowBookError as error:
         names_it = str(error).startswith(str(job.path))
         return job.failure(str(error) if names_it else f"{job.path}: {error}")
+    except OSError as error:
+        return job.failure(f"{job.path}: {describe(error)}")
     except Exception:
         return job.failure(
             f"{job.path}: a bug in FlowBook stopped its check:\n{traceback.format_exc()}"
         )
+
+
+def _warned(job: Job[Result], result: Result) -> Result:
+    if job.needs_kernel and (
+        text := interpreters.warning(job.interpreter, job.folder, job.environment)
+    ):
+        result.notes.append(WARNING_NOTE + text)
+    return result
+
+
+def _noted(job: Job[Result], place: Workplace) -> Result:
+    """What was kept or repeated is told, even if the job then fails."""
+    result = _guarded(job, lambda: job.run(place))
+    result.notes += place.notes
+    return result
+
+
+def _has_raised(futures: list[Future[Result]]) -> bool:
+    return any(future.done() and future.exception() for future in futures)
 
 
 class Batch(Generic[Result]):
@@ -71,14 +109,17 @@ class Batch(Generic[Result]):
         self,
         jobs: Sequence[Job[Result]],
         at_once: int = 1,
-        restorer: Restorer | None = None,
+        scope: Scope | None = None,
         progress: Progress | None = None,
         *,
         one_per_folder: bool = False,
+        notes: list[str] | None = None,
     ) -> None:
+        """`notes` also gets what the jobs tell of files, in case they never get to report."""
         self._turns = {job.folder: threading.Lock() for job in jobs} if one_per_folder else {}
         self._jobs, self._at_once = jobs, at_once or os.cpu_count() or 1
-        self._restorer, self._progress = restorer, progress or Progress()
+        self._notes = [] if notes is None else notes
+        self._scope, self._progress = scope, progress or Progress()
         self._processes = Processes()
         self._warm: dict[int, Workplace | None] = {}  # None once a job has begun
         self._lock = threading.Lock()
@@ -86,15 +127,23 @@ class Batch(Generic[Result]):
     def run(self, meanwhile: Callable[[], object] = lambda: None) -> list[Result]:
         """Jobs run in other threads even when there is one, so that a signal finds this one free."""
         pool = ThreadPoolExecutor(self._at_once)
+        futures: list[Future[Result]] = []
         try:
-            futures = [pool.submit(self._work, index) for index in range(len(self._jobs))]
+            futures += [pool.submit(self._work, index) for index in range(len(self._jobs))]
             meanwhile()
+            while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not _has_raised(futures):
+                pass  # on Windows, Ctrl-C doesn't end an endless wait
             return [future.result() for future in futures]
         except BaseException:
             self._processes.cancel()
+            pool.shutdown(wait=False, cancel_futures=True)
+            # A job that is stuck in our own code is left behind, but not while it puts files back.
+            running = [future for future in futures if future.running()]
+            while wait(running, _SECONDS_TO_STOP).not_done and restoring.is_at_work():
+                pass
             raise
         finally:
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=False)
             self._processes.close()
 
     def _work(self, index: int) -> Result:
@@ -104,7 +153,9 @@ class Batch(Generic[Result]):
         self._progress.started(job.path)
         try:
             with self._turns.get(job.folder) or contextlib.nullcontext():
-                return _guarded(job, lambda: job.shortcut() or self._run(index, place))
+                return _guarded(
+                    job, lambda: _warned(job, job.shortcut() or self._run(index, place))
+                )
         finally:
             if place is not None and place.warm is not None:
                 place.warm.close()
@@ -113,8 +164,9 @@ class Batch(Generic[Result]):
     def _run(self, index: int, warmed: Workplace | None) -> Result:
         job = self._jobs[index]
         place = warmed or self._prepare(job)
-        own = Restorer() if self._restorer and len(self._jobs) > 1 else None
-        place.journals = [r.journal for r in (self._restorer, own) if r is not None]
+        place.scope = self._scope and self._scope.inner(str(index))
+        place.ask = lambda text: self._progress.ask(f"{job.path}: {text}", self._processes.check)
+        place.prompt = lambda text: self._progress.prompt(text, self._processes.check)
 
         def on_run() -> None:
             self._progress.ran_cell(job.path)
@@ -122,40 +174,43 @@ class Batch(Generic[Result]):
 
         place.on_run = on_run
         try:
-            return job.run(place)
+            return _noted(job, place)
         finally:
+            self._notes += place.notes
             if place.warm is not None:
                 place.warm.close()
-            if own is not None and self._restorer is not None:
-                self._restorer.notebook_finished({entry.path for entry, _ in own.journal.changed()})
-                own.journal.discard()
 
     def _prepare(self, job: Job[Result]) -> Workplace:
-        place = Workplace(
-            job.folder, interpreters.choose(job.settings, job.folder), self._processes
-        )
+        place = Workplace(job.folder, job.interpreter, self._processes)
         if job.wants_warm_kernel and job.path.is_file():
             place.warm = self._processes.start(place.interpreter, place.folder)
         return place
 
     def _warm_up(self, index: int) -> None:
         with self._lock:
-            if index < len(self._jobs) and index not in self._warm:
+            if (
+                index < len(self._jobs)
+                and index not in self._warm
+                and not self._jobs[index].may_need_no_kernel
+            ):
                 try:
                     self._warm[index] = self._prepare(self._jobs[index])
                 except FlowBookError:  # its own turn will report it
                     self._warm[index] = None
 
 
-def run_alone(job: Job[Result], journal: Journal | None) -> Result:
+def run_alone(job: Job[Result], scope: Scope | None) -> Result:
     """On a worker of a cluster."""
-    processes = Processes()
+    for name in _OF_THE_MACHINE & os.environ.keys():
+        job.environment[name] = os.environ[name]
+    processes = Processes(job.environment)
 
     def work() -> Result:
-        interpreter = interpreters.choose(job.settings, job.folder)
-        return job.run(Workplace(job.folder, interpreter, processes, [journal] if journal else []))
+        if scope is not None and not os.path.isdir(scope.journal):
+            raise FlowBookError(f"its Dask worker can't see {scope.journal}")
+        return _noted(job, Workplace(job.folder, job.interpreter, processes, scope))
 
     try:
-        return _guarded(job, lambda: job.shortcut() or work())
+        return _guarded(job, lambda: _warned(job, job.shortcut() or work()))
     finally:
         processes.close()

@@ -9,13 +9,13 @@ from flowbook_cli.errors import FlowBookError
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.jobs import batch
 from flowbook_cli.jobs.batch import Job
-from kernel_shim.journal import Journal
+from flowbook_cli.session.restoring import Scope
 
 _SECONDS_TO_CONNECT = 15
 
 
 def run(
-    jobs: Sequence[Job[NotebookReport]], address: str, journal: Journal | None
+    jobs: Sequence[Job[NotebookReport]], address: str, scope: Scope | None
 ) -> list[NotebookReport]:
     try:
         import distributed
@@ -30,7 +30,10 @@ def run(
     with client:
         # Dask gives a job to another worker when its own dies.
         futures = [
-            client.submit(batch.run_alone, _anchored(job), journal, pure=False) for job in jobs
+            client.submit(
+                batch.run_alone, _anchored(job), scope and scope.inner(str(n)), pure=False
+            )
+            for n, job in enumerate(jobs)
         ]
         reports = []
         for job, future in zip(jobs, futures, strict=True):

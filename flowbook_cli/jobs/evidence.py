@@ -1,10 +1,11 @@
 """`--confirm` and `--verify`: show what a finding does to the outputs."""
 
 from collections.abc import Mapping
+from functools import partial
 
-from flowbook_cli.findings import outputs
-from flowbook_cli.findings.masks import Masks
 from flowbook_cli.findings.types import ERROR, Finding, NotebookReport
+from flowbook_cli.outputs import causes, text
+from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import Session
 from kernel_shim.model import rules, wording
@@ -14,25 +15,27 @@ _VICTIM_IS_ITSELF = (rules.READ_AND_WRITE, rules.INVALID_MUTATION)
 
 
 def confirm(
-    report: NotebookReport, session: Session, first_runs: Mapping[str, CellRun], hide: Masks
+    report: NotebookReport, session: Session, first_runs: Mapping[str, CellRun], comparer: Comparer
 ) -> None:
     shown: dict[str, str | None] = {}
     for finding in report.findings:
         if finding.rule in (*_VICTIM_IS_ITSELF, rules.WRITE_BELOW_READ):
             for victim in _victims(finding, report):
                 if victim not in shown:
-                    shown[victim] = _rerun(victim, report, session, hide)
+                    shown[victim] = _rerun(victim, report, session, comparer)
                 finding.evidence = shown[victim]
                 if "\n" in (finding.evidence or ""):  # it holds a diff
                     break
         elif finding.detail and finding.rule != "cell-error" and finding.cell in first_runs:
-            one, two = (
-                outputs.as_text(r[finding.cell].outputs, hide) for r in (first_runs, session.runs)
-            )
-            if outputs.are_same(one, two):
+            chances = {cell: run.reply.chance for cell, run in session.runs.items()}
+            one, two = (runs[finding.cell].outputs for runs in (first_runs, session.runs))
+            if not comparer.compare(
+                one, two, partial(causes.clock_of, finding.cell, chances)
+            ).differs:
                 finding.evidence = "two fresh runs agree, so the saved output is out of date"
-            else:
-                finding.evidence = "two fresh runs differ, so this output is nondeterministic"
+                continue
+            finding.evidence = "two fresh runs differ, so this output is nondeterministic"
+            if finding.cause is None:
                 finding.help = (
                     "seed what is random in it, or hide the part that varies with `--mask`"
                 )
@@ -48,7 +51,7 @@ def _victims(finding: Finding, report: NotebookReport) -> list[str]:
     )
 
 
-def _rerun(victim: str, report: NotebookReport, session: Session, hide: Masks) -> str | None:
+def _rerun(victim: str, report: NotebookReport, session: Session, comparer: Comparer) -> str | None:
     """The rerun is rolled back, so that each starts from the end of the fresh run."""
     effects, name = session.notebook.cells[victim].effects, report.name_of(victim)
     names = {at.owner for at in effects.changes - effects.imports.keys() if at.kind == VARIABLE}
@@ -60,31 +63,36 @@ def _rerun(victim: str, report: NotebookReport, session: Session, hide: Masks) -
     again = session.probe(victim, sorted(names))
     if again is None:
         return None
-    before, after = (outputs.as_text(run.outputs, hide) for run in (session.runs[victim], again))
-    if not outputs.are_same(before, after):
-        return f"rerun, {name} gives another output:\n{outputs.diff(before, after, ('first run', 'rerun'))}"
+    found = comparer.compare(
+        session.runs[victim].outputs, again.outputs, names=("first run", "rerun")
+    )
+    if found.differs:
+        return f"rerun, {name} gives another output:\n{found.detail}"
     for variable, values in again.reply.values.items():
-        old, new = map(hide.apply, values)
+        old, new = map(comparer.hide.apply, values)
         overwritten_below = (
             session.notebook.last_writer.get(Location(VARIABLE, variable), victim) != victim
         )
         if old != new and (not overwritten_below or variable in effects.frame_names.values()):
-            return f"rerun, {name} leaves another `{variable}`:\n{outputs.diff(old, new, ('before', 'after'))}"
+            return f"rerun, {name} leaves another `{variable}`:\n{text.diff(old, new, ('before', 'after'))}"
     return f"{name} was rerun, and no difference showed"
 
 
 def verify(
-    report: NotebookReport, runs: Mapping[str, CellRun], fresh: Mapping[str, CellRun], hide: Masks
+    report: NotebookReport,
+    runs: Mapping[str, CellRun],
+    fresh: Mapping[str, CellRun],
+    comparer: Comparer,
 ) -> None:
     compared = different = 0
     for cell in report.cells:
         if cell.id not in fresh or cell.id not in runs or cell.status == "diagnostic":
             continue
         compared += 1
-        shown, right = (
-            outputs.as_text(run.outputs, hide) for run in (runs[cell.id], fresh[cell.id])
+        found = comparer.compare(
+            runs[cell.id].outputs, fresh[cell.id].outputs, names=("history", "fresh")
         )
-        if not outputs.are_same(shown, right):
+        if found.differs:
             different += 1
             report.findings.append(
                 Finding(
@@ -93,7 +101,7 @@ def verify(
                     cell.id,
                     "the output that the history leaves is not what a fresh run gives",
                     "rerun the cells of the plan, or use `--settle`",
-                    detail=outputs.diff(shown, right, ("history", "fresh")),
+                    detail=found.detail,
                 )
             )
     report.notes.append(

@@ -76,4 +76,4 @@ def write(path: Path, cells: list[SavedCell], session: Session, original: Docume
         metadata["widgets"] = session.widgets
     notebook = {"cells": written, "metadata": metadata, "nbformat": 4, "nbformat_minor": 5}
     text = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
-    atomic.write(path, text.encode("utf-8", "backslashreplace"))
+    atomic.write(path, text.encode("utf-8", "backslashreplace"), is_report=True)

@@ -1,24 +1,29 @@
 """From paths and options to reports: configuration, discovery, the baseline and restored files."""
 
+import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from flowbook_cli import atomic
 from flowbook_cli.errors import FlowBookError
+from flowbook_cli.findings import baselines
 from flowbook_cli.findings.types import NotebookReport
-from flowbook_cli.inputs import baselines, discovery, notebooks, saved_order
+from flowbook_cli.inputs import discovery, notebooks, saved_order
 from flowbook_cli.inputs.config import Config, Configs
 from flowbook_cli.inputs.histories import History
 from flowbook_cli.inputs.notebooks import Document
-from flowbook_cli.jobs import cache
-from flowbook_cli.jobs.batch import Batch, Job, Progress
-from flowbook_cli.jobs.checking import CheckJob
-from flowbook_cli.jobs.replaying import ReplayJob
+from flowbook_cli.inputs.pages import kinds
+from flowbook_cli.jobs.batch import Batch, Job
+from flowbook_cli.jobs.checking import CELLS, NOTHING, WHOLE, CheckJob
+from flowbook_cli.reports.progress import Progress
+from flowbook_cli.reuse import cache, since
+from flowbook_cli.session import restoring
 from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.session import Workplace
 from flowbook_cli.settings import Settings
+from flowbook_cli.words import counted
 
 DEFAULT_BASELINE = "flowbook-baseline.json"
 
@@ -32,6 +37,7 @@ class Plan:
     progress: Progress = field(default_factory=Progress)
     meanwhile: Callable[[], object] = lambda: None  # while the first kernel starts
     notes: list[str] = field(default_factory=list)  # on the run as a whole
+    if_cut_short: list[str] = field(default_factory=list)  # notes that the reports would carry
 
     def __post_init__(self) -> None:
         self.options = {k: v for k, v in self.options.items() if v is not None and v != ()}
@@ -45,18 +51,20 @@ class Plan:
         return self.configs.of(path).settings_for(path, self.options)
 
     def notebooks(self) -> list[Path]:
-        excludes = self.options.get("exclude", ())
-
-        def is_excluded(path: Path) -> bool:
-            by_option = any(discovery.matches(pattern, path, Path.cwd()) for pattern in excludes)
-            return by_option or self.configs.of(path).excludes(path)
-
-        found = discovery.find(self.paths, is_excluded)
-        if not found:
+        sifts = bool(self.options.get("only_notebooks"))
+        found = self.configs.finder(self.options.get("exclude", ()), sifts=sifts).find(self.paths)
+        if not found and not sifts:
             self.notes.append("no notebooks were found")
         if shard := self.options.get("shard"):
             found = [path for path in found if discovery.in_shard(path, self.project.root, *shard)]
         self.check_outputs(found)
+        return found
+
+    def what_waits(self, jobs: Sequence[Job[Any]]) -> list[str]:
+        """Notes on the originals that an earlier command left in the store."""
+        folders = {Path.cwd(), *(job.folder for job in jobs)}
+        found = restoring.what_waits([discovery.repository_root(folder) for folder in folders])
+        self.notes += found
         return found
 
     def check_outputs(self, inputs: list[Path]) -> None:
@@ -72,17 +80,14 @@ class Plan:
 
 
 def check(plan: Plan) -> list[NotebookReport]:
+    if (output := plan.option("output")) and output.suffix in kinds.SUFFIXES:
+        raise FlowBookError(f"{output}: text holds no outputs; name the executed notebook `.ipynb`")
     updates_baseline = plan.option("update_baseline")
     path = plan.option(
         "baseline", plan.project.root / DEFAULT_BASELINE if updates_baseline else None
     )
     baseline = baselines.read(path, may_be_missing=updates_baseline) if path else None
-    store = None
-    if plan.option("cache"):
-        store = cache.Cache(
-            plan.project.root / cache.FOLDER_NAME, bool(plan.option("restore_files"))
-        )
-    reports = _run(plan, [CheckJob(p, plan.settings_for(p), store) for p in plan.notebooks()])
+    reports = run_checks(plan)
     if baseline is not None:
         for report in (report for report in reports if report.error is None):
             if updates_baseline:
@@ -94,11 +99,61 @@ def check(plan: Plan) -> list[NotebookReport]:
     return reports
 
 
+def run_checks(plan: Plan) -> list[NotebookReport]:
+    """With no baseline."""
+    paths, store, revision = plan.notebooks(), None, plan.option("since")
+    is_incremental = plan.option("incremental") and plan.options.get("cache") is not False
+    reuses = CELLS if is_incremental else WHOLE if plan.option("cache") else NOTHING
+    if reuses != NOTHING or revision or plan.option("cache_dir"):
+        folder = Path(
+            os.path.abspath(plan.option("cache_dir", plan.project.root / cache.FOLDER_NAME))
+        )
+        restores, whole = bool(plan.option("restore_files")), [path.absolute() for path in paths]
+        store = cache.Cache(folder, plan.project.root, restores, whole)
+    jobs = [CheckJob(path, plan.settings_for(path), store, reuses) for path in paths]
+    if revision:
+        changed = since.changed_files(revision, plan.project.root)
+        jobs = _concerned(jobs, changed)
+        if len(jobs) < len(paths):
+            left = counted(len(paths) - len(jobs), "notebook")
+            plan.notes.append(f"{left} not checked, for want of a change since {revision}")
+    return _run(plan, jobs)
+
+
+def _concerned(jobs: list[CheckJob], changed: set[str]) -> list[CheckJob]:
+    # Copies, so that each looks again in its turn, when others may have written its inputs.
+    waiting = {place: replace(job) for place, job in enumerate(jobs)}
+    chosen = [
+        waiting.pop(place) for place, job in [*waiting.items()] if _is_concerned(job, changed)
+    ]
+    for job in chosen:
+        chosen += [waiting.pop(place) for place, other in [*waiting.items()] if _feeds(job, other)]
+    return [job for place, job in enumerate(jobs) if place not in waiting]
+
+
+def _feeds(job: CheckJob, other: CheckJob) -> bool:
+    try:
+        if job.memory is None or other.memory is None:
+            return False
+        return since.is_fed_by(other.document, other.memory, job.document, job.memory)
+    except (FlowBookError, OSError):
+        return False
+
+
+def _is_concerned(job: CheckJob, changed: set[str]) -> bool:
+    try:
+        return job.memory is None or since.concerns(changed, job.document, job.memory)
+    except (FlowBookError, OSError):  # its turn will report that
+        return True
+
+
 @dataclass
 class _Known(Job[NotebookReport]):
     """A source that was refused or skipped before any kernel was needed."""
 
     report: NotebookReport
+
+    needs_kernel = False
 
     def shortcut(self) -> NotebookReport:
         return self.report
@@ -114,6 +169,8 @@ def replay(
     verify: bool,
     history_of: Callable[[Document], History] = saved_order.from_counts,
 ) -> list[NotebookReport]:
+    from flowbook_cli.jobs.replaying import ReplayJob  # `check` starts its kernel without it
+
     plan.check_outputs(plan.paths)
     jobs: list[Job[NotebookReport]] = []
     for path in plan.paths:
@@ -134,21 +191,41 @@ def replay(
 
 
 def _run(plan: Plan, jobs: Sequence[Job[NotebookReport]]) -> list[NotebookReport]:
-    scheduler = plan.option("scheduler")
+    scheduler, reports = plan.option("scheduler"), []
+    notes = [("", note) for note in plan.what_waits(jobs)]
     # Files go back only when every notebook has ended: one may be reading what another wrote.
-    restorer = (
-        Restorer(plan.project.root if scheduler else None) if plan.option("restore_files") else None
-    )
+    restorer = None
+    if plan.option("restore_files") and jobs:
+        restorer = Restorer(
+            plan.project.root if scheduler else _common_folder(jobs), is_shared=bool(scheduler)
+        )
+    scope = restorer.scope if restorer else None
     try:
         if scheduler:
             from flowbook_cli.jobs import cluster
 
-            return cluster.run(jobs, scheduler, restorer.journal if restorer else None)
-        # These undo files as they go, which would pull them from under another notebook.
-        undoing = any(job.undoes_files for job in jobs)
-        batch = Batch(jobs, plan.option("jobs", 1), restorer, plan.progress, one_per_folder=undoing)
-        return batch.run(plan.meanwhile)
+            reports = cluster.run(jobs, scheduler, scope)
+        else:
+            # These undo files as they go, which would pull them from under another notebook.
+            undoing = any(job.undoes_files for job in jobs)
+            at_once = plan.option("jobs", 1)
+            batch = Batch(
+                jobs, at_once, scope, plan.progress, one_per_folder=undoing, notes=plan.if_cut_short
+            )
+            reports = batch.run(plan.meanwhile)
     finally:
         if restorer is not None:
-            restorer.restore()
-            plan.notes += restorer.notes
+            try:
+                restorer.restore()
+            finally:
+                plan.notes += [note for _, note in restorer.notes]
+            notes += restorer.notes
+    for name, note in notes if reports else ():
+        # A scope's name is that of the command, then the job's number.
+        reports[int(name.split("/")[2]) if name else 0].notes.append(note)
+    return reports
+
+
+def _common_folder(jobs: Sequence[Job[NotebookReport]]) -> Path:
+    folders = [job.folder for job in jobs if job.folder.drive == jobs[0].folder.drive]
+    return Path(os.path.commonpath(folders))

@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from flowbook_cli.findings import masks, selection, verdicts
+from flowbook_cli import fresh_run
+from flowbook_cli.findings import selection, verdicts
 from flowbook_cli.findings.saved_outputs import Outdated
 from flowbook_cli.findings.types import NotebookReport, Remedy, Step
 from flowbook_cli.inputs import histories, markers, notebook_text
 from flowbook_cli.inputs.histories import History
 from flowbook_cli.inputs.notebooks import Document
-from flowbook_cli.jobs import evidence, executed, fresh_run
+from flowbook_cli.jobs import evidence, executed, settling
 from flowbook_cli.jobs.batch import Job
-from flowbook_cli.session import restoring, settling
+from flowbook_cli.outputs import masks
+from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.session import Session, Workplace
 from kernel_shim.model import planning, sources, wording
@@ -26,6 +28,7 @@ class Player:
         self.timeline: list[Step] = []
         self.is_settling = False
         self._session, self._history, self._enforce = session, history, enforce
+        self._afterwards = {cell.id: cell.afterwards for cell in history.final_cells()}
         self._statuses: dict[str, str] = {}
 
     def play(self, operation: Operation) -> None:
@@ -42,7 +45,12 @@ class Player:
             cell = notebook.cells[operation.cell]
             may_raise = self._history.allows_errors or markers.of(cell.source, cell.tags).may_raise
             enforce = bool(self._enforce or operation.enforce)
-            run, stale = self._session.run(cell.id, enforce=enforce, allow_error=may_raise)
+            run, stale = self._session.run(
+                cell.id,
+                enforce=enforce,
+                allow_error=may_raise,
+                afterwards=self._afterwards.get(cell.id, ""),
+            )
             step.problems = list(
                 dict.fromkeys(f"{v.rule} on `{v.label}`" for v in notebook.violations(cell))
             )
@@ -78,27 +86,31 @@ class ReplayJob(Job[NotebookReport]):
     def run(self, place: Workplace) -> NotebookReport:
         settings, history = self.settings, self.history or histories.read(self.path)
         report = NotebookReport(
-            str(self.path), strict=settings.strict, python=str(place.interpreter)
+            str(self.path),
+            strict=settings.strict,
+            fail_on=settings.fail_on,
+            python=str(place.interpreter),
         )
         report.notes += history.notes
         cells, hide = history.final_cells(), masks.load(settings.masks, settings.sanitize_file)
         timeout = settings.timeout_or(history.timeout)
         fresh = None
         if self.verify:  # first, while the files are as they were before the history
-            fresh, notes = fresh_run.trial_run(
-                place, cells, timeout, allows_errors=history.allows_errors
-            )
-            report.notes += notes
-        originals = Restorer() if self.settle else None
+            place.expect_repeats({cell.id: cell.number for cell in cells}, yes=settings.yes)
+            fresh = fresh_run.trial_run(place, cells, timeout, allows_errors=history.allows_errors)
+        originals = Restorer(place.folder, place.scope) if self.settle else None
         try:
-            with Session(place, timeout, originals.journal if originals else None) as session:
+            with Session(
+                place, timeout, originals.scope if originals else None, follows_chance=True
+            ) as session:
                 player = Player(session, history, enforce=settings.enforce)
                 for operation in history.operations:
                     player.play(operation)
                 report.plan = self._remedy(session, player, originals)
         finally:
             if originals is not None:
-                originals.journal.discard()
+                originals.let_stand()
+                place.tell(note for _, note in originals.notes)
         report.timeline = player.timeline
         fresh_run.describe(report, session, cells, keep_outputs=settings.keep_outputs)
         for cell_id, lines in (
@@ -107,7 +119,7 @@ class ReplayJob(Job[NotebookReport]):
             if cell_id in report.by_id:
                 report.by_id[cell_id].file_lines = lines
         if fresh is not None:
-            evidence.verify(report, session.runs, fresh, hide)
+            evidence.verify(report, session.runs, fresh, Comparer(hide, settings.tolerance))
         selection.apply(report, settings)
         if settings.output is not None:
             executed.write(settings.output, cells, session, self.document)
@@ -120,7 +132,7 @@ class ReplayJob(Job[NotebookReport]):
         player.is_settling = True
         if self.settings.enforce:
             return settling.settle_enforcing(session, player.play)
-        return settling.settle_observing(session, player.play, originals.journal)
+        return settling.settle_observing(session, player.play, originals)
 
 
 def outdated_in(
@@ -149,14 +161,13 @@ def outdated_in(
             f"warning: {path} doesn't end in this notebook ({how}), so the execution counts were used instead"
         )
         return None
-    with restoring.trial() as restorer, Session(place, timeout, restorer.journal) as session:
+    with place.trial() as restorer, Session(place, timeout, restorer.scope) as session:
         player = Player(session, history, enforce=False)
         operations = list(history.operations)
         while operations and isinstance(operations[-1], Restart):  # the saved outputs outlive it
             operations.pop()
         for operation in operations:
             player.play(operation)
-    report.notes += restorer.notes
     return _outdated(
         session,
         {end.id: cell.id for end, cell in pairs},

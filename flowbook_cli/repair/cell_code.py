@@ -1,5 +1,6 @@
 """A cell's statements and its mentions of globals, as positions in its text."""
 
+import bisect
 import itertools
 import re
 from dataclasses import dataclass, field
@@ -9,9 +10,11 @@ import libcst as cst
 from libcst import metadata
 
 from flowbook_cli.repair import magics
+from kernel_shim.model import sources
 
 Span = tuple[int, int]
 
+_BRANCHING = (cst.If, cst.Try, cst.While, cst.Match, cst.IfExp)
 _NAME = re.compile(r"(?<![\w.'\"])[^\W\d]\w*")
 _IN_STRINGS = {"eval": re.compile(r"(?<![\w.])[^\W\d]\w*"), "query": re.compile(r"(?<=@)\w+")}
 _IN_STRINGS["exec"] = _IN_STRINGS["eval"]
@@ -25,9 +28,11 @@ class Mention:
     is_store: bool = False
     function: str | None = None  # the global whose call runs it, if it is in a function's body
     needs_alias: bool = False  # as in `from a import name`
+    line: int = 0
+    is_in_branch: bool = False
 
 
-@dataclass
+@dataclass(eq=False)
 class Statement:
     """A top-level statement."""
 
@@ -38,6 +43,25 @@ class Statement:
 
     def mentions_any(self, names: set[str]) -> bool:
         return any(mention.name in names and not mention.function for mention in self.mentions)
+
+    def in_place_call(self, name: str) -> cst.Call | None:
+        """`name.method(..., inplace=True)`, or `name.sort(...)`."""
+        match self.node:
+            case cst.Expr(
+                value=cst.Call(func=cst.Attribute(value=cst.Name(value=own), attr=method)) as call
+            ):
+                is_in_place = method.value == "sort" or any(map(_says_in_place, call.args))
+                return call if own == name and is_in_place else None
+        return None
+
+    def in_place_keyword(self, name: str) -> cst.Arg | None:
+        call = self.in_place_call(name)
+        return next(filter(_says_in_place, call.args), None) if call else None
+
+
+def _says_in_place(argument: cst.Arg) -> bool:
+    words = (getattr(node, "value", None) for node in (argument.keyword, argument.value))
+    return tuple(words) == ("inplace", "True")
 
 
 class CellCode:
@@ -69,6 +93,7 @@ class CellCode:
         for span in expansions if text is masked else ():
             self.mentions += self.names_in(span, _NAME)
         for mention in self.mentions:
+            mention.line = bisect.bisect(self._line_starts, mention.span[0]) - 1
             holders = [s for s in self.statements if s.line_start <= mention.span[0]]
             inside = [s for s in holders if s.span[0] <= mention.span[0]] or holders
             if inside:
@@ -78,6 +103,72 @@ class CellCode:
         place = self._positions[node]
         start, end = (self._line_starts[at.line - 1] + at.column for at in (place.start, place.end))
         return start, end
+
+    def storing(self, name: str) -> list[Statement]:
+        return [
+            statement
+            for statement in self.statements
+            if any(m.name == name and m.is_store and not m.function for m in statement.mentions)
+        ]
+
+    def start_of(self, name: str) -> int:
+        """The offset from which the name has the value that this cell gives it."""
+        for statement in self.storing(name):
+            is_simple = isinstance(statement.node, cst.Assign | cst.AnnAssign | cst.AugAssign)
+            return statement.span[1] if is_simple else statement.line_start
+        return 0
+
+    def always_sets(self, name: str) -> bool:
+        """Whether the first statement that sets it does so on every way through, as far as it shows."""
+        for statement in self.storing(name):
+            own = [mention for mention in statement.mentions if mention.name == name]
+            stores = [mention for mention in own if mention.is_store]
+            if not own[0].is_store and own[0].is_in_branch:
+                return False
+            text = self.source[slice(*statement.span)]
+            ways = len(re.findall(r"^(?:if|elif|else|try|except)\b", text, re.MULTILINE))
+            is_complete = (
+                bool(re.search(r"^(else|except)\b", text, re.MULTILINE)) and len(stores) >= ways
+            )
+            return is_complete or not all(mention.is_in_branch for mention in stores)
+        return False
+
+    def plain_update(self, name: str) -> bool:
+        """Whether it is first set as in `name += ...`."""
+        texts = (self.source[slice(*statement.span)] for statement in self.storing(name))
+        return bool(re.match(rf"{name} *[-+*/|&^%@<>]+=", next(texts, "")))
+
+    def changing(self, names: set[str]) -> list[Statement]:
+        """Those that look as if they did."""
+        named = [statement for statement in self.statements if statement.mentions_any(names)]
+        stores = [statement for name in names for statement in self.storing(name)]
+        return [s for s in named if s in stores or self._may_change(s, names)] or named[:1]
+
+    def _may_change(self, statement: Statement, names: set[str]) -> bool:
+        node, text = statement.node, self.source[slice(*statement.span)]
+        if isinstance(node, cst.Assign | cst.AnnAssign | cst.AugAssign):
+            start = self.span(node.value or node)[0]
+            is_target = any(m.name in names and m.span[0] < start for m in statement.mentions)
+            return is_target or bool(re.search(r"\.(fit\w*|pop|train)\(", text))
+        is_shown = re.match(r"(print|display)\(", text) or sources.only_inspects(text)
+        return not isinstance(node, cst.Expr) or ("(" in text and not is_shown)
+
+    def line_end(self, statement: Statement) -> int:
+        end = self.source.find("\n", statement.span[1])
+        return len(self.source) if end < 0 else end
+
+    def block(self, statement: Statement) -> Span:
+        """Its whole lines, with the comments right above."""
+        comments = re.search(r"(?:^#.*\n)*\Z", self.source[: statement.line_start], re.MULTILINE)
+        start = comments.start() if comments else statement.line_start
+        return start, min(self.line_end(statement) + 1, len(self.source))
+
+    def is_movable(self, statement: Statement) -> bool:
+        """Whether it is Python, and has its lines to itself."""
+        is_alone = sum(other.line_start == statement.line_start for other in self.statements) == 1
+        return is_alone and not magics.is_line_magic(
+            self.source[statement.line_start : self.line_end(statement)]
+        )
 
     def names_in(self, span: Span, pattern: re.Pattern[str]) -> list[Mention]:
         found = pattern.finditer(self.source[span[0] : span[1]])
@@ -141,6 +232,7 @@ class _Collector(cst.CSTVisitor):
         mention = Mention(
             node.value, span, time, is_store, _function_of(node, parents), is_bare_import
         )
+        mention.is_in_branch = any(isinstance(outer, _BRANCHING) for outer in parents)
         self.mentions.append(mention)
         if isinstance(parent, cst.Subscript) and parent.value is node and len(parent.slice) == 1:
             label = getattr(parent.slice[0].slice, "value", None)
@@ -175,7 +267,7 @@ class _Collector(cst.CSTVisitor):
         if (
             function in _IN_STRINGS
             and node.args
-            and isinstance(node.args[0].value, cst.SimpleString)
+            and isinstance(node.args[0].value, cst.BaseString if is_method else cst.SimpleString)
         ):
             pattern = _IN_STRINGS["query" if is_method else str(function)]
             self.mentions += self._code.names_in(self._code.span(node.args[0].value), pattern)

@@ -13,6 +13,10 @@ def is_cell_magic(source: str) -> bool:
     return source.lstrip().startswith("%%")
 
 
+def is_line_magic(line: str) -> bool:
+    return bool(_MAGIC.match(line))
+
+
 def mask(source: str) -> tuple[str, list[tuple[int, int]]]:
     """Returns plain Python, and the spans of `{x}` and `$x` in what was hidden."""
     lines, expansions, offset = source.split("\n"), [], 0

@@ -1,60 +1,110 @@
-"""Readable names for new variables and columns."""
+"""Names for the versions of a variable: from their meaning, and else numbered."""
 
-import builtins
 import itertools
-import keyword
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Container, Iterable, Iterator
+from dataclasses import dataclass, field
 
-_PARTICIPLES = {
-    "concat": "combined",
-    "concatenate": "combined",
-    "merge": "merged",
-    "join": "joined",
-    "append": "extended",
-    "extend": "extended",
-    "dropna": "complete",
-    "drop": "trimmed",
-    "drop_duplicates": "unique",
-    "fillna": "filled",
-    "sort": "sorted",
-    "sorted": "sorted",
-    "sort_values": "sorted",
-    "set_index": "indexed",
-    "rename": "renamed",
-    "fit": "fitted",
-    "train": "trained",
-    "transform": "transformed",
-    "fit_transform": "transformed",
-    "astype": "cast",
-    "reshape": "reshaped",
-    "query": "filtered",
-    "filter": "filtered",
-    "map": "mapped",
-    "replace": "replaced",
-    "get_dummies": "encoded",
-    "round": "rounded",
-    "ceil": "rounded",
-    "shuffle": "shuffled",
-    "add_constant": "with_constant",
-}
+from flowbook_cli.repair import labels
+
+_LONGEST = 34
+_SHORTEST_TO_PREFIX = 3  # `ridge_model`, but `df_sales`
+
+
+@dataclass
+class Clues:
+    """Where a version begins."""
+
+    statements: list[str] = field(default_factory=list)  # that make or change it
+    cell: str = ""
+    heading: str = ""
+    types: dict[str, str] = field(default_factory=dict)
+    is_fresh: bool = True  # rather than derived from the one before
+    company: list[str] = field(default_factory=list)  # the variables that begin anew with it
+    variables: Container[str] = ()  # of the whole notebook, whose names would mislead
+
+    @property
+    def code(self) -> str:
+        """Of a loop, only its head."""
+        first = "".join(self.statements[:1])
+        return first.partition("\n")[0] if first.startswith(("for ", "with ")) else first
+
+    @property
+    def comments(self) -> str:
+        own = re.findall(r"#(.*)", self.code) or re.findall(r'"""\s*(.*)', self.code)
+        return "".join((own or re.findall(r"\A\s*#(.*)", self.cell))[:1])
+
+
+def suggestions(name: str, versions: list[Clues], place: int) -> list[str]:
+    """The best first. Each says how that version differs from the others."""
+    own, following = versions[place], versions[place + 1 : place + 2]
+    others = [clues for clues in versions if clues is not own]
+    found = list(_for_fresh(name, own, others) if own.is_fresh else _for_derived(name, own))
+    if own.is_fresh and following and not following[0].is_fresh:
+        is_data = own.types.get(name, "").startswith(("pandas", "polars", "numpy", "torch.Tensor"))
+        before = f"{name}_{'raw' if is_data or labels.of_files(own.code) else 'initial'}"
+        files = labels.of_files(own.code) if any(clues.is_fresh for clues in others) else []
+        found.insert(bool(files and found and files[0] in found[0]), before)
+    return [
+        new for new in found if new.isidentifier() and len(new) <= max(_LONGEST, len(name) + 12)
+    ]
+
+
+def _for_derived(name: str, own: Clues) -> Iterator[str]:
+    pairs = [(one, code) for one in (name, *own.company) for code in own.statements]
+    steps = [step for one, code in pairs for step in labels.of_step(one, code, own.types)]
+    yield from _suffixed(name, sorted(steps, key=lambda step: step.startswith("after_")))
+    yield from _suffixed(name, [*labels.of_heading(own.heading, ()), *labels.of_classes(own.cell)])
+
+
+def _for_fresh(name: str, own: Clues, others: list[Clues]) -> Iterator[str]:
+    def telling(words_of: Callable[[Clues], list[str]]) -> list[str]:
+        """Those that not all have, the rarest first."""
+        theirs = [set(words_of(clues)) for clues in others if clues.is_fresh]
+        counts = {word: sum(word in words for words in theirs) for word in words_of(own)}
+        words = (w for w, n in counts.items() if (n < len(theirs) or not n) and w != name.lower())
+        return sorted(words, key=counts.__getitem__)
+
+    for word in (
+        *telling(lambda c: labels.of_files(c.code)),
+        *telling(lambda c: labels.of_classes(c.code)),
+    ):
+        is_short = len(name) < _SHORTEST_TO_PREFIX or not name.islower() or name.startswith("_")
+        if not set(word.split("_")) & set(labels.snake(name).split("_")):
+            yield f"{name}_{word}" if is_short else f"{word}_{name}"
+    common = {w for c in others if c.heading != own.heading for w in labels.of_text(c.heading)}
+    topic = labels.of_heading(own.heading, {*common, *labels.snake(name).split("_")})
+    in_cell = telling(lambda clues: [*labels.of_files(clues.cell), *labels.of_classes(clues.cell)])
+    in_code = telling(lambda clues: labels.of_arguments(clues.code))
+    in_code = [word for word in (*in_cell, *in_code) if word not in own.variables]
+    said = "_".join(telling(lambda clues: labels.of_text(clues.comments))[:2])
+    if own.code.startswith("for "):
+        yield f"current_{name}"
+    if all(clues.heading != own.heading for clues in others) or own.company:
+        yield from _suffixed(name, [*topic, *in_code, said])
+    else:
+        yield from _suffixed(name, [*in_code, *topic, said])
+
+
+def for_column(label: str, statement: str, types: dict[str, str]) -> list[str]:
+    return list(_suffixed(label, labels.of_column(statement, types)))
+
+
+def _suffixed(name: str, suffixes: Iterable[str]) -> Iterator[str]:
+    return (f"{name}_{suffix}" for suffix in suffixes if suffix and not name.endswith(suffix))
 
 
 class Namer:
-    def __init__(self, sources: Iterable[str]) -> None:
-        self._taken = {word for source in sources for word in re.findall(r"\w+", source)}
-        self._taken |= {*dir(builtins), *keyword.kwlist}
+    def __init__(self, taken: set[str]) -> None:
+        self._taken, self._given = taken, set[str]()
 
-    def first(self, name: str) -> str:
-        return self.next_after(f"{name}_0")
+    def is_free(self, name: str) -> bool:
+        return name not in self._taken and name not in self._given
 
-    def next_after(self, name: str, statement: str = "") -> str:
-        """Named for what the statement does to the value if that is known, and else numbered."""
-        called = reversed(re.findall(r"(\w+)\(", statement))
-        telling = [f"{name}_{_PARTICIPLES[word]}" for word in called if word in _PARTICIPLES][:1]
+    def take(self, name: str, wishes: Iterable[str], number: int = 2) -> tuple[str, bool]:
+        """The new name, and whether it had to be numbered."""
+        telling = next(filter(self.is_free, wishes), None)
         stem = re.sub(r"_\d+$", "", name) or name
-        start = int(name[len(stem) + 1 :] or 1) + 1
-        numbered = (f"{stem}_{number}" for number in itertools.count(start))
-        chosen = next(new for new in itertools.chain(telling, numbered) if new not in self._taken)
-        self._taken.add(chosen)
-        return chosen
+        numbered = (f"{stem}_{n}" for n in itertools.count(number))
+        self._given.add(chosen := telling or next(filter(self.is_free, numbered)))
+        return chosen, telling is None

@@ -1,179 +1,171 @@
 """Tries all repairs in one run, and on a failure moves the likeliest culprit to its next choice."""
 
-import re
 from dataclasses import dataclass, field
 
-from flowbook_cli.repair import candidates, rewriting
-from flowbook_cli.repair.candidates import Problem, Repair
-from flowbook_cli.repair.rewriting import Rewritten
-from flowbook_cli.repair.trials import Bench, Differences, Trial
-from kernel_shim.model.wording import root_name
+from flowbook_cli.outputs.comparing import Comparer
+from flowbook_cli.repair import blame, candidates, repairs, rewriting
+from flowbook_cli.repair.drafts import Draft
+from flowbook_cli.repair.noise import Noise
+from flowbook_cli.repair.proof import ERROR, Difference, Proof
+from flowbook_cli.repair.repairs import Problem
+from flowbook_cli.repair.review import Review
+from flowbook_cli.repair.script import Form, Script
+from flowbook_cli.repair.trials import Bench, Trial
+from flowbook_cli.repair.versions import Wishes
 
 _MOST_RUNS = 40
 
 
-class Unverifiable(Exception):
-    """Two seeded runs of the original differ."""
-
-    def __init__(self, differences: Differences) -> None:
-        self.differences = differences
+@dataclass
+class Applied:
+    cell: int
+    kind: str
+    summary: str
+    sweeping: str | None = None  # why it is more than local
 
 
 @dataclass
 class Outcome:
     best: Trial
-    applied: list[tuple[Repair, str]] = field(default_factory=list)
+    applied: list[Applied] = field(default_factory=list)
     reasons: dict[tuple[str, str], str] = field(default_factory=dict)  # by cell and variable
-    unverified: Differences = field(default_factory=Differences)
+    unverified: str = ""
 
 
-class _Accused:
-    """The problems blamed in turn for one difference. When it goes, only the last was guilty."""
+@dataclass
+class Terms:
+    comparer: Comparer
+    form: Form
+    unsafe: bool = False
+    local_only: bool = False
+    review: Review | None = None
 
-    def __init__(self) -> None:
-        self._symptom: list[str] = []
-        self._choices: dict[Problem, list[Repair]] = {}
-        self._acquitted: set[Problem] = set()
 
-    def add(self, problem: Problem, differences: Differences) -> None:
-        self._symptom = differences.first
-        self._choices[problem] = self._choices.pop(problem, list(problem.repairs))
+def search(bench: Bench, original: Trial, terms: Terms) -> Outcome:
+    """One repair can uncover another violation, so it goes on while there is progress."""
+    outcome = Outcome(original)
+    while outcome.best.violations and _Round(bench, outcome, terms).run():
+        pass
+    return outcome
 
-    def acquit(self, differences: Differences) -> bool:
-        """Give the innocent their repairs back. Returns whether there were any."""
-        if differences.first == self._symptom:
+
+class _Round:
+    def __init__(self, bench: Bench, outcome: Outcome, terms: Terms) -> None:
+        self._bench, self._outcome, self._terms = bench, outcome, terms
+        self._base = outcome.best
+        self._script = Script(self._base, terms.form)
+        found = repairs.problems(self._base)
+        self._problems = [p for p in found if (p.cell, p.names[0]) not in outcome.reasons]
+        self._wishes, self._accused = Wishes(), blame.Accused()
+        self._noise: Noise | None = None
+
+    def run(self) -> bool:
+        candidates.propose(self._script, self._problems)
+        while (draft := self._draft()).notes and self._bench.runs < _MOST_RUNS:
+            origins = {
+                host: [origin for part in parts for origin in self._base.origins[part]]
+                for host, parts in draft.parts.items()
+            }
+            trial = self._bench.run(draft.cells, origins)
+            if self._stands(draft, trial):
+                if len(trial.violations) >= len(self._base.violations):
+                    break
+                review = self._terms.review
+                if not review or review.passes(self._script, self._chosen, draft, self._wishes):
+                    self._accept(draft, trial)
+                    return True
+        self._note_failures(Draft(parts={cell.id: [cell.id] for cell in self._base.cells}))
+        return False
+
+    @property
+    def _chosen(self) -> list[Problem]:
+        return [problem for problem in self._problems if problem.repairs]
+
+    def _draft(self) -> Draft:
+        """Of the first choices against which nothing can be said without a run."""
+        while True:
+            chosen = self._chosen
+            draft = rewriting.rewrite(self._script, [p.repairs[0] for p in chosen], self._wishes)
+            refused = ((p, self._objection(p, draft)) for p in chosen)
+            problem, reason = next((pair for pair in refused if pair[1]), (None, None))
+            if problem is None or reason is None:
+                return draft
+            problem.give_up(reason)
+
+    def _objection(self, problem: Problem, draft: Draft) -> str | None:
+        repair, terms = problem.repairs[0], self._terms
+        note = draft.notes[repair]
+        if note.objection:
+            return note.objection
+        if terms.local_only and note.sweep:
+            return f"its repair is sweeping ({note.sweep}); `flowbook fix` without --local-only offers it"
+        if (
+            self._noise
+            and not terms.unsafe
+            and repair.kind != repairs.DIAGNOSTIC
+            and (where := self._noise.hides(repair))
+        ):
+            return (
+                f"a repair couldn't be verified, since two seeded runs differ in {where}; "
+                "--unsafe repairs all the same"
+            )
+        return None
+
+    def _stands(self, draft: Draft, trial: Trial) -> bool:
+        """If not, some problem has moved on to another choice."""
+        chosen, differences = self._chosen, self._differences(draft, trial)
+        if any(
+            self._objection(problem, draft) for problem in chosen
+        ):  # now that the noise is known
             return False
-        innocent = [p for p in list(self._choices)[:-1] if p not in self._acquitted]
-        for problem in innocent:
-            problem.repairs, problem.failure = self._choices[problem], None
-        self._acquitted.update(innocent)
-        self._choices, self._symptom = {}, []
-        return bool(innocent)
+        if self._accused.acquit(differences):
+            return False
+        if differences:
+            guilty = blame.culprits(self._script, chosen, draft, differences)
+            self._accused.add(next(iter(guilty)), differences)
+        else:
+            guilty = dict.fromkeys(
+                blame.ineffective(chosen, draft, trial), "no repair removed the violation"
+            )
+        for problem, reason in guilty.items():
+            problem.give_up(reason)
+        if differences and not self._chosen:
+            self._accused.acquit([])  # the notebook as it was shows none
+        return not guilty
 
-
-class Search:
-    def __init__(self, bench: Bench, original: Trial, *, unsafe: bool) -> None:
-        self._bench, self._original, self._unsafe = bench, original, unsafe
-        self._noise: Differences | None = None
-        self._outcome = Outcome(original)
-        self._hopeless: set[tuple[str, str]] = set()
-
-    def run(self) -> Outcome:
-        """One repair can uncover another violation, so go on while there is progress."""
-        while self._outcome.best.violations and self._round():
-            pass
-        return self._outcome
-
-    def _round(self) -> bool:
-        base = self._outcome.best
-        problems = candidates.problems(base)
-        for problem in problems:
-            if (problem.cell, problem.names[0]) in self._hopeless:
-                problem.repairs = []
-        progress, accused = False, _Accused()
-        while (chosen := [p for p in problems if p.repairs]) and self._bench.runs < _MOST_RUNS:
-            rewritten = rewriting.rewrite(base, [problem.repairs[0] for problem in chosen])
-            trial = self._bench.run(rewritten.cells, rewritten.origins)
-            differences = self._differences(trial)
-            if accused.acquit(differences):
-                continue
-            if differences:
-                culprits = self._culprits(chosen, rewritten, trial, differences)
-                accused.add(next(iter(culprits)), differences)
-                self._give_up(culprits)
-                if not any(problem.repairs for problem in problems):
-                    accused.acquit(Differences())  # the notebook as it was shows none
-            elif ineffective := [p for p in chosen if _persists(p, rewritten, trial)]:
-                self._give_up(dict.fromkeys(ineffective, "no repair removed the violation"))
-            else:
-                progress = len(trial.violations) < len(base.violations)
-                if progress:
-                    self._outcome.best = trial
-                    self._outcome.applied += rewritten.summaries.items()
-                break
-        for problem in problems:
-            if problem.failure and not problem.repairs:
-                self._hopeless.add((problem.cell, problem.names[0]))
-                self._outcome.reasons.update(
-                    {(problem.cell, n): problem.failure for n in problem.names}
-                )
-        return progress
-
-    def _give_up(self, culprits: dict[Problem, str]) -> None:
-        for problem, reason in culprits.items():
-            problem.repairs.pop(0)
-            problem.failure = reason
-
-    def _differences(self, trial: Trial) -> Differences:
-        found = self._bench.differences(self._original, trial)
-        if not found or found.cells[:1] == [trial.failed_cell]:
+    def _differences(self, draft: Draft, trial: Trial) -> list[Difference]:
+        proof = Proof(self._script, draft, trial, self._terms.comparer)
+        found = proof.differences()
+        if not found or found[0].kind == ERROR:
             return found
         if self._noise is None:
-            self._noise = self._bench.differences(
-                self._original, self._bench.run(self._original.cells)
+            same, again = (
+                rewriting.rewrite(self._script, [], Wishes()),
+                self._bench.run(self._base.cells),
             )
-        if self._noise and not self._unsafe:
-            raise Unverifiable(self._noise)
-        self._outcome.unverified = noise = self._noise
-        cells = [
-            c
-            for c in found.cells
-            if c == trial.failed_cell or not set(trial.origins[c]) & set(noise.cells)
+            self._noise = Noise(
+                self._script, Proof(self._script, same, again, self._terms.comparer).differences()
+            )
+        real = [
+            one for one in found if not self._noise.explains(one, draft.parts.get(one.cell, []))
         ]
-        return Differences(cells, [path for path in found.files if path not in noise.files])
+        return real or list(proof.misreadings(self._noise.cells))
 
-    def _culprits(
-        self, chosen: list[Problem], rewritten: Rewritten, trial: Trial, differences: Differences
-    ) -> dict[Problem, str]:
-        """Judged by the first cell that went wrong: the others may only follow from it."""
-        if not differences.cells:
-            writers = [
-                c.id for c in trial.report.cells if any(w.startswith("file:") for w in c.writes)
-            ]
-            cell_id, reason = (
-                (writers or [trial.report.cells[-1].id])[-1],
-                "every repair changed a file that it writes",
-            )
-        else:
-            cell_id = differences.cells[0]
-            effect = "made {} fail" if cell_id == trial.failed_cell else "changed the output of {}"
-            reason = f"every repair {effect.format(self._original.report.name_of(cell_id))}"
-        last = max(self._original.report.by_id[origin].number for origin in trial.origins[cell_id])
-        above = [p for p in chosen if self._original.report.by_id[p.cell].number <= last] or chosen
-        for words in _suspicious_words(trial, cell_id):
-            for problem in reversed(above):
-                if words & {*problem.names, *rewritten.new_names[problem.repairs[0]]}:
-                    return {problem: reason}
-        return {above[-1]: reason}
+    def _accept(self, draft: Draft, trial: Trial) -> None:
+        outcome, script = self._outcome, self._script
+        outcome.best, outcome.unverified = trial, str(self._noise or outcome.unverified)
+        for repair, note in draft.notes.items():
+            if summary := note.summary(script.position[repair.cell]):
+                outcome.applied.append(
+                    Applied(script[repair.cell].number, repair.kind, summary, note.sweep)
+                )
+        self._note_failures(draft)
 
-
-def _suspicious_words(trial: Trial, cell_id: str) -> list[set[str]]:
-    """What the cell reads, then what it mentions, then the same for the cells that feed it."""
-    found, pending, seen = [], [cell_id], {cell_id}
-    while pending:
-        cell = trial.report.by_id[pending.pop(0)]
-        found += [set(map(root_name, cell.reads)), set(re.findall(r"\w+", cell.source))]
-        pending += [feeder for feeder in cell.fed_by if feeder not in seen]
-        seen.update(cell.fed_by)
-    return found
-
-
-def _persists(problem: Problem, rewritten: Rewritten, trial: Trial) -> bool:
-    repair = problem.repairs[0]
-    if repair.kind == candidates.DIAGNOSTIC:
-        return False
-    holder = next(
-        (c for c, origins in trial.origins.items() if problem.cell in origins), problem.cell
-    )
-    own = set(rewritten.new_names[repair])
-    # The earlier name, under whatever an earlier repair called it.
-    own |= {
-        new
-        for r, names in rewritten.new_names.items()
-        if set(r.names) & set(problem.names)
-        for new in names
-    }
-    return any(
-        f.cell == holder and root_name(f.location or "") in own | set(problem.names)
-        for f in trial.violations
-    )
+    def _note_failures(self, draft: Draft) -> None:
+        """Under the cells and names that they have from now on."""
+        reasons = self._outcome.reasons
+        for problem in (p for p in self._problems if p.failure and not p.repairs):
+            reasons.update({(problem.cell, name): str(problem.failure) for name in problem.names})
+        for (cell, name), reason in list(reasons.items()):
+            host = draft.holder(cell) or cell
+            reasons.update({(host, new): reason for new in draft.names_of(name)})

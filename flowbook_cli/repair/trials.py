@@ -1,23 +1,21 @@
-"""A seeded fresh run that leaves no files behind, and how two such runs differ."""
+"""A seeded fresh run that leaves no files behind."""
 
+import functools
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from flowbook_cli import digests
-from flowbook_cli.findings import outputs, selection
-from flowbook_cli.findings.masks import Masks
+from flowbook_cli import digests, fresh_run
+from flowbook_cli.findings import selection
 from flowbook_cli.findings.types import Finding, NotebookReport
 from flowbook_cli.inputs.notebooks import Json, SavedCell
-from flowbook_cli.jobs import fresh_run
-from flowbook_cli.session import restoring
 from flowbook_cli.session.session import Session, Workplace
 from flowbook_cli.settings import Settings
+from kernel_shim.protocol import Holding
 
 _SEED = 0
 _TEMPORARY = re.compile(r"/tmp\w{8}\b|/catboost_info")  # names and logs that vary in each run
-_PICTURES = ("image/png", "image/jpeg")
 
 
 @dataclass
@@ -29,9 +27,11 @@ class Trial:
     # For each cell, the cells of the user's notebook that it stands for.
     origins: Mapping[str, list[str]]
 
-    @property
+    @functools.cached_property
     def violations(self) -> list[Finding]:
-        return [f for f in self.report.findings if f.category or f.rule == "read-unwritten"]
+        """Those that the gate asks about."""
+        found = (f for f in self.report.findings if f.category or f.rule == "read-unwritten")
+        return list(filter(self.report.counts, found))
 
     @property
     def failed_cell(self) -> str | None:
@@ -41,18 +41,14 @@ class Trial:
         runs = self.session.runs
         return [output for cell in cells if cell in runs for output in runs[cell].outputs]
 
-
-@dataclass
-class Differences:
-    cells: list[str] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)
-
-    @property
-    def first(self) -> list[str]:
-        return [*self.cells, *self.files][:1]
-
-    def __bool__(self) -> bool:
-        return bool(self.cells or self.files)
+    @functools.cached_property
+    def holdings(self) -> dict[str, dict[str, Holding]]:
+        """Every variable, after each cell that ran."""
+        found, now = {}, dict[str, Holding]()
+        for cell, run in self.session.runs.items():
+            changed = {**now, **run.reply.holdings}
+            found[cell] = now = {name: one for name, one in changed.items() if one is not None}
+        return found
 
 
 @dataclass
@@ -61,19 +57,23 @@ class Bench:
     settings: Settings
     timeout: float | None
     allows_errors: bool
-    hide: Masks
     runs: int = 0
-    notes: list[str] = field(default_factory=list)
 
     def run(self, cells: list[SavedCell], origins: Mapping[str, list[str]] | None = None) -> Trial:
         self.runs += 1
         folder = os.path.realpath(self.place.folder)
-        with restoring.trial() as restorer:
-            with Session(self.place, self.timeout, restorer.journal, _SEED) as session:
+        with self.place.trial() as restorer:
+            with Session(
+                self.place,
+                self.timeout,
+                restorer.scope,
+                _SEED,
+                follows_chance=True,
+                takes_stock=True,
+            ) as session:
                 fresh_run.run_all(session, cells, may_raise=lambda cell: self.allows_errors)
-            files = {entry.path: _digest(entry.path) for entry, _ in restorer.journal.changed()}
-        self.notes += [note for note in restorer.notes if note not in self.notes]
-        report = NotebookReport("")
+            files = {path: _digest(path) for path in restorer.changed()}
+        report = NotebookReport("", fail_on=self.settings.fail_on)
         fresh_run.describe(report, session, cells, keep_outputs=False)
         selection.apply(report, self.settings)
         kept = {
@@ -84,28 +84,6 @@ class Bench:
         return Trial(
             cells, session, report, kept, origins or {cell.id: [cell.id] for cell in cells}
         )
-
-    def differences(self, original: Trial, other: Trial) -> Differences:
-        found = Differences()
-        for cell, run in other.session.runs.items():
-            expected = original.outputs_of(other.origins[cell])
-            same_text = outputs.are_same(
-                *(outputs.as_text(o, self.hide) for o in (expected, run.outputs))
-            )
-            if run.error or not same_text or _pictures(expected) != _pictures(run.outputs):
-                found.cells.append(cell)
-        paths = original.files.keys() | other.files.keys()
-        found.files = sorted(
-            path for path in paths if original.files.get(path) != other.files.get(path)
-        )
-        return found
-
-
-def _pictures(shown: list[Json]) -> list[object]:
-    bundles = [output.get("data", {}) for output in shown]
-    return [
-        data[kind] for data in bundles for kind in data if kind in _PICTURES or "plotly" in kind
-    ]
 
 
 def _digest(path: str) -> str | None:

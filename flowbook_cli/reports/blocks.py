@@ -1,8 +1,10 @@
 """Groups findings so that each cause is told once."""
 
+import re
 from dataclasses import dataclass
 
-from flowbook_cli.findings.types import Finding, NotebookReport
+from flowbook_cli.findings.types import ERROR, Finding, NotebookReport
+from flowbook_cli.settings import LEVELS
 from kernel_shim.model import wording
 
 # The first of these that a block has gives it its headline.
@@ -22,9 +24,7 @@ class Block:
 
     @property
     def lead(self) -> Finding:
-        return min(
-            self.findings, key=lambda f: _PRECEDENCE.index(f.rule) if f.rule in _PRECEDENCE else 9
-        )
+        return min(self.findings, key=_gravity)
 
     @property
     def rules(self) -> list[str]:
@@ -37,7 +37,14 @@ class Block:
     @property
     def headline(self) -> str:
         lead = self.lead
-        alike = [f for f in self.findings if f.rule == lead.rule and f.location]
+        if lead.cause and len(self.cells) > 1:
+            return re.sub(
+                r"this \w+ varies",
+                f"the outputs of {len(self.cells)} cells vary",
+                lead.message,
+                count=1,
+            )
+        alike = [f for f in self.findings if f.rule == lead.rule and f.location and not f.cause]
         others = [
             label
             for label in dict.fromkeys(str(f.location) for f in alike)
@@ -46,35 +53,41 @@ class Block:
         return f"{lead.message} (also {wording.listed(others)})" if others else lead.message
 
 
-def of(report: NotebookReport) -> list[Block]:
+def _gravity(finding: Finding) -> tuple[int, bool, int]:
+    rank = _PRECEDENCE.index(finding.rule) if finding.rule in _PRECEDENCE else len(_PRECEDENCE)
+    return LEVELS.index(finding.level), finding.severity != ERROR, rank
+
+
+def of(report: NotebookReport, *, everything: bool = False) -> list[Block]:
+    """Gravest first. Those beyond the gate's level are left out, unless the report is verbose."""
     blocks: list[Block] = []
     index: dict[object, Block] = {}
-    told: set[object] = set()
-    for finding in report.findings:
+    for finding in sorted(report.findings, key=lambda finding: not report.counts(finding)):
         keys = _keys(finding)
-        # Sixteen cells that each reuse `fig` below one reader have one cause.
-        if finding.category == "variable-reuse" and (finding.cell, finding.location) not in told:
-            keys.append((finding.rule, finding.location, finding.other_cell))
-        told.add((finding.cell, finding.location))
         block = next((index[key] for key in keys if key in index), None)
-        if block is None:
+        is_shown = everything or report.verbose or report.counts(finding)
+        if block is None and is_shown:
             blocks.append(block := Block([]))
-        block.findings.append(finding)
-        index.update(dict.fromkeys(keys, block))
-    return blocks
+        if block is not None and is_shown:
+            block.findings.append(finding)
+            index.update({key: block for key in keys if key not in index})
+    return sorted(
+        blocks, key=lambda block: (*_gravity(block.lead)[:2], block.lead.rule != "cell-error")
+    )
 
 
 def _keys(finding: Finding) -> list[object]:
-    """Findings that share a key have one cause."""
+    """Findings that share a key have one cause, or are about one variable."""
+    if finding.cause:
+        return [(finding.cause, finding.other_cell, finding.other_line)]
+    if finding.rule == "cell-error":
+        return []
     if finding.rule in _PRECEDENCE:
-        keys: list[object] = [(finding.cell, finding.line)] if finding.line else []
+        keys: list[object] = [wording.root_name(finding.location)] if finding.location else []
+        keys += [(finding.cell, finding.line)] if finding.line else []
         if finding.rule == "invalid-mutation":  # one change shows in every name of the object
             keys.append((finding.cell, finding.rule, finding.other_cell))
-        return (
-            [*keys, (finding.cell, wording.root_name(finding.location))]
-            if finding.location
-            else keys
-        )
+        return keys
     if finding.detail:
         return []
     if finding.rule == "stale":
@@ -82,9 +95,10 @@ def _keys(finding: Finding) -> list[object]:
     return [(finding.rule, finding.message)]
 
 
-def of_each_cell(report: NotebookReport) -> list[Block]:
+def of_each_cell(report: NotebookReport, *, everything: bool = False) -> list[Block]:
     """For formats in which an entry points at one place."""
-    split = [
-        Block([f for f in b.findings if f.cell == cell]) for b in of(report) for cell in b.cells
+    return [
+        Block([finding for finding in block.findings if finding.cell == cell])
+        for block in of(report, everything=everything)
+        for cell in block.cells
     ]
-    return sorted(split, key=lambda block: report.by_id[block.lead.cell].number)

@@ -33,6 +33,9 @@ class _Mark(NamedTuple):
 
 def _marks(finding: Finding) -> Iterator[_Mark]:
     own, other = _CAPTIONS.get(finding.rule, ("", ""))
+    if finding.cause and finding.other_cell and finding.other_line:
+        yield _Mark(finding.other_cell, finding.other_line, None, "it starts here", True)
+        return
     if finding.line:
         yield _Mark(finding.cell, finding.line, finding.location, own, True)
     elif finding.rule != "cell-error":
@@ -55,6 +58,7 @@ def render(block: Block, report: NotebookReport, width: int, colour: str) -> Ite
     digits = max((len(str(line)) for _, line in by_line), default=1)
     for (number, line), marks in sorted(by_line.items()):
         lines = report.by_id[next(iter(marks.values())).cell].source.split("\n")
+        line = min(line, len(lines))
         if not line:
             line = next(
                 (n for n, text in enumerate(lines, 1) if text.strip()[:1] not in ("", "#")), 1

@@ -7,17 +7,29 @@ from pathlib import Path
 
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import discovery
-from flowbook_cli.reports import blocks, summary
+from flowbook_cli.reports import answers, blocks, summary
 from flowbook_cli.reports.text import one_line, printable
+from flowbook_cli.words import WARNING_NOTE
+from kernel_shim import system
 
+_MOST_ANSWERED = 200
 _MOST_SUMMARY_BYTES = 900_000  # GitHub drops a summary of more than 1 MiB
 
 
 def repository_path(path: str) -> str:
-    root = os.environ.get("GITHUB_WORKSPACE")
-    if not root or not Path(os.path.abspath(path)).is_relative_to(root):
-        root = str(discovery.repository_root(Path.cwd()))
-    return Path(os.path.relpath(path, root)).as_posix()
+    """From the top of its repository, which `actions/checkout` may have put in any folder."""
+    whole = Path(os.path.abspath(path))
+    workspace = os.environ.get("GITHUB_WORKSPACE")
+    inside = workspace if workspace and whole.is_relative_to(workspace) else None
+    folders = [folder for folder in whole.parents if not inside or folder.is_relative_to(inside)]
+    root = next(filter(_is_top, folders), inside or discovery.repository_root(Path.cwd()))
+    return system.relative(whole, root)
+
+
+def _is_top(folder: Path) -> bool:
+    """A submodule's files belong to the repository that holds it."""
+    marker = folder / ".git"
+    return marker.is_dir() or (marker.is_file() and b"/modules/" not in marker.read_bytes())
 
 
 def _message(text: str) -> str:
@@ -38,10 +50,14 @@ def annotations(reports: Sequence[NotebookReport]) -> str:
             lead, where = block.lead, summary.place(report, block.lead)
             title = _property(f"FlowBook {lead.rule} ({where})")
             text = _message(f"{where}: {summary.full_text(block)}")
+            kind = lead.severity if report.counts(lead) else "notice"
+            lines.append(f"::{kind} {file},line={report.file_line(lead)},title={title}::{text}")
+        for note in report.notes:
+            kind = "warning" if note.startswith(WARNING_NOTE) else "notice"
             lines.append(
-                f"::{lead.severity} {file},line={report.file_line(lead)},title={title}::{text}"
+                f"::{kind} {file},title=FlowBook::{_message(note.removeprefix(WARNING_NOTE))}"
             )
-        lines += [f"::notice {file},title=FlowBook::{_message(note)}" for note in report.notes]
+        lines += [one_line(f"{report.path}: {answer}") for answer in answers.of(report)]
     return "".join(f"{line}\n" for line in (*lines, summary.totals(reports)))
 
 
@@ -64,12 +80,17 @@ def step_summary(reports: Sequence[NotebookReport]) -> str:
             lead = block.lead
             columns = (
                 summary.place(report, lead),
-                f"{lead.severity}: {lead.rule}",
+                f"{lead.severity}: {lead.rule} (level: {lead.level})",
                 _markdown(block.headline),
                 _markdown(lead.help or ""),
             )
             rows.append(f"| {name} | {' | '.join(columns)} |")
-    size, kept = 0, []
+    answered = [
+        f"- {_markdown(repository_path(report.path))}: {_markdown(line)}"
+        for report in reports[:_MOST_ANSWERED]
+        for line in (*answers.of(report), *report.notes)
+    ]
+    size, kept = sum(len(line.encode()) for line in answered), []
     for row in rows:
         size += len(row.encode())
         if size < _MOST_SUMMARY_BYTES:
@@ -80,4 +101,6 @@ def step_summary(reports: Sequence[NotebookReport]) -> str:
         else []
     )
     rest = ["", f"{len(rows) - len(kept)} more are in the log."] if len(kept) < len(rows) else []
-    return "\n".join(["## FlowBook", "", summary.totals(reports), "", *table, *rest, ""])
+    return "\n".join(
+        ["## FlowBook", "", summary.totals(reports), "", *table, *rest, "", *answered, ""]
+    )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from flowbook_cli.findings.types import NotebookReport
-from flowbook_cli.reports import blocks, summary
+from flowbook_cli.reports import answers, blocks, summary
 from flowbook_cli.reports.text import one_line, printable
 
 
@@ -52,5 +52,6 @@ def _fill(case: ElementTree.Element, report: NotebookReport) -> None:
             case, "failure", message=one_line(found[0].headline), type=found[0].lead.rule
         )
         failure.text = printable(text)
-    elif text:
-        ElementTree.SubElement(case, "system-out").text = printable(text)
+        text = ""
+    if told := "\n".join(filter(None, (text, *answers.of(report), *report.notes))):
+        ElementTree.SubElement(case, "system-out").text = printable(told)

@@ -9,11 +9,12 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from flowbook_cli.findings import masks, outputs
 from flowbook_cli.findings.types import CellReport, NotebookReport
 from flowbook_cli.inputs.notebooks import Json, joined
-from flowbook_cli.reports import blocks, summary
+from flowbook_cli.outputs import reading
+from flowbook_cli.reports import answers, blocks, summary
 from flowbook_cli.reports.blocks import Block
+from flowbook_cli.words import ANSI
 
 _HERE = Path(__file__).parent
 _MOST_TEXT = 50_000
@@ -43,7 +44,7 @@ def render(reports: Sequence[NotebookReport]) -> str:
 
 def _section(report: NotebookReport, index: int) -> str:
     plan = summary.plan(report)
-    notes = [report.error, *report.notes, plan and f"Plan: {plan}"]
+    notes = [report.error, *answers.of(report), *report.notes, plan and f"Plan: {plan}"]
     found: dict[str, list[Block]] = {}
     for block in blocks.of_each_cell(report):
         found.setdefault(block.lead.cell, []).append(block)
@@ -83,7 +84,8 @@ def _cell(cell: CellReport, found: list[Block], report: NotebookReport, index: i
         f'<article id="n{index}-{cell.number}" class="cell" data-status="{cell.status}" data-cell="{escape(cell.id)}">'
         f'<header><b>Cell {cell.number}</b> <span class="status">{cell.status}</span>'
         f'<span class="feeds">{feeds}</span></header><pre class="source">{lines}</pre>'
-        f'<div class="final">{"".join(map(_finding, found))}{"".join(_outputs(cell.outputs))}</div></article>'
+        f'<div class="final">{"".join(map(_finding, found))}'
+        f"{''.join(map(_pictures, cell.pictures))}{''.join(_outputs(cell.outputs))}</div></article>"
     )
 
 
@@ -91,8 +93,16 @@ def _finding(block: Block) -> str:
     lead = block.lead
     details = "".join(f"<pre>{escape(text)}</pre>" for text in (lead.detail, lead.evidence) if text)
     advice = f'<div class="help">help: {_with_code(lead.help)}</div>' if lead.help else ""
-    title = f"<b>{lead.severity}[{lead.rule}]</b>"
+    title = f"<b>{lead.severity}[{lead.rule}]</b> <span class='badge'>{lead.level}</span>"
     return f'<div class="finding">{title} {_with_code(block.headline)}{details}{advice}</div>'
+
+
+def _pictures(urls: list[str]) -> str:
+    figures = "".join(
+        f'<figure><img alt="{name}" src="{escape(url)}"><figcaption>{name}</figcaption></figure>'
+        for name, url in zip(("saved", "fresh", "difference"), urls, strict=False)
+    )
+    return f'<div class="pictures">{figures}</div>'
 
 
 def _with_code(text: str) -> str:
@@ -116,7 +126,7 @@ def _outputs(shown: list[Json]) -> Iterator[str]:
             # Without allow-scripts. The same origin lets the page measure the frame's height.
             document = escape(_OUTPUT_STYLE + data["text/html"])
             yield f'<iframe class="output" title="output" sandbox="allow-same-origin" srcdoc="{document}"></iframe>'
-        elif text := outputs.as_on_screen(
-            joined(output.get("text")) or masks.ANSI.sub("", data.get("text/plain", ""))
+        elif text := reading.as_on_screen(
+            joined(output.get("text")) or ANSI.sub("", data.get("text/plain", ""))
         ):
             yield f'<pre class="output">{escape(text[:_MOST_TEXT])}</pre>'

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from flowbook_cli.findings.types import NotebookReport
-from flowbook_cli.reports import blocks, summary
+from flowbook_cli.reports import answers, blocks, summary
 from flowbook_cli.reports.text import one_line
 
 
@@ -13,8 +13,11 @@ def concise(reports: Sequence[NotebookReport]) -> str:
         for block in blocks.of_each_cell(report):
             lead = block.lead
             place = f"{report.path}:cell {report.by_id[lead.cell].number}:{lead.line or 1}"
-            lines.append(f"{place}: {lead.severity}[{', '.join(block.rules)}] {block.headline}")
-        lines += [f"{report.path}: {note}" for note in report.notes]
+            place = summary.file_place(report, lead) if report.is_text else place
+            lines.append(
+                f"{place}: {lead.severity}[{', '.join(block.rules)}] {block.headline} (level: {lead.level})"
+            )
+        lines += [f"{report.path}: {note}" for note in (*answers.of(report), *report.notes)]
         if plan := summary.plan(report):
             lines.append(f"{report.path}: plan: {plan}")
     return "".join(f"{one_line(line)}\n" for line in (*lines, summary.totals(reports)))

@@ -3,17 +3,65 @@
 import shutil
 import sys
 import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from pathlib import Path
 
-from flowbook_cli.jobs.batch import Progress
-from flowbook_cli.reports.text import one_line
+from flowbook_cli.reports.text import one_line, printable
 
 
-class TerminalProgress(Progress):
+class Progress:
+    def started(self, path: Path) -> None: ...
+    def ran_cell(self, path: Path) -> None: ...
+    def finished(self, path: Path) -> None: ...
+
+    def ask(self, question: str, check: Callable[[], None]) -> bool:
+        """With nobody to answer, the answer is yes. `check` raises once the command is cancelled."""
+        return True
+
+    def prompt(self, text: str, check: Callable[[], None]) -> str | None:
+        """A line of the standard input, or None at its end."""
+        return None
+
+
+class Asking(Progress):
+    """Puts a question to the user, where there is one at a terminal."""
+
     def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def ask(self, question: str, check: Callable[[], None]) -> bool:
+        if sys.stdin is None or not sys.stdin.isatty():
+            return True
+        return (self.prompt(f"{question} [y/N] ", check) or "").lower() in ("y", "yes")
+
+    def prompt(self, text: str, check: Callable[[], None]) -> str | None:
+        if sys.stdin is None:
+            return None
+        with self._lock:
+            self._clear()
+            sys.stderr.write(printable(text))
+            sys.stderr.flush()
+            # Only the main thread gets Ctrl-C, so this one must not block.
+            answer: Future[str] = Future()
+            read = threading.Thread(target=lambda: answer.set_result(sys.stdin.readline()))
+            read.daemon = True
+            read.start()
+            while wait([answer], 0.1).not_done:
+                check()
+            line = answer.result()
+            if not (line and sys.stdin.isatty()):
+                sys.stderr.write("\n")
+            return line.strip() if line else None
+
+    def _clear(self) -> None: ...
+
+
+class TerminalProgress(Asking):
+    def __init__(self) -> None:
+        super().__init__()
         self._running: dict[Path, int] = {}
         self._done = 0
-        self._lock = threading.Lock()
 
     def started(self, path: Path) -> None:
         with self._lock:
@@ -31,6 +79,9 @@ class TerminalProgress(Progress):
             self._done += 1
             self._draw()
 
+    def _clear(self) -> None:
+        sys.stderr.write(f"\r{'':<{shutil.get_terminal_size().columns - 1}}\r")
+
     def _draw(self) -> None:
         running = ", ".join(
             f"{path.name} ({cells} cells run)" for path, cells in self._running.items()
@@ -42,4 +93,4 @@ class TerminalProgress(Progress):
 
 
 def for_stderr() -> Progress:
-    return TerminalProgress() if sys.stderr.isatty() else Progress()
+    return TerminalProgress() if sys.stderr.isatty() else Asking()

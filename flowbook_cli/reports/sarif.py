@@ -1,5 +1,6 @@
 """SARIF 2.1.0, for code scanning."""
 
+import hashlib
 import json
 import os
 from collections import Counter
@@ -7,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import quote
 
-from flowbook_cli import __version__
-from flowbook_cli.findings import rules
+from flowbook_cli import __version__, rules
+from flowbook_cli.findings import code_digests
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.reports import blocks, summary
 from flowbook_cli.reports.github import repository_path
@@ -63,16 +64,28 @@ def _location(report: NotebookReport, line: int) -> Json:
 
 def _results(report: NotebookReport) -> Iterator[Json]:
     seen: Counter[str] = Counter()
-    for block in blocks.of_each_cell(report):
+    for block in blocks.of_each_cell(report, everything=True):
         lead = block.lead
-        fingerprint = f"{lead.rule}:{report.code_digest(lead)}"
+        fingerprint = (
+            f"{lead.rule}:{code_digests.of_line(report.by_id[lead.cell].source, lead.line)}"
+        )
         seen[fingerprint] += 1
+        digest = hashlib.sha256(fingerprint.encode()).hexdigest()
         yield {
             "ruleId": lead.rule,
             "ruleIndex": _RULE_IDS.index(lead.rule),
-            "level": lead.severity,
+            "level": lead.severity if report.counts(lead) else "note",
             "message": _text(f"{summary.place(report, lead)}: {summary.full_text(block)}"),
             "locations": [_location(report, report.file_line(lead))],
-            "partialFingerprints": {"flowbook/v1": f"{fingerprint}:{seen[fingerprint]}"},
-            "properties": {"cell": lead.cell, "category": lead.category, "rules": block.rules},
+            "partialFingerprints": {
+                "flowbook/v1": f"{fingerprint}:{seen[fingerprint]}",
+                # Code scanning uses no other. Its own would change with the JSON around the line.
+                "primaryLocationLineHash": f"{digest[:16]}:{seen[fingerprint]}",
+            },
+            "properties": {
+                "cell": lead.cell,
+                "category": lead.category,
+                "rules": block.rules,
+                "level": lead.level,
+            },
         }

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from flowbook_cli.findings.types import ERROR, Finding, NotebookReport
 from flowbook_cli.reports import blocks
-from flowbook_cli.reports.text import counted
+from flowbook_cli.words import counted
 
 
 def totals(reports: Sequence[NotebookReport]) -> str:
@@ -54,7 +54,16 @@ def place(report: NotebookReport, finding: Finding) -> str:
     return report.name_of(finding.cell) + (f", line {finding.line}" if finding.line else "")
 
 
+def file_place(report: NotebookReport, finding: Finding) -> str:
+    return f"{report.path}:{report.file_line(finding)}" if report.is_text else report.path
+
+
 def full_text(block: blocks.Block) -> str:
     lead = block.lead
-    extras = [lead.detail, lead.evidence, lead.help and f"help: {lead.help}"]
+    extras = [
+        lead.detail,
+        lead.evidence,
+        lead.help and f"help: {lead.help}",
+        f"level: {lead.level}",
+    ]
     return "\n".join([block.headline, *filter(None, extras)])

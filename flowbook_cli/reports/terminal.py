@@ -9,9 +9,11 @@ from rich.console import Console
 from rich.text import Text
 
 from flowbook_cli.findings.types import ERROR, NotebookReport, Step
-from flowbook_cli.reports import blocks, excerpts, summary
+from flowbook_cli.outputs.comparing import FIGURE
+from flowbook_cli.reports import answers, blocks, excerpts, summary
 from flowbook_cli.reports.blocks import Block
-from flowbook_cli.reports.text import counted, one_line, printable
+from flowbook_cli.reports.text import one_line, printable
+from flowbook_cli.words import WARNING_NOTE, counted
 
 _STATUS_COLOURS = {"passed": "green", "failed": "red", "error": "red", "skipped": "yellow"}
 _WIDEST = 110
@@ -41,8 +43,9 @@ def _lines(reports: Sequence[NotebookReport], width: int) -> Iterator[Text]:
     for report in reports:
         status = Text(f"{report.status:<8}", f"bold {_STATUS_COLOURS[report.status]}")
         yield Text.assemble(status, one_line(report.path))
-        for note in report.notes:
-            yield from _wrapped(" " * 8, note, width, "")
+        for note in (*answers.of(report), *report.notes):
+            if not note.startswith(WARNING_NOTE):
+                yield from _wrapped(" " * 8, note, width, "", hang=10)
         if plan := summary.plan(report):
             yield from _wrapped(
                 " " * 8 + ("settled: " if report.plan and report.plan.carried_out else "plan: "),
@@ -53,9 +56,18 @@ def _lines(reports: Sequence[NotebookReport], width: int) -> Iterator[Text]:
     yield Text()
     for python in dict.fromkeys(report.python for report in reports if report.python):
         yield Text(f"Python: {one_line(python)}", "dim")
+    notes = dict.fromkeys(note for report in reports for note in report.notes)
+    for note in (note for note in notes if note.startswith(WARNING_NOTE)):
+        yield from _wrapped(WARNING_NOTE, note.removeprefix(WARNING_NOTE), width, "bold yellow")
     yield Text(summary.totals(reports), "bold")
+    if any(map(_has_changed_picture, reports)):
+        yield Text("`--report html=FILE` shows each saved figure beside the fresh one.")
     if fixable:
         yield Text(f"`flowbook fix` can attempt {counted(fixable, 'error')}, marked [*].")
+
+
+def _has_changed_picture(report: NotebookReport) -> bool:
+    return any(kind.startswith(FIGURE) for f in report.findings for kind in f.differences)
 
 
 def _wrapped(
@@ -91,16 +103,21 @@ def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
         if len(block.cells) == 1
         else summary.cell_list(report, block.cells)
     )
-    yield Text.assemble(("  --> ", "blue"), f"{one_line(report.path)}, {where}")
+    yield Text.assemble(
+        ("  --> ", "blue"),
+        f"{one_line(summary.file_place(report, lead))}, {where}",
+        (f" (level: {lead.level})", "dim"),
+    )
     yield from excerpts.render(block, report, width, colour)
     if lead.detail:
-        yield from _detail(lead.detail, is_diff=lead.rule != "cell-error")
+        yield from _detail(
+            _sample(lead.detail) if lead.cause else lead.detail, is_diff=lead.rule != "cell-error"
+        )
     if lead.note:
         yield from _wrapped("  note: ", lead.note, width, "bold")
     if len(block.rules) > 1:
-        yield from _wrapped(
-            "  note: ", f"this also breaks {' and '.join(block.rules[1:])}", width, "bold"
-        )
+        opening = "this also breaks" if len(block.cells) == 1 else "these cells also break"
+        yield from _wrapped("  note: ", f"{opening} {' and '.join(block.rules[1:])}", width, "bold")
     evidence = list(
         dict.fromkeys(finding.evidence for finding in block.findings if finding.evidence)
     )
@@ -115,6 +132,15 @@ def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
             else lead.help
         )
         yield from _wrapped("  help: ", advice, width, "bold cyan")
+
+
+def _sample(diff: str) -> str:
+    """Of an output that varies by chance, a glimpse says all."""
+    lines = diff.split("\n")
+    shown = [
+        [line for line in lines if line.startswith(start)][:2] for start in ("- ", "+ ", "figure")
+    ]
+    return "\n".join(line for part in shown for line in part)
 
 
 def _detail(detail: str, *, is_diff: bool) -> Iterator[Text]:

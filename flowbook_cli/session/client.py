@@ -16,7 +16,7 @@ from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 
 from flowbook_cli.errors import FlowBookError
-from flowbook_cli.session import runs
+from flowbook_cli.session import runs, system
 from flowbook_cli.session.process import KernelProcess
 from flowbook_cli.session.runs import CellError, CellRun
 from kernel_shim import protocol
@@ -70,12 +70,14 @@ class _Channels(AsyncKernelClient):
         """nbclient asks each second while a cell runs."""
         if not self.has_begun:  # early ipykernel 7 can overlook a request until the next arrives
             self.kernel_info()
+        self.process.note_children()
         return self.process.exit_code is None
 
 
 class _Executor(NotebookClient):
     size = 0
     on_overflow: Any = None
+    errors_in_widgets: list[dict[str, Any]]
 
     def process_message(
         self, msg: dict[str, Any], cell: NotebookNode, cell_index: int
@@ -88,6 +90,11 @@ class _Executor(NotebookClient):
         self, outs: list[NotebookNode], msg: dict[str, Any], display_id: str | None, cell_index: int
     ) -> NotebookNode | None:
         content = msg["content"]
+        if (
+            msg["msg_type"] == "error"
+            and self.output_hook_stack[msg["parent_header"].get("msg_id")]
+        ):
+            self.errors_in_widgets.append(content)
         self.size += len(content.get("text", "")) + sum(
             len(str(v)) for v in content.get("data", {}).values()
         )
@@ -100,13 +107,12 @@ class _Executor(NotebookClient):
 class KernelClient:
     def __init__(self, process: KernelProcess) -> None:
         self.process = process
-        self._loop = asyncio.new_event_loop()
+        self._loop = asyncio.SelectorEventLoop()  # Windows' usual one can't wait for ZeroMQ
         self._context = zmq.asyncio.Context()
         self._context.setsockopt(zmq.RECONNECT_IVL, 4)
         self._context.setsockopt(zmq.RCVHWM, 0)  # a full queue would drop output
         self._channels = _Channels(context=self._context, log=_QUIET)
         self._channels.process = process
-        self._channels.load_connection_info(process.connection)  # type: ignore[arg-type]
         self._executor = _Executor(
             nbformat.from_dict({"cells": [], "metadata": {}}),  # type: ignore[no-untyped-call]
             allow_errors=True,
@@ -121,6 +127,7 @@ class KernelClient:
         self._executor.on_overflow = self._overflow
         self._reply: dict[str, Any] | None = None
         self._has_overflowed = False
+        self.python_version = ""
 
     def connect(self) -> None:
         self._loop.run_until_complete(self._connect())
@@ -128,22 +135,31 @@ class KernelClient:
     async def _connect(self) -> None:
         """jupyter_client's own wait ends with a fixed pause."""
         channels, deadline = self._channels, time.monotonic() + _SECONDS_TO_START
+        while (connection := self.process.connection) is None:
+            if self.process.exit_code is not None or time.monotonic() > deadline:
+                raise self._failure_to_start()
+            await asyncio.sleep(0.01)
+        channels.load_connection_info(connection)  # type: ignore[arg-type]
         channels.start_shell_and_output()
         nbformat.v4.new_output("stream")  # type: ignore[no-untyped-call]  # compiles its schema meanwhile
         channels.kernel_info()
         while self.process.exit_code is None and time.monotonic() < deadline:
             try:
-                await channels.shell_channel.get_msg(timeout=0.1)
+                info = await channels.shell_channel.get_msg(timeout=0.1)
             except Empty:
                 continue
+            self.python_version = str(info["content"].get("language_info", {}).get("version", ""))
             try:
                 await channels.iopub_channel.get_msg(timeout=0.01)
             except Empty:
                 channels.kernel_info()  # until our subscription to its output has reached it
             else:
                 return
+        raise self._failure_to_start()
+
+    def _failure_to_start(self) -> FlowBookError:
         self.process.owner.check()
-        raise FlowBookError(self.process.why_it_would_not_start())
+        return FlowBookError(self.process.why_it_would_not_start())
 
     def run(self, source: str, request: Request, timeout: float) -> CellRun:
         # nbclient would pass over a blank cell, but the model must hear that it ran.
@@ -156,7 +172,7 @@ class KernelClient:
         }
         cell = nbformat.from_dict(blank)  # type: ignore[no-untyped-call]
         self._executor.nb.cells.append(cell)
-        self._executor.size, self._reply = 0, None
+        self._executor.size, self._executor.errors_in_widgets, self._reply = 0, [], None
         self._channels.source = source
         self._channels.metadata = {protocol.KEY: request.to_json()}
         timed_out = self._loop.run_until_complete(self._execute(cell, timeout))
@@ -199,8 +215,15 @@ class KernelClient:
             raise FlowBookError("the kernel gave no account of a cell; this is a bug in FlowBook")
         run.reply = Reply.from_json(reply["metadata"][protocol.KEY])
         content = reply["content"]
-        if content["status"] != "ok" and not request.allow_error:
-            run.error = runs.error_of(content, run.count, source)
+        # An error while a figure is drawn, or under `%%capture`, shows only among the outputs.
+        errors = [output for output in cell.outputs if output["output_type"] == "error"]
+        errors += [content] if content["status"] != "ok" else []
+        if errors and not request.allow_error:
+            run.error, run.reply.effects.failed = runs.error_of(errors[0], run.count, source), True
+        elif not request.allow_error:
+            run.widget_errors = [
+                runs.error_of(e, run.count, source) for e in self._executor.errors_in_widgets
+            ]
         if any(item.get("source") == "ask_exit" for item in content.get("payload", ())):
             run.killed_kernel = run.reply.effects.failed = True
             run.error = CellError("this cell shuts the kernel down", "remove the call of `exit()`")
@@ -212,7 +235,7 @@ class KernelClient:
             return CellError(f"this cell's output passed the limit of {limits}", "print less")
         code = self.process.exit_code or 0
         how = f"signal {signal.Signals(-code).name}" if -32 < code < 0 else f"exit code {code}"
-        advice = "it may have run out of memory" if code == -signal.SIGKILL else None
+        advice = "it may have run out of memory" if code == system.KILLED else None
         return CellError(f"the kernel died while this cell ran ({how})", advice)
 
     def _keep_reply(self, execute_reply: dict[str, Any], **_: Any) -> None:
@@ -231,6 +254,7 @@ class KernelClient:
     def close(self, *, gently: bool) -> None:
         gently = gently and self.process.exit_code is None and self._channels.channels_running
         if gently:
+            self.process.note_children()
             self._channels.shutdown()
         self.process.close(_SECONDS_TO_STOP if gently else 0)
         for task in asyncio.all_tasks(self._loop):

@@ -3,25 +3,18 @@ A kernel's process. It imports nothing heavy, so that a kernel can start while t
 command is still loading.
 """
 
-import contextlib
 import json
 import os
 import shutil
-import signal
-import subprocess
-import sys
-import tempfile
 import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from flowbook_cli.errors import FlowBookError, reason
+from flowbook_cli.session import system
 from flowbook_cli.session.interpreters import Interpreter
-from kernel_shim import launch
-
-_PORTS = ("shell_port", "iopub_port", "stdin_port", "control_port", "hb_port")
-_LONGEST_SOCKET_FOLDER = 70  # a Unix socket's whole path must fit in about 100 bytes
+from kernel_shim import launch, protocol
 
 
 class Cancelled(BaseException):
@@ -31,7 +24,8 @@ class Cancelled(BaseException):
 class Processes:
     """The live kernels of one command, so that an interrupt can end them all."""
 
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str] = os.environ) -> None:
+        self.environment = environment
         self.is_cancelled = False
         self._live: set[KernelProcess] = set()
         self._lock = threading.Lock()
@@ -68,76 +62,63 @@ class KernelProcess:
         self, owner: Processes, interpreter: Interpreter, folder: Path, variables: Mapping[str, str]
     ) -> None:
         self.owner, self.interpreter = owner, interpreter
-        fits = (
-            len(os.fsencode(tempfile.gettempdir())) < _LONGEST_SOCKET_FOLDER or os.name != "posix"
-        )
-        # Only this user can enter the folder, and sockets in it need no free port.
-        self.scratch = Path(tempfile.mkdtemp(prefix="flowbook-", dir=None if fits else "/tmp"))
+        self.scratch = system.private_folder()
         self.connection_file = self.scratch / "kernel.json"
-        self.connection: dict[str, Any] = {
-            "transport": "ipc",
-            "ip": str(self.scratch / "socket"),
+        self._connection: dict[str, Any] = {
             "key": os.urandom(24).hex(),
             "signature_scheme": "hmac-sha256",
-            **{name: number for number, name in enumerate(_PORTS, 1)},
+            **system.transport(self.scratch),
         }
-        self.connection_file.write_text(json.dumps(self.connection))
-        command = [interpreter.executable, launch.__file__, "-f", str(self.connection_file)]
+        self.connection_file.write_text(json.dumps(self._connection), "ascii")
+        command = interpreter.command(launch.__file__, "-f", str(self.connection_file))
+        command = interpreter.activated(command, owner.environment)
+        variables = {
+            **interpreter.environment(owner.environment),
+            **variables,
+            protocol.SCRATCH_VARIABLE: str(self.scratch),
+        }
         try:
             with (self.scratch / "log").open("wb") as log:
-                self._child = subprocess.Popen(
-                    command,
-                    cwd=folder,
-                    env=self._environment(variables),
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=log,
-                    start_new_session=True,
-                )
+                self._tree = system.Tree(command, folder, variables, log)
         except OSError as error:
             shutil.rmtree(self.scratch, ignore_errors=True)
-            raise FlowBookError(
-                f"can't start {interpreter.executable} in {folder}: {reason(error)}"
-            ) from error
-        self.pid = self._child.pid
+            raise FlowBookError(f"can't start {command[0]} in {folder}: {reason(error)}") from error
+        self._child, self.pid = self._tree.root, self._tree.root.pid
         self._is_closed = False
 
-    def _environment(self, extra: Mapping[str, str]) -> dict[str, str]:
-        variables = {**os.environ, **dict(self.interpreter.variables), **extra}
-        variables["JPY_PARENT_PID"] = str(os.getpid())  # so that it ends if we are killed
-        variables[launch.SCRATCH_VARIABLE] = str(self.scratch)
-        variables.pop("PYTEST_CURRENT_TEST", None)  # ipykernel would stop capturing native output
-        if self.interpreter.executable != sys.executable:  # for `!python` and `!pip`
-            programs = os.path.dirname(self.interpreter.executable)
-            variables["PATH"] = os.pathsep.join([programs, *os.get_exec_path(variables)])
-        return variables
+    @property
+    def connection(self) -> dict[str, Any] | None:
+        """None until the kernel has chosen its ports."""
+        if not self._connection["shell_port"]:
+            try:
+                written = json.loads(self.connection_file.read_bytes())
+            except (OSError, ValueError):  # it is being written
+                return None
+            self._connection.update({name: written[name] for name in system.PORTS})
+        return self._connection if self._connection["shell_port"] else None
 
     @property
     def exit_code(self) -> int | None:
         return self._child.poll()
 
     def why_it_would_not_start(self) -> str:
-        python = self.interpreter.executable
         if self.exit_code == launch.NO_IPYKERNEL:
-            return (
-                f"{self.interpreter} has no ipykernel; install it with "
-                f"`{python} -m pip install ipykernel`, or choose another with --python"
-            )
+            return self.interpreter.lacks_ipykernel
         if self.exit_code == launch.OLD_PYTHON:
             return f"{self.interpreter} is older than Python 3.10; choose another with --python"
-        lines = (self.scratch / "log").read_text(errors="replace").strip().splitlines()
+        lines = (self.scratch / "log").read_text("utf-8", "replace").strip().splitlines()
         return f"the kernel in {self.interpreter} did not start: {lines[-1] if lines else 'no message'}"
 
+    def note_children(self) -> None:
+        self._tree.look()
+
     def interrupt(self) -> None:
-        self._signal(signal.SIGINT)
+        if not self._is_closed:
+            self._tree.interrupt()
 
     def kill(self) -> None:
-        self._signal(signal.SIGKILL)
-
-    def _signal(self, number: int) -> None:
         if not self._is_closed:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.pid, number)
+            self._tree.kill()
 
     def close(self, grace: float = 0) -> None:
         """Wait that long for it to end by itself, then end it and all that it started."""

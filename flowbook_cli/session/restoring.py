@@ -1,66 +1,130 @@
 """Puts back the files that notebooks changed."""
 
-import contextlib
 import os
-import shutil
-import tempfile
-import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
-from kernel_shim import journal
-from kernel_shim.journal import Journal, Signature
+from flowbook_cli.errors import FlowBookError, reason
+from kernel_shim.undo import endings, store, telling, undoing, watching
+from kernel_shim.undo.journal import Journal
+from kernel_shim.undo.records import UNPROVEN
+from kernel_shim.undo.store import Store
+
+
+@dataclass(frozen=True)
+class Scope:
+    """A part of a journal, which can be undone by itself."""
+
+    journal: str
+    name: str = ""
+
+    def inner(self, name: str | None = None) -> "Scope":
+        return Scope(self.journal, f"{self.name}/{name or uuid.uuid4().hex[:8]}")
+
+    def kernel_ended(self) -> None:
+        """Note how it left its files, while nobody else can have been at them."""
+        journal = Journal(self.journal)
+        try:
+            with journal.locked():
+                watching.end(journal, self.name, has_ended=True)
+        except OSError:  # undoing tries again, and tells
+            pass
 
 
 class Restorer:
-    def __init__(self, parent: Path | None = None) -> None:
-        self.journal = Journal(tempfile.mkdtemp(prefix=".flowbook-files-", dir=parent))
-        self.notes: list[str] = []
-        self._as_left: dict[str, Signature] = {}
+    def __init__(
+        self, folder: Path, outer: Scope | None = None, *, is_shared: bool = False
+    ) -> None:
+        """`is_shared`: the journal lies in `folder`, for workers on other machines."""
+        self.notes: list[tuple[str, str]] = []  # each with the name of its scope
+        self.left: list[str] = []  # the paths that could not be put back
+        self._is_outermost, origin = outer is None, os.path.realpath(folder)
+        try:
+            self._store = Store.open()
+            if outer is None:
+                self._journal = Journal.begin(self._store, origin, origin if is_shared else None)
+            else:
+                self._journal = Journal(outer.journal)
+        except OSError as error:
+            raise FlowBookError(
+                f"can't keep copies of files in {error.filename or store.home()}: {reason(error)}; "
+                f"make room, or set {store.VARIABLE} to another folder"
+            ) from error
+        self.scope = (outer or Scope(self._journal.folder)).inner()
 
-    def notebook_finished(self, own: set[str]) -> None:
-        """Whoever changes these paths from now on, unless another notebook does, is the user."""
-        for path in own:
-            self._as_left[path] = journal.signature(path)
+    def changed(self) -> set[str]:
+        with self._journal.locked():
+            steps = self._journal.in_scope(self.scope.name)
+        return {end for s in steps for end in (s.path, s.source) if end and s.grade != UNPROVEN}
+
+    def undo(self, wanted: Callable[[str], bool] = lambda path: True) -> None:
+        try:
+            outcome = undoing.undo(self._store, self._journal, self.scope.name, wanted)
+        except OSError as error:
+            note = f"files could not be restored: {reason(error)}; see `flowbook recover`"
+            self.notes.append(("", note))
+            return
+        here = os.path.realpath(os.getcwd())
+        self.notes += telling.notes(outcome, here, self._store)
+        self.left += [telling.shown(path, here) for path in outcome.failed]
 
     def restore(self) -> None:
-        edited = set()
-        for entry, is_certain in self.journal.changed():
-            now = journal.signature(entry.path)
-            if self._as_left.get(entry.path, now) != now:
-                edited.add(entry.path)
-                self.notes.append(
-                    f"{entry.path} was not restored: it changed after the notebook had ended"
-                )
-            elif not is_certain and entry.kind != "unsaved":
-                self._keep_aside(entry.path)
-        for path, why in self.journal.restore(lambda path: path not in edited).items():
-            self.notes.append(f"{path} could not be restored: {why}")
-        self.journal.discard()
+        """Undo all, and end. A signal goes to the main thread, so it can't cut this short."""
+        _restoring.add(self)
+        try:
+            with ThreadPoolExecutor(1) as pool:
+                for task in [pool.submit(self.undo), pool.submit(self._end)]:
+                    task.result()
+        finally:
+            _restoring.discard(self)
 
-    def _keep_aside(self, path: str) -> None:
-        """A child process probably made this change, but it could be the user's own."""
-        if not os.path.isfile(path):
-            return
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        home = Path(os.environ.get("FLOWBOOK_CACHE_HOME") or cache / "flowbook")
-        folder = home / "displaced" / f"{time.strftime('%Y%m%d')}-{os.getpid()}"
-        target = folder / Path(path).relative_to(Path(path).anchor)
-        with contextlib.suppress(OSError):
-            target.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            shutil.copy2(path, target)
-            note = (
-                f"files that changed while a child process ran were undone; copies are in {folder}"
-            )
-            if note not in self.notes:
-                self.notes.append(note)
+    def let_stand(self) -> None:
+        """End with the files as they are, unless the whole command is to put them back."""
+        if self._is_outermost:
+            try:
+                endings.let_stand(self._journal, "")
+            except OSError:  # the next command finds it
+                self._journal.leave()
+            self._end()
+
+    def _end(self) -> None:
+        try:
+            if not self._is_outermost or endings.finish(self._journal):
+                return
+        except OSError:
+            pass
+        note = f"copies of files are left in {self._journal.folder}; see `flowbook recover`"
+        self.notes.append(("", note))
 
 
-@contextlib.contextmanager
-def trial() -> Iterator[Restorer]:
-    """For a run that is to leave no files behind."""
-    restorer = Restorer()
+_restoring: set[Restorer] = set()
+
+
+def is_at_work() -> bool:
+    return bool(_restoring)
+
+
+def what_waits(projects: list[Path]) -> list[str]:
+    """For the start of each command: a note on what an earlier one could not put back."""
+    here, notes = os.path.realpath(os.getcwd()), []
+    paths: set[str] = set()
     try:
-        yield restorer
-    finally:
-        restorer.restore()
+        for kept_in in Store.existing():
+            for project in {os.path.realpath(project) for project in projects}:
+                notes += [
+                    f"a command was cut short, and its copies of files are in {journal.folder}; "
+                    "see `flowbook recover`"
+                    for journal in endings.adopt_abandoned(kept_in, project)
+                ]
+                paths |= {telling.shown(v.path, here) for v in endings.waiting(kept_in, project)}
+    except OSError as error:
+        notes.append(f"can't look for files that wait to be put back: {reason(error)}")
+    if paths:
+        notes.append(
+            f"an earlier command did not put back {telling.listed(sorted(paths))}; "
+            "`flowbook recover` has what was there"
+        )
+    return list(dict.fromkeys(notes))

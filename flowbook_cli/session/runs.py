@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from flowbook_cli.findings.masks import ANSI
+from flowbook_cli.words import ANSI
 from kernel_shim.protocol import Reply
 
 _MOST_TRACEBACK_LINES = 60
@@ -25,10 +25,11 @@ class CellRun:
     reply: Reply = field(default_factory=Reply)
     error: CellError | None = None
     killed_kernel: bool = False
+    widget_errors: list[CellError] = field(default_factory=list)  # that an output widget took in
 
 
 def error_of(content: dict[str, Any], count: int | None, source: str) -> CellError:
-    """From an execute reply."""
+    """From an execute reply, or an error output."""
     name, value = content.get("ename"), ANSI.sub("", str(content.get("evalue", "")))
     lines = ANSI.sub("", "\n".join(content.get("traceback", ()))).strip().split("\n")
     lines = [line for line in lines if line.strip("- ") and "Traceback (most recent" not in line]
@@ -39,7 +40,7 @@ def error_of(content: dict[str, Any], count: int | None, source: str) -> CellErr
     found = re.search(rf"In ?\[{count}\], line (\d+)", traceback)
     blank = source[: len(source) - len(source.lstrip())].count("\n")
     line = min(int(found[1]) + blank, source.count("\n") + 1) if found else None
-    summary = value.partition("\n")[0][:300]
+    summary = value.strip().partition("\n")[0][:300]
     error = CellError(f"{name}: {summary}" if summary else str(name), None, traceback, line)
     if name == "StdinNotImplementedError":
         error.message = "this cell waits for `input()`, which nobody can answer in a check"

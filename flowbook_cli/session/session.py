@@ -3,17 +3,21 @@ A notebook and its kernel. The model is kept on both sides: the kernel needs it 
 rollback, and ours outlives a restart or a crash.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flowbook_cli.errors import FlowBookError
+from flowbook_cli.session import server_tables
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import KernelProcess, Processes
+from flowbook_cli.session.repeats import Repeats
+from flowbook_cli.session.restoring import Restorer, Scope
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.settings import DEFAULT_TIMEOUT
-from kernel_shim.journal import Journal
 from kernel_shim.model import sources
 from kernel_shim.model.cells import Cell
 from kernel_shim.model.notebook import Notebook
@@ -31,9 +35,35 @@ class Workplace:
     folder: Path
     interpreter: Interpreter
     processes: Processes
-    journals: list[Journal] = field(default_factory=list)
+    scope: Scope | None = None  # if the command is to put files back at its end
     warm: KernelProcess | None = None  # started ahead of need
     on_run: Callable[[], None] = lambda: None
+    ask: Callable[[str], bool] = lambda question: True
+    prompt: Callable[[str], str | None] = lambda text: None
+    repeats: Repeats | None = None
+    file_notes: list[str] = field(default_factory=list)  # on what was kept, or not put back
+
+    def expect_repeats(self, numbers: Mapping[str, int], *, yes: bool) -> None:
+        self.repeats = Repeats(numbers, (lambda question: True) if yes else self.ask)
+
+    def tell(self, notes: Iterable[str]) -> None:
+        self.file_notes += [note for note in dict.fromkeys(notes) if note not in self.file_notes]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.file_notes, *(self.repeats.notes() if self.repeats else ())]
+
+    @contextlib.contextmanager
+    def trial(self) -> Iterator[Restorer]:
+        """For a run that is to leave no files behind."""
+        restorer = Restorer(self.folder, self.scope)
+        try:
+            yield restorer
+        finally:
+            restorer.restore()
+            self.tell(note for _, note in restorer.notes)
+            if self.repeats is not None:
+                self.repeats.add(f"a change to {path}" for path in restorer.left)
 
     def kernel(self, variables: Mapping[str, str]) -> KernelProcess:
         if self.warm is None or variables:
@@ -47,16 +77,21 @@ class Session:
         self,
         place: Workplace,
         timeout: float | None,
-        journal: Journal | None = None,
+        scope: Scope | None = None,
         seed: int | None = None,
+        *,
+        follows_chance: bool = False,
+        takes_stock: bool = False,
     ) -> None:
         self.notebook = Notebook()
         self.runs: dict[str, CellRun] = {}
         self.widgets: dict[str, Any] | None = None
-        self.folder = place.folder
+        self.folder, self.python_version = place.folder, ""
+        self._follows_chance, self._takes_stock = follows_chance, takes_stock
         self._place, self._seed = place, seed
         self._timeout = DEFAULT_TIMEOUT if timeout is None else timeout
-        self._journals = [*place.journals, *([journal] if journal else [])]
+        self._outer = scope or place.scope
+        self._scope: Scope | None = None  # of the kernel that is running
         self._client: KernelClient | None = None
         self._next = Request("")
         self._crashed: str | None = None
@@ -64,6 +99,8 @@ class Session:
         self._inherits_files = False
 
     def __enter__(self) -> "Session":
+        if self._place.repeats is not None:
+            self._place.repeats.before_another_run()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
@@ -84,17 +121,27 @@ class Session:
         self._next.files_undone += files
 
     def run(
-        self, cell_id: str, *, enforce: bool = False, allow_error: bool = False
+        self,
+        cell_id: str,
+        *,
+        enforce: bool = False,
+        allow_error: bool = False,
+        afterwards: str = "",
     ) -> tuple[CellRun, list[Cell]]:
         """Returns the run, and the cells that it made stale."""
         stale = self._recover()
-        run = self._send(cell_id, enforce=enforce, allow_error=allow_error)
+        run = self._send(cell_id, enforce=enforce, allow_error=allow_error, afterwards=afterwards)
         self.runs[cell_id] = run
         self._ran.append((cell_id, self.notebook.cells[cell_id].source))
         stale += self.notebook.record_run(
             cell_id, run.reply.effects, rolled_back=run.reply.rolled_back
         )
         return run, stale
+
+    def adopt(self, cell_id: str, run: CellRun) -> None:
+        """A run that another kernel made."""
+        self.runs[cell_id] = run
+        self.notebook.record_run(cell_id, run.reply.effects, rolled_back=run.reply.rolled_back)
 
     def probe(self, cell_id: str, names: Sequence[str]) -> CellRun | None:
         """Run a cell and roll it back, to see what a rerun would give."""
@@ -122,22 +169,34 @@ class Session:
     def _send(self, cell_id: str, **options: Any) -> CellRun:
         client = self._client or self._start()
         waiting, self._next = self._next, Request("")
-        journals = [journal.folder for journal in self._journals]
         request = Request(
             **{
                 **vars(waiting),
                 "cell": cell_id,
-                "journals": journals,
+                "journal": self._scope and self._scope.journal,
+                "scope": self._scope.name if self._scope else "",
+                "hears_outside": self._place.repeats is not None,
                 "seed": self._seed,
+                "follows_chance": self._follows_chance,
+                "takes_stock": self._takes_stock,
                 **options,
             }
         )
         run = client.run(self.notebook.cells[cell_id].source, request, self._timeout)
         self._place.on_run()
+        self._place.tell(run.reply.file_notes)
+        if self._place.repeats is not None:
+            self._place.repeats.add(run.reply.irreversible, cell_id)
+        if run.reply.problem:
+            raise FlowBookError(run.reply.problem)
         if run.reply.fault:
             raise FlowBookError(
                 f"a bug in FlowBook stopped the tracking of a cell:\n{run.reply.fault}"
             )
+        if run.reply.statements:
+            cells = self.notebook.cells
+            is_written_above = functools.partial(cells.is_written_above, cells[cell_id])
+            server_tables.refine(run.reply.effects, run.reply.statements, is_written_above)
         if run.killed_kernel:
             self._crashed = cell_id
         return run
@@ -148,8 +207,9 @@ class Session:
         process = self._place.kernel(variables)
         from flowbook_cli.session.client import KernelClient  # slow, and the kernel is starting
 
-        self._client = KernelClient(process)
+        self._client, self._scope = KernelClient(process), self._outer and self._outer.inner()
         self._client.connect()
+        self.python_version = self._client.python_version
         cells = list(self.notebook.cells)
         above = [None, *(cell.id for cell in cells)]
         layout: list[Operation] = [
@@ -164,5 +224,5 @@ class Session:
         if client is not None:
             self.widgets = client.widget_state
             client.close(gently=gently)
-            for journal in self._journals:
-                journal.settle_pending(client.process.pid)
+            if self._scope is not None:
+                self._scope.kernel_ended()

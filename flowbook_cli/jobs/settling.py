@@ -4,11 +4,13 @@ import os
 from collections.abc import Callable
 
 from flowbook_cli.findings.types import Remedy
+from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.session import Session
-from kernel_shim.journal import Journal
 from kernel_shim.model import planning
+from kernel_shim.model.locations import file_of
 from kernel_shim.model.notebook import CLEAN, DIAGNOSTIC
 from kernel_shim.model.operations import Operation, Restart, Run
+from kernel_shim.undo import marks
 
 Play = Callable[[Operation], None]
 
@@ -29,7 +31,7 @@ def settle_enforcing(session: Session, play: Play) -> Remedy:
     return done
 
 
-def settle_observing(session: Session, play: Play, originals: Journal) -> Remedy:
+def settle_observing(session: Session, play: Play, originals: Restorer) -> Remedy:
     """A rerun can show that a cell reads more than was known, so the plan is made anew each time."""
     notebook, done = session.notebook, Remedy(carried_out=True)
     patience = 3 * len(list(notebook.cells))
@@ -37,10 +39,14 @@ def settle_observing(session: Session, play: Play, originals: Journal) -> Remedy
     def clear(plan: planning.Plan) -> None:
         root = os.path.realpath(session.folder)
         paths = {os.path.normpath(os.path.join(root, name)) for name in plan.undo_files}
-        if paths:
-            originals.restore(paths.__contains__)
+        if paths:  # a folder goes with all that cells wrote into it
+            originals.undo(lambda path: not paths.isdisjoint(marks.lineage(path)))
+        written = filter(None, map(file_of, notebook.last_writer))
+        inside = [
+            name for name in written if name.startswith(tuple(f"{p}/" for p in plan.undo_files))
+        ]
         done.undo_files += [path for path in plan.undo_files if path not in done.undo_files]
-        session.clear_leftovers(plan.forget, plan.undo_files)
+        session.clear_leftovers(plan.forget, [*plan.undo_files, *inside])
 
     def rerun(cell_id: str) -> bool:
         play(Run(cell_id))

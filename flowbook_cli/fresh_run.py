@@ -6,7 +6,6 @@ from flowbook_cli.findings import verdicts
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import notebooks
 from flowbook_cli.inputs.notebooks import SavedCell
-from flowbook_cli.session import restoring
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import Session, Workplace
 
@@ -24,17 +23,20 @@ def run_all(
     for cell in cells:
         if cell.id in session.notebook.cells:
             allowed = cell.markers.may_raise or may_raise(cell)
-            if session.run(cell.id, enforce=enforce, allow_error=allowed)[0].error:
+            run, _ = session.run(
+                cell.id, enforce=enforce, allow_error=allowed, afterwards=cell.afterwards
+            )
+            if run.error:
                 break
 
 
 def trial_run(
     place: Workplace, cells: list[SavedCell], timeout: float | None, *, allows_errors: bool
-) -> tuple[dict[str, CellRun], list[str]]:
-    """A fresh run that leaves no files behind. Returns its runs, and notes on those that it did."""
-    with restoring.trial() as restorer, Session(place, timeout, restorer.journal) as session:
+) -> dict[str, CellRun]:
+    """A fresh run that leaves no files behind."""
+    with place.trial() as restorer, Session(place, timeout, restorer.scope) as session:
         run_all(session, cells, may_raise=lambda cell: allows_errors)
-    return session.runs, restorer.notes
+    return session.runs
 
 
 def describe(

@@ -15,6 +15,7 @@ class Rule:
     failing: tuple[str, ...]
     mended: tuple[str, ...]
     runs: str = ""  # the order in which the failing cells ran, unless top to bottom
+    paired_with: str = ""  # the code in its pair
 
 
 _FRAME = "import pandas as pd\ndf = pd.DataFrame({'age': [30, None, 52]})"
@@ -50,7 +51,8 @@ RULES = (
         "write-below-read",
         "error",
         "A cell overwrites something that a cell above it read.",
-        "From then on, rerunning the cell above gives another result than it does top to bottom.",
+        "From then on, the cell above reads another value when it is rerun than it does top to bottom. "
+        "Binding an equal constant or the same object again is fine.",
         ("data = [1, 2]", "print(sum(data))", "data = [10, 20]"),
         ("data = [1, 2]", "print(sum(data))", "scaled = [10, 20]"),
     ),
@@ -58,7 +60,7 @@ RULES = (
         "invalid-mutation",
         "error",
         "A cell changes, in place, an object that another cell made.",
-        "Each run changes it again, and if the cell is deleted no remaining cell undoes the change. "
+        "A rerun starts from the changed object, and if the cell is deleted no remaining cell undoes the change. "
         "Assigning a whole column of a DataFrame is an ordinary write, and is allowed.",
         ("names = ['a']", "names.append('b')"),
         ("names = ['a']", "all_names = [*names, 'b']"),
@@ -68,7 +70,7 @@ RULES = (
         "error",
         "A cell's output may not follow from the notebook.",
         "The cell, or something that it depends on, changed after it last ran. In `check` this is "
-        "only a warning when the output can't be compared, as with an image.",
+        "only a warning when the output can't be compared, as with a figure from another matplotlib.",
         ("limit = 10", "print(limit)"),
         ("limit = 10", "print(limit)"),
         runs="1,2,1",
@@ -77,7 +79,8 @@ RULES = (
         "cell-error",
         "error",
         "A cell raised an exception, timed out or killed the kernel.",
-        "`check` stops there. If the error is meant, tag the cell `raises-exception`.",
+        "Any error among its outputs counts, and one inside a widget is a warning. `check` stops "
+        "there. If the error is meant, tag the cell `raises-exception`.",
         ("int('ten')",),
         ("int('10')",),
     ),
@@ -85,9 +88,9 @@ RULES = (
         "output-differs",
         "error",
         "A saved output is not what a fresh run gives.",
-        "The code or its data changed after the output was saved, or the output varies from run "
-        "to run. `check --confirm` tells which; `--update` saves the fresh outputs; `--mask` hides "
-        "a part that varies.",
+        "The code or its data changed after the output was saved, and `--update` saves the fresh "
+        "one. Or it varies from run to run: then the finding points at the line to seed, and for a "
+        "figure it is a warning. `--mask` hides a part that varies.",
         ("import random\nprint(random.Random().random())",),
         ("import random\nprint(random.Random(0).random())",),
     ),
@@ -104,9 +107,21 @@ RULES = (
         "untracked",
         "warning",
         "A cell used something from another cell that can't be watched or rolled back.",
-        "FlowBook can't tell whether the cell changed it, so the guarantee doesn't cover the cell.",
+        "FlowBook can't tell whether the cell changed it, so the guarantee doesn't cover the cell. "
+        "A library's private state or an opaque handle gets this only after a rerun, an edit or a "
+        "deletion that may have left it otherwise than a fresh run does.",
         ("import socket\nours, theirs = socket.socketpair()", "ours.send(b'hello')"),
         ("import socket", "ours, theirs = socket.socketpair()\nours.send(b'hello')"),
+    ),
+    Rule(
+        "out-of-step",
+        "error",
+        "A notebook and the text file that jupytext pairs it with differ.",
+        "Reviewers read one, and the outputs come from the other. `jupytext --sync` carries the "
+        "newer file's cells over. A difference in markdown alone is a warning.",
+        ("rate = 2",),
+        ("rate = 3",),
+        paired_with="rate = 3",
     ),
 )
 

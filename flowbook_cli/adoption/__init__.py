@@ -1,0 +1,1 @@
+"""`flowbook init`: looks at a repository, and works out the files of its gates."""

@@ -1,0 +1,74 @@
+"""Runs the project's notebooks once, under the settings that are to be proposed."""
+
+import glob
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from flowbook_cli import git
+from flowbook_cli.adoption.repository import Repository
+from flowbook_cli.findings.types import ERROR, NotebookReport
+from flowbook_cli.inputs import discovery, text
+from flowbook_cli.inputs.pages import kinds
+from flowbook_cli.jobs import project
+from flowbook_cli.jobs.project import Plan
+from kernel_shim import system
+from kernel_shim.model import wording
+
+
+@dataclass
+class FirstRun:
+    reports: list[NotebookReport] = field(default_factory=list)  # of those that ran
+    broken: dict[Path, str] = field(default_factory=dict)  # with the reason
+
+
+def run(plan: Plan) -> FirstRun:
+    found = FirstRun()
+    for report in project.run_checks(plan):
+        failures = (f for f in report.findings if (f.rule, f.severity) == ("cell-error", ERROR))
+        if report.error:
+            reason = report.error.removeprefix(report.path).lstrip(":, ").partition("\n")[0]
+            found.broken[Path(report.path)] = reason
+        elif failure := next(failures, None):
+            found.broken[Path(report.path)] = f"{report.name_of(failure.cell)}: {failure.message}"
+        else:
+            found.reports.append(report)
+    return found
+
+
+def pattern_for(path: Path, repository: Repository) -> str:
+    name = glob.escape(system.relative(path, repository.project))
+    return name if "/" in name else f"/{name}"
+
+
+def undeclared_pages(repository: Repository, taken: list[Path]) -> list[Path]:
+    """Those with cells, whose header doesn't say that they are notebooks."""
+    known = {path.resolve() for path in taken}
+    pages = [
+        path
+        for path in discovery.walk(repository.project)
+        if path.suffix in kinds.SUFFIXES
+        and path.name[0] != "_"
+        and path.resolve() not in known
+        and path.resolve().with_suffix(".ipynb") not in known
+        and kinds.has_cells(source := text.start_of(path), path.suffix)
+        and not kinds.declares(source, path.suffix)
+    ]
+    return discovery.not_ignored_by_git(repository.project, pages)
+
+
+def unshared_inputs(repository: Repository, reports: list[NotebookReport]) -> list[str]:
+    """A note for each notebook that reads a file which a fresh clone would lack."""
+    notes = []
+    for report in reports:
+        reads = {label for cell in report.cells for label in cell.reads}
+        labels = reads - {label for cell in report.cells for label in cell.writes}
+        paths = [Path(report.path).parent / label[5:] for label in labels if label[:5] == "file:"]
+        names = sorted(system.relative(path, repository.root) for path in paths if path.is_file())
+        inside = [name for name in names if not name.startswith("../")]
+        lacking = sorted(set(names) - set(inside) | git.ignored(repository.root, inside))
+        if lacking:
+            notes.append(
+                f"{report.path} reads {wording.listed(lacking)}, which git doesn't keep; "
+                "have the workflow fetch that first"
+            )
+    return notes

@@ -1,0 +1,215 @@
+"""All that `init` would do. Working it out changes no file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from flowbook_cli import git
+from flowbook_cli.adoption import (
+    changes,
+    configuration,
+    first_run,
+    hook,
+    origin,
+    packages,
+    peers,
+    workflow,
+)
+from flowbook_cli.adoption.changes import Change
+from flowbook_cli.adoption.first_run import FirstRun
+from flowbook_cli.adoption.managers import Installation, Installer
+from flowbook_cli.adoption.repository import Repository
+from flowbook_cli.errors import FlowBookError
+from flowbook_cli.findings import baselines
+from flowbook_cli.inputs import config, discovery, notebooks, pairing
+from flowbook_cli.inputs.config import Config
+from flowbook_cli.inputs.notebooks import Document
+from flowbook_cli.jobs import project
+from flowbook_cli.jobs.project import Plan
+from flowbook_cli.session import interpreters, system
+from flowbook_cli.settings import HAZARDS
+from flowbook_cli.words import counted
+from kernel_shim.model import wording
+from kernel_shim.system import relative
+
+
+@dataclass
+class Proposal:
+    changes: list[Change] = field(default_factory=list)
+    command: list[str] | None = None  # that switches the hook on
+    run: FirstRun | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+class Proposer:
+    def __init__(self, repository: Repository, plan: Plan, say: Callable[[str], None]) -> None:
+        self._repository, self._plan, self._say = repository, plan, say
+        self._proposal = Proposal()
+        self._pyproject = Path(relative(repository.project / "pyproject.toml"))
+        self._hook_path = Path(relative(repository.root / hook.FILE_NAME))
+        self._hook_file = changes.existing(self._hook_path)
+        repos = hook.repos_in(self._hook_file.text if self._hook_file else "", self._hook_path)
+        self._has_hook = hook.is_in(repos, repository)
+        self._values: dict[str, Any] = {"fail-on": HAZARDS, "baseline": project.DEFAULT_BASELINE}
+        self._excluded: dict[str, str] = {}
+        name = repository.table.get("baseline", project.DEFAULT_BASELINE)
+        self._baseline = baselines.read(
+            Path(relative(repository.project / name)), may_be_missing=True
+        )
+        # Else a second `init` would accept the faults that have come in since the first.
+        self._is_first = "baseline" not in repository.table or not self._baseline.path.exists()
+
+    def propose(self) -> Proposal:
+        repository, proposal = self._repository, self._proposal
+        if self._is_first:
+            self._carry_over()
+        self._adopt_settings()
+        paths = self._plan.notebooks()
+        place = paths[0] if paths else repository.project / "any.ipynb"
+        interpreter = interpreters.choose(self._plan.settings_for(place), place.absolute().parent)
+        gates = self._gates(paths, interpreter)
+        changes.refuse_unwritable([*self._configuration(), *gates])
+        if self._is_first:
+            self._say(f"Running {counted(len(paths), 'notebook')} once, in {interpreter}")
+            self._run(paths, has_environment=interpreter.origin != interpreters.OWN)
+        proposal.changes = [*self._configuration(), *proposal.changes, *gates]
+        changes.refuse_unwritable(proposal.changes)
+        names = [relative(change.path, repository.root) for change in proposal.changes]
+        if ignored := sorted(git.ignored(repository.root, names)):
+            proposal.notes.append(
+                f"git ignores {wording.listed(ignored)}, which the gates need: use `git add -f`"
+            )
+        programs = system.program_folders(interpreter.executable)
+        proposal.command, advice = hook.installer(repository, programs)
+        proposal.notes += filter(None, [advice])
+        return proposal
+
+    def _carry_over(self) -> None:
+        carried, project_ = peers.settings(self._repository), self._repository.project
+        self._values |= carried.values
+        self._proposal.notes += carried.notes
+        found = self._plan.configs.finder().find([project_]) if carried.left_out else []
+        for pattern in carried.left_out:
+            if any(discovery.matches(pattern, path, project_) for path in found):
+                self._excluded[pattern] = "as for pytest"
+
+    def _edit_configuration(self, source: str) -> str:
+        values = self._values if self._is_first else {}
+        return configuration.edited(source, values, self._excluded)
+
+    def _configuration(self) -> list[Change]:
+        file = self._repository.pyproject_file
+        return changes.of_text(self._pyproject, file, self._edit_configuration)
+
+    def _adopt_settings(self) -> None:
+        file = self._repository.pyproject_file
+        proposed = config.parse(
+            self._edit_configuration(file.text if file else ""), self._pyproject
+        )
+        assert isinstance(proposed, Config)
+        self._plan.configs.assume(proposed)
+        self._plan.project = proposed
+
+    def _run(self, paths: list[Path], *, has_environment: bool) -> None:
+        repository, proposal, baseline = self._repository, self._proposal, self._baseline
+        proposal.run = run = first_run.run(self._plan)
+        for path, reason in run.broken.items():
+            if (
+                "ModuleNotFoundError" in reason
+                and not has_environment
+                and repository.lists_packages
+            ):
+                raise FlowBookError(
+                    f"{path}, {reason}; install the project in an environment first, or pass --python"
+                )
+            for member in [one.path for one in _readable([path])] or [path]:
+                self._excluded[first_run.pattern_for(member, repository)] = reason
+        own = [r for r in run.reports if self._plan.configs.of(Path(r.path)) is self._plan.project]
+        for report in run.reports:
+            baseline.accept(report)
+        if len(own) < len(run.reports):
+            proposal.notes.append(
+                "some notebooks have a [tool.flowbook] of their own, which holds for them"
+            )
+        count = counted(sum(len(report.findings) for report in run.reports), "finding")
+        before = baseline.path.read_bytes() if baseline.path.exists() else None
+        if (data := baseline.encoded()) != before:
+            proposal.changes.append(
+                Change(baseline.path, data, [f" accepts today's {count}"], before)
+            )
+        proposal.notes += first_run.unshared_inputs(repository, run.reports)
+        if pages := first_run.undeclared_pages(repository, paths):
+            names = wording.listed([relative(page) for page in pages])
+            proposal.notes.append(
+                f"not taken, for want of a header: {names}; `include` in [tool.flowbook] adds such files"
+            )
+
+    def _gates(self, paths: list[Path], interpreter: interpreters.Interpreter) -> list[Change]:
+        repository, found = self._repository, []
+        if self._has_hook and workflow.exists(repository) and not self._is_first:
+            return []
+        documents, source = _readable(paths), origin.find()
+        installation = self._installation(documents, interpreter)
+        if not self._has_hook:
+            command, note = hook.local_command(repository, installation)
+            has_text = any(document.page for document in documents)
+            entry = hook.entry(repository, source, command, ["--incremental"], has_text=has_text)
+            found += changes.of_text(
+                self._hook_path,
+                self._hook_file,
+                lambda old: hook.edited(old, self._hook_path, entry),
+            )
+            self._proposal.notes += [note] if note and source is None else []
+        if not workflow.exists(repository):
+            found += self._workflow(installation, source)
+        return found
+
+    def _installation(
+        self, documents: list[Document], interpreter: interpreters.Interpreter
+    ) -> Installation:
+        environment = system.environment_of(interpreter.executable)
+        is_own = interpreter.origin == interpreters.OWN
+        if is_own:
+            self._proposal.notes.append(
+                "no environment of the project's was found, so notebooks run on FlowBook's own packages"
+            )
+        installed, root = packages.of(interpreter), self._repository.project
+        imported = set[str]().union(
+            *(
+                packages.imported_by(
+                    [cell.source for cell in one.code_cells], [one.path.parent, root, root / "src"]
+                )
+                for one in documents
+            )
+        )
+        return Installer(
+            self._repository, installed, imported, None if is_own else environment
+        ).installation()
+
+    def _workflow(self, installation: Installation, source: origin.Origin | None) -> list[Change]:
+        repository = self._repository
+        text = workflow.source(repository, installation, source)
+        found = changes.of_text(Path(relative(workflow.path_for(repository))), None, lambda _: text)
+        copy = Path(relative(repository.root / workflow.COPY_PATH))
+        if not (source and source.is_shared) and not copy.exists():
+            why = " this FlowBook, for the workflow, since it was not installed from a URL that CI can reach"
+            found.append(Change(copy, origin.archive(), [why]))
+        if installation.undeclared:
+            names = wording.listed(installation.undeclared)
+            self._proposal.notes.append(
+                f"the workflow installs the project with {installation.manager}, and adds {names}, "
+                "which the project doesn't list"
+            )
+        return found
+
+
+def _readable(paths: list[Path]) -> list[Document]:
+    """With their twins. The run tells what is wrong with the others."""
+    found = []
+    for path in paths:
+        try:
+            found += [document := notebooks.read(path), *pairing.twins_of(document)]
+        except FlowBookError:
+            continue
+    return found

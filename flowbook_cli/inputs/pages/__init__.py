@@ -1,0 +1,1 @@
+"""Notebooks that are kept as text: jupytext's scripts and Markdown, MyST and Quarto."""

@@ -1,0 +1,201 @@
+"""Runs one notebook, or repeats its last run, and makes the report."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from flowbook_cli import atomic, fresh_run
+from flowbook_cli.findings import costs, pairs, saved_outputs, selection
+from flowbook_cli.findings.types import ERROR, NotebookReport
+from flowbook_cli.inputs import notebook_text, pairing
+from flowbook_cli.inputs.notebooks import Document
+from flowbook_cli.jobs import evidence, executed, replaying
+from flowbook_cli.jobs.batch import Job
+from flowbook_cli.outputs import masks
+from flowbook_cli.outputs.comparing import Comparer
+from flowbook_cli.reuse.cache import Memory
+from flowbook_cli.reuse.incremental import Incremental
+from flowbook_cli.session.runs import CellRun
+from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.words import WARNING_NOTE, counted
+
+
+@dataclass
+class Check:
+    job: Job[NotebookReport]
+    document: Document
+    history: Path | None
+    memory: Memory | None
+    incremental: Incremental | None
+    counts_cells: bool
+
+    def __post_init__(self) -> None:
+        self.path, self.settings = self.job.path, self.job.settings
+
+    def run(self, place: Workplace) -> NotebookReport:
+        if not self.document.is_python:
+            report = self._new_report()
+            report.skipped, report.python, report.notes = True, None, [self.document.why_skipped]
+            return report
+        if self.job.undoes_files or self.incremental:
+            numbers = {cell.id: cell.number for cell in self.document.cells}
+            place.expect_repeats(numbers, yes=self.settings.yes)
+        return self.repeat(place) or self._run_all(place)
+
+    def _new_report(self) -> NotebookReport:
+        settings, page = self.settings, self.document.page
+        report = NotebookReport(str(self.path), strict=settings.strict, fail_on=settings.fail_on)
+        report.python, report.is_text = str(self.job.interpreter), page is not None
+        if page is not None and page.unread:
+            report.notes.append(
+                f"{WARNING_NOTE}{self.path.name} has code that is inline or inside another block, "
+                f"and was not run: line {', '.join(map(str, page.unread[:10]))}"
+            )
+        return report
+
+    def repeat(self, place: Workplace) -> NotebookReport | None:
+        """With as much as the last run still tells."""
+        if self.incremental is None or self.memory is None:
+            return None
+        comparer, timeout = self._comparer(), self.settings.timeout_or(self.document.timeout)
+        session = self.incremental.run(place, timeout, comparer)
+        if session is None:
+            return None
+        report, repeated = self._new_report(), self.incremental.repeated
+        self._judge(report, session, comparer, None)
+        self._count(report, [run for cell, run in session.runs.items() if cell not in repeated])
+        report.cached = self.incremental.is_idle
+        if not (report.cached and self.memory.is_of_this_very_file):
+            self.memory.keep(session, repeated)
+        return report
+
+    def _run_all(self, place: Workplace) -> NotebookReport:
+        settings, document, memory = self.settings, self.document, self.memory
+        report, comparer, history = self._new_report(), self._comparer(), self.history
+        timeout = settings.timeout_or(document.timeout)
+        if settings.update and not report.is_text:
+            atomic.refuse_read_only(self.path)
+        outdated = (
+            replaying.outdated_in(history, document, place, timeout, report) if history else None
+        )
+        first_runs = None
+        if settings.confirm:
+            first_runs = fresh_run.trial_run(
+                place, document.cells, timeout, allows_errors=document.allows_errors
+            )
+        with Session(place, timeout, follows_chance=not settings.update) as session:
+            fresh_run.run_all(
+                session,
+                # Outputs that are to be saved must be those of the notebook as its readers run it.
+                [replace(cell, mocks={}) for cell in document.cells]
+                if settings.update
+                else document.cells,
+                enforce=settings.enforce,
+                may_raise=lambda cell: (
+                    document.allows_errors or selection.ignores_errors(cell.source, settings)
+                ),
+            )
+            self._judge(report, session, comparer, outdated)
+            if first_runs is not None:
+                evidence.confirm(report, session, first_runs, comparer)
+        self._count(report, list(session.runs.values()))
+        self._save(report, session)
+        if memory is not None:
+            memory.keep(session, {})
+        return report
+
+    def _judge(
+        self,
+        report: NotebookReport,
+        session: Session,
+        comparer: Comparer,
+        outdated: dict[str, saved_outputs.Outdated] | None,
+    ) -> None:
+        document = self.document
+        self._describe(report, session)
+        if outdated is None:
+            outdated = saved_outputs.outdated_by_counts(
+                document.code_cells, session.notebook, report
+            )
+        if not self.settings.update:
+            self._compare(report, session, outdated, comparer)
+        report.findings += pairs.findings_of(document, pairing.twins_of(document))
+        selection.apply(report, self.settings)
+
+    def _count(self, report: NotebookReport, runs: list[CellRun]) -> None:
+        report.cells_run, report.cost = len(runs), costs.note(runs)
+        if self.counts_cells:
+            total = sum(cell.status != "skipped" for cell in report.cells)
+            rest = "; the others are as in the last run" * (len(runs) < total)
+            report.notes.append(f"ran {len(runs)} of {counted(total, 'cell')}{rest}")
+
+    def _comparer(self) -> Comparer:
+        cells, settings = self.document.code_cells, self.settings
+        kinds = (
+            kind for cell in cells for output in cell.outputs for kind in output.get("data") or ()
+        )
+        return Comparer(
+            masks.load(settings.masks, settings.sanitize_file),
+            settings.tolerance,
+            density_is_coded=any(re.search(r"dpi|retina", cell.source) for cell in cells),
+            may_lack_figures="MPLBACKEND" in self.job.environment
+            and not any("image/" in kind for kind in kinds),
+        )
+
+    def _describe(self, report: NotebookReport, session: Session) -> None:
+        document = self.document
+        fresh_run.describe(report, session, document.cells, keep_outputs=self.settings.keep_outputs)
+        report.findings = [f for f in report.findings if f.cell in session.runs]
+        lines = notebook_text.source_lines(document)
+        unreached = 0
+        for cell in report.cells:
+            cell.file_lines = lines.get(cell.id, [])
+            if cell.id not in session.runs:
+                unreached += cell.id in session.notebook.cells
+                cell.status = "skipped"
+            elif session.runs[cell.id].error:
+                cell.status = "error"
+        report.unreached = unreached
+        if unreached:
+            report.notes.append(f"{counted(unreached, 'cell')} below the error did not run")
+
+    def _compare(
+        self,
+        report: NotebookReport,
+        session: Session,
+        outdated: dict[str, saved_outputs.Outdated],
+        comparer: Comparer,
+    ) -> None:
+        runs, document = session.runs, self.document
+        if any(run.reply.rolled_back and not run.error for run in runs.values()):
+            first = next(n for n, run in enumerate(runs.values()) if run.reply.rolled_back)
+            runs = dict(list(runs.items())[: first + 1])
+            if any(cell.outputs for cell in document.code_cells):
+                report.notes.append(
+                    "saved outputs below the first cell that was rolled back were not compared"
+                )
+        saved = saved_outputs.SavedOutputs(
+            document.code_cells, runs, outdated, comparer, report, self.settings
+        )
+        for finding in saved.findings():
+            report.findings.append(finding)
+            cell = report.by_id[finding.cell]
+            if cell.status == "clean" and (finding.rule == "stale" or finding.severity == ERROR):
+                cell.status = "stale"
+        note = saved_outputs.versions_note(
+            document.python_version, session.python_version, saved.makers
+        )
+        if note and any(cell.outputs for cell in document.code_cells):
+            report.notes.append(note)
+
+    def _save(self, report: NotebookReport, session: Session) -> None:
+        if self.settings.output is not None:
+            executed.write(self.settings.output, self.document.cells, session, self.document)
+        if not self.settings.update:
+            return
+        if report.is_text:
+            report.notes.append("not updated, since a text notebook holds no outputs")
+        elif any(run.error or run.reply.rolled_back for run in session.runs.values()):
+            report.notes.append("not updated, since a cell failed or was rolled back")
+        elif executed.update(self.document, session.runs):
+            report.notes.append("saved the fresh outputs")

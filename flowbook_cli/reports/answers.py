@@ -1,0 +1,68 @@
+"""The two questions that a check answers for each notebook, and what it left out."""
+
+from collections import Counter
+
+from flowbook_cli.findings.types import ERROR, NotebookReport, Verified
+from flowbook_cli.reports import blocks
+from flowbook_cli.settings import ALL, HAZARDS, OUTPUTS
+from flowbook_cli.words import counted
+
+
+def of(report: NotebookReport) -> list[str]:
+    if report.error or report.skipped:
+        return []
+    found = blocks.of(report, everything=True)
+    counts = Counter((block.lead.level, block.lead.severity) for block in found)
+    lines = [_on_outputs(report), _on_reruns(report, counts)]
+    if folded := 0 if report.verbose else sum(not report.counts(block.lead) for block in found):
+        lines.append(
+            f"{counted(folded, 'finding')} beyond `--fail-on {report.fail_on}`; "
+            f"`--verbose` shows {'it' if folded == 1 else 'them'}"
+        )
+    return [*lines, *filter(None, [report.cost])]
+
+
+def _on_outputs(report: NotebookReport) -> str:
+    severities = {finding.severity for finding in report.findings if finding.level == OUTPUTS}
+    verified = report.verified
+    if ERROR in severities:
+        answer = "no"
+    elif severities or report.unreached:
+        answer = "not for certain"
+    elif verified is not None and not verified.matching and not verified.differing:
+        answer = "it runs, but nothing was compared"
+    else:
+        answer = "but for the baseline" if verified and verified.differing else "yes"
+    tally = _tally(verified) if verified else ""
+    return f"outputs follow from the code: {answer}" + (f" ({tally})" if tally else "")
+
+
+def _tally(verified: Verified) -> str:
+    parts = []
+    if verified.matching or verified.differing:
+        parts.append(
+            f"{counted(verified.matching, 'output')} match{'es' * (verified.matching == 1)}"
+        )
+    if verified.differing:
+        parts.append(f"{verified.differing} differ{'s' * (verified.differing == 1)}")
+    for entry in verified.not_compared:
+        why = f" [{entry['why']}]" if entry["why"] else ""
+        parts.append(f"{counted(entry['count'], entry['what'])} not compared{why}")
+    return ", ".join(parts)
+
+
+def _on_reruns(report: NotebookReport, counts: Counter[tuple[str, str]]) -> str:
+    hazards, mild = counts[HAZARDS, ERROR], counts[ALL, ERROR]
+    doubts = counts[HAZARDS, "warning"]
+    parts = [counted(hazards, "hazard")] if hazards else []
+    parts += [f"{mild} where a rerun can change only what a cell shows"] if mild else []
+    parts += [counted(doubts, "warning")] if doubts else []
+    parts += [f"{counted(report.unreached, 'cell')} not run"] if report.unreached else []
+    answer = "no" if hazards else "mostly" if mild else "not for certain" if parts else "yes"
+    if answer == "yes" and report.baselined:
+        answer = "but for the baseline"
+    if uncertain := [f"`{what}` in cell {c.number}" for c in report.cells for what in c.uncertain]:
+        shown = uncertain if report.verbose else [*uncertain[:2], *["…"] * (len(uncertain) > 2)]
+        parts.append(f"{counted(len(uncertain), 'uncertain change')}: {', '.join(shown)}")
+        answer = "as far as can be seen" if answer == "yes" else answer
+    return f"cells are safe to rerun: {answer}" + (f" ({', '.join(parts)})" if parts else "")

@@ -1,0 +1,1 @@
+"""`--cache`, `--incremental` and `--since`: what an earlier run still tells."""

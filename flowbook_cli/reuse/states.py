@@ -1,0 +1,168 @@
+"""The files and variables that a cell rested on, and whether they are still so."""
+
+import ast
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from flowbook_cli import digests
+from flowbook_cli.reuse import surroundings
+from kernel_shim.model.effects import Effects
+from kernel_shim.model.hidden import UNTRACKED
+from kernel_shim.model.locations import (
+    ENTRY,
+    EVERY_FILE,
+    FILE,
+    LISTING,
+    TABLE,
+    VARIABLE,
+    Location,
+    file_of,
+    wholes,
+)
+from kernel_shim.protocol import MODULES, Reply
+from kernel_shim.undo import databases, marks
+
+State = list[Any]  # what it is, and then a stamp by which it is known without being read
+
+_CHANGING: State = ["changed while the notebook ran"]
+_OURS = {"JPY_PARENT_PID"}
+
+
+@dataclass
+class Basis:
+    """A path that ends in a separator stands for a folder's listing."""
+
+    read: dict[str, State] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)  # as it was spelled, and where it led
+    variables: dict[str, str] = field(default_factory=dict)  # digests, since they may be secrets
+    written: dict[str, State] = field(default_factory=dict)
+    is_partial: bool = False  # it may rest on more, so the cell must always run
+
+
+class Disk:
+    def __init__(self, folder: str, variables: Mapping[str, str], own: Iterable[str]) -> None:
+        """`own` are paths that no listing counts."""
+        self._folder, self._variables, self._own = os.path.realpath(folder), variables, set(own)
+
+    def paths(self, locations: Iterable[Location]) -> set[str]:
+        names = set(filter(None, map(file_of, locations)))
+        return {os.path.normpath(os.path.join(self._folder, name)) for name in names}
+
+    def expect(self, written: Iterable[str]) -> None:
+        """Whether the notebook's own files are there depends on the last run, not on its inputs."""
+        self._own.update(written)
+
+    def state(self, path: str, known: State | None = None) -> State:
+        try:
+            if path.endswith(os.sep + MODULES):
+                return [surroundings.modules_in(Path(path).parent)]
+            if path.endswith(os.sep):
+                names = set(os.listdir(path)) - marks.CACHES
+                return [sorted(name for name in names if path + name not in self._own)]
+            if not os.path.isfile(path):
+                return [os.path.exists(path)]
+            members = _with_logs(path)
+            stamp = [
+                [s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino] for s in map(os.stat, members)
+            ]
+            is_known = known is not None and known[1:] == [stamp]
+            return [
+                known[0] if known and is_known else "".join(map(digests.of_file, members)),
+                stamp,
+            ]
+        except OSError:
+            return [None]
+
+    def differs(self, path: str, known: State) -> bool:
+        return bool(self.state(path, known)[0] != known[0])
+
+    def changed_inputs(self, basis: Basis) -> bool:
+        return (
+            any(self._variable(name) != value for name, value in basis.variables.items())
+            or any(os.path.realpath(spelled) != real for spelled, real in basis.links.items())
+            or any(self.differs(path, state) for path, state in basis.read.items())
+        )
+
+    def bases(self, replies: list[Reply], fresh: Iterable[int], started: int) -> dict[int, Basis]:
+        """For those of a notebook's cells that have just run, by their places."""
+        changes = [[at for at in reply.effects.changes if file_of(at)] for reply in replies]
+        every, found, wanted = self.paths(at for own in changes for at in own), {}, set(fresh)
+        self.expect(every)
+        last = {
+            whole: place
+            for place, own in enumerate(changes)
+            for at in own
+            for whole in (at, *wholes(at))
+        }
+        made: set[Location] = set()
+        made_paths: set[str] = set()
+        for place, reply in enumerate(replies):
+            effects = reply.effects
+            # The next run would start from what this one left.
+            is_overwritten = any(
+                last.get(at, -1) >= place and (at not in made or at.kind == LISTING)
+                for at in (*effects.reads, *effects.mutations)
+            )
+            own = [at for at in changes[place] if at in effects.writes]
+            made.update(own)
+            made_paths |= self.paths(at for at in own if at.kind == FILE)
+            made_paths.update(
+                filter(os.path.isdir, self.paths(at for at in own if at.kind == ENTRY))
+            )
+            if place in wanted:
+                inputs = set(reply.paths_read) - made_paths
+                found[place] = basis = self._basis(reply, inputs - every, started)
+                basis.written = {
+                    path: self.state(path) for path in sorted(self.paths(changes[place]))
+                }
+                basis.is_partial = is_overwritten or bool(inputs & every) or _rests_on_more(reply)
+        return found
+
+    def _basis(self, reply: Reply, inputs: set[str], started: int) -> Basis:
+        spelled = (key[len("os.environ[") : -1] for key in reply.environment_read)
+        names = {ast.literal_eval(name) if name else "" for name in spelled} - _OURS
+        states = {path: self.state(path) for path in sorted(inputs)}
+        return Basis(
+            {
+                path: _CHANGING if _is_newer(state, started) else state
+                for path, state in states.items()
+            },
+            reply.links,
+            {name: self._variable(name) for name in sorted(names)},
+        )
+
+    def _variable(self, name: str) -> str:
+        """The empty name stands for all of them."""
+        return digests.of_text(
+            ascii(self._variables.get(name) if name else sorted(self._variables.items()))
+        )
+
+
+def _with_logs(path: str) -> list[str]:
+    logs = (path + suffix for suffix in databases.LOGS)
+    return [path, *(log for log in logs if os.path.isfile(log) and os.path.getsize(log))]
+
+
+def _is_newer(state: State, moment: int) -> bool:
+    return any(stamp[1] >= moment for stamps in state[1:] for stamp in stamps)
+
+
+def _rests_on_more(reply: Reply) -> bool:
+    effects = reply.effects
+    return (
+        reply.used_outside_world
+        or reply.has_unseen_inputs
+        or reply.chance.has_unseen_readings  # such as today's date
+        or EVERY_FILE in effects.guesses
+        or any(caveat.rule == UNTRACKED for caveat in effects.caveats)
+        or _has_opaque_handles(effects)
+        # A database in memory is known by a number, which another kernel gives out differently.
+        or any(at.kind == TABLE and not file_of(at) for at in effects.inputs | effects.changes)
+    )
+
+
+def _has_opaque_handles(effects: Effects) -> bool:
+    return any(at.kind == VARIABLE and not doubt.is_seen for at, doubt in effects.doubts.items())
