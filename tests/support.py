@@ -6,20 +6,26 @@ import re
 import string
 import subprocess
 import sys
+import sysconfig
+import venv
 from pathlib import Path
 
 import nbformat
+import pytest
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 
-from flowbook_cli.findings import outputs
-from flowbook_cli.findings.masks import Masks
 from flowbook_cli.jobs import project
+from flowbook_cli.outputs import reading
+from flowbook_cli.outputs.masks import Masks
+from flowbook_cli.session import system
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "fixtures" / "notebooks"
 FLOWBOOK = [sys.executable, "-m", "flowbook_cli"]
+
+needs_unix = pytest.mark.skipif(os.name != "posix", reason="needs Unix's signals or shell")
 
 
 def code(source, count=None, printed=None, tags=None, **members):
@@ -46,6 +52,29 @@ def write_notebook(path, *cells, metadata=None):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(data, indent=1, sort_keys=True) + "\n")
     return path
+
+
+def put(path, text):
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text.encode())
+    return path
+
+
+def git(*arguments, **options):
+    who = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    options = {"check": True, "capture_output": True, "text": True, **options}
+    return subprocess.run(["git", *who, *arguments], **options)
+
+
+def make_environment(path, *, with_ipykernel=True):
+    """It borrows our packages, and has a module that no other has."""
+    venv.create(path, symlinks=os.name == "posix")
+    (site,) = system.package_folders(Path(path))
+    (site / "only_here.py").touch()
+    if with_ipykernel:
+        (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return Path(path).absolute()
 
 
 def sources_of(path):
@@ -109,7 +138,7 @@ def flowbook(*arguments, env=None, **options):
         text=True,
         timeout=300,
         env={**os.environ, "COLUMNS": "80", **(env or {})},
-        **{"stdin": subprocess.DEVNULL, **options},
+        **{"stdin": None if "input" in options else subprocess.DEVNULL, **options},
     )
 
 
@@ -133,7 +162,7 @@ def run_stock(sources, folder, history_file=":memory:"):
 
 
 def as_text(shown):
-    return outputs.as_text(shown, Masks())
+    return reading.as_text(shown, Masks())
 
 
 def in_full(shown):

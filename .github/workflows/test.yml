@@ -40,6 +40,7 @@ jobs:
           - { python: "3.10", pandas: "pandas==2.2.*", ipykernel: "ipykernel==6.*" }
           - { python: "3.12", pandas: "pandas==2.2.*", ipykernel: "ipykernel==7.*" }
           - { python: "3.13", pandas: "pandas==3.*", ipykernel: "ipykernel==6.*" }
+          - { python: "3.14", pandas: "pandas==3.*", ipykernel: "ipykernel==7.*" }
     steps:
       - uses: actions/checkout@11bd71901bbe5b1630ceea73d27597364c9af683 # v4.2.2
         with:
@@ -51,4 +52,26 @@ jobs:
         env:
           PANDAS: ${{ matrix.pandas }}
           IPYKERNEL: ${{ matrix.ipykernel }}
-      - run: pytest -n auto tests/model tests/kernel tests/fuzzing
+      - run: pytest -n auto tests/shim tests/fuzzing
+
+  systems:
+    name: The commands on ${{ matrix.os }}
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    permissions:
+      contents: read
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, windows-latest]
+    steps:
+      - uses: actions/checkout@11bd71901bbe5b1630ceea73d27597364c9af683 # v4.2.2
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@a26af69be951a213d495a4c3e4e4022e16d87065 # v5.6.0
+        with:
+          python-version: "3.12"
+      - run: pip install -e ".[test]"
+      - run: pytest -n auto tests/cli tests/gates/test_init.py -m "not installs"
+        env:
+          PYTHONUTF8: "1"

@@ -14,11 +14,11 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from flowbook_cli import fresh_run
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs.histories import History
-from flowbook_cli.jobs import fresh_run
+from flowbook_cli.jobs import settling
 from flowbook_cli.jobs.replaying import Player
-from flowbook_cli.session import settling
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.restoring import Restorer
@@ -110,10 +110,11 @@ def _shown(session, cells):
 
 def fuzz(seed):
     enforce, settles = seed % 3 == 0, seed % 3 == 1
-    outcome, processes, originals = Outcome(), Processes(), Restorer()
+    outcome, processes = Outcome(), Processes()
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         place = Workplace(Path(ours), Interpreter(sys.executable, ""), processes)
-        with Session(place, 60, originals.journal) as session:
+        originals = Restorer(place.folder)
+        with Session(place, 60, originals.scope, follows_chance=True) as session:
             user = _User(seed, session, enforce)
             user.work()
             if not settles:
@@ -124,11 +125,9 @@ def fuzz(seed):
             cells, report = user.history.final_cells(), NotebookReport("")
             fresh_run.describe(report, session, cells, keep_outputs=False)
             shown = _shown(session, cells)
-            remedy = (
-                settling.settle_observing(session, user.do, originals.journal) if settles else None
-            )
+            remedy = settling.settle_observing(session, user.do, originals) if settles else None
             settled = _shown(session, cells)
-        originals.journal.discard()
+        originals.let_stand()
         fresh = support.run_stock([cell.source for cell in cells], theirs)
     expected = [support.as_text(outputs) for outputs in fresh]
     trusted = min((report.by_id[f.cell].number - 1 for f in report.findings), default=len(cells))

@@ -61,4 +61,42 @@ THEMES = {
         *("os.environ.setdefault('M', '@');", "math.tau = @", "print(math.tau)", "math.tau += 1"),
         *("os.makedirs('d', exist_ok=True)", "print(Path('d').is_dir())"),
     ],
+    "databases": [
+        "import sqlite3\ndb = sqlite3.connect('d.db' if @ > 4 else ':memory:', isolation_level=None)\n"
+        "db.executescript('drop table if exists t; create table t(n); insert into t values (@)');",
+        "db.executescript('drop table if exists u; create table u as select n + @ n from t');",
+        "db.executescript('drop table if exists t; create table t as select @ n');",
+        "db.executescript('delete from t; insert into t values (@)');",
+        *("db.execute('insert into t values (?)', [@]);", "db.execute('update t set n = n + @');"),
+        *(
+            "db.execute('create table if not exists u(n)');",
+            "db.execute('drop table if exists u');",
+        ),
+        "db.execute('insert into u select * from t');",
+        "db.executescript('drop view if exists v; create view v as select n * @ n from t');",
+        *(f"print(db.execute('select sum(n) from {table}').fetchone())" for table in "ttuv"),
+        "print(db.execute('select name from sqlite_master order by 1').fetchall())",
+        *("n = db.execute('select count(*) from t').fetchone()[0]", "print(n)"),
+    ],
+    "caches": [
+        "import functools, io, sched, textwrap\nfrom pathlib import Path\nk = @\nPath('f').write_text('@');",
+        *(
+            "k = @",
+            "Path('f').write_text('@');",
+            "load = functools.cache(lambda: Path('f').read_text())",
+        ),
+        "class M:\n    @functools.cached_property\n    def total(self):\n        return k * @\nm = M()",
+        *("print(load())", "print(m.total)", "print(k, m.total)", "m = M()", "load.cache_clear()"),
+        *("r = m.total", "print(r)", "s = sched.scheduler()", "s.enterabs(@, 1, print);"),
+        *("print(len(s.queue))", "e = s.enterabs(@, 1, print)", "print(s.empty())"),
+    ],
+    "workers": [
+        "from pathlib import Path\nfrom joblib import Parallel, delayed\nk = @\nPath('f').write_text('@');",
+        *("k = @", "Path('f').write_text('@');", "def job(i):\n    return k + i"),
+        "def job(i):\n    return Path(chr(102)).read_text()",
+        *("print(Parallel(2)(delayed(job)(i) for i in (1, @)))", "print(r)"),
+        "r = Parallel(2, prefer='threads')(delayed(job)(i) for i in (1, @))",
+        "import multiprocessing\nwith multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    print(pool.map(job, [@]))",
+    ],
 }

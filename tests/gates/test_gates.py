@@ -1,6 +1,8 @@
 """Each gate fails the stale notebook and passes its mended copy. Most install the project."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,10 +13,11 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.support import FIXTURES, ROOT, write_notebook
+from tests.support import FIXTURES, ROOT, code, flowbook, git, make_environment, put, write_notebook
 
 STALE, MENDED = "healthcare.ipynb", "healthcare_mended.ipynb"
-GIT = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+PYTEST = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider"]
+ACTION = yaml.safe_load((ROOT / "action.yml").read_text())
 
 
 def run(*command, **options):
@@ -29,7 +32,7 @@ def _notebooks(_own_folder):
 
 @pytest.mark.parametrize("workers", [[], ["-n", "2"]])
 def test_the_pytest_plugin(workers):
-    pytest_ = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", *workers]
+    pytest_ = [*PYTEST, *workers]
     done = run(*pytest_, "--flowbook")
     assert "1 failed, 1 passed" in done.stdout
     assert "error[stale]: `df` was modified by cell 2" in done.stdout
@@ -44,18 +47,15 @@ def test_the_pre_commit_hook_uses_the_projects_environment(tmp_path_factory):
     for name in ("pyproject.toml", "README.md", "LICENSE", ".pre-commit-hooks.yaml"):
         shutil.copy(ROOT / name, hooks)
     for arguments in (["init"], ["add", "."], ["commit", "-m", "hooks"]):
-        run(*GIT, *arguments, cwd=hooks, check=True)
+        git(*arguments, cwd=hooks)
     revision = run("git", "rev-parse", "HEAD", cwd=hooks).stdout.strip()
     config = {"repos": [{"repo": str(hooks), "rev": revision, "hooks": [{"id": "flowbook"}]}]}
     Path(".pre-commit-config.yaml").write_text(yaml.safe_dump(config))
     write_notebook("own.ipynb", "import only_here\nopen('tracked.txt', 'w').write('changed');")
     Path("tracked.txt").write_text("as it was")
     for arguments in (["init"], ["add", "."]):
-        run(*GIT, *arguments, check=True)
-    venv.create(".venv", symlinks=True)
-    (site,) = Path(".venv").glob("lib/*/site-packages")
-    (site / "only_here.py").touch()
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+        git(*arguments)
+    make_environment(".venv")
     path = [entry for entry in os.get_exec_path() if not Path(entry, "..", "pyvenv.cfg").exists()]
     variables = {
         **os.environ,
@@ -69,11 +69,14 @@ def test_the_pre_commit_hook_uses_the_projects_environment(tmp_path_factory):
     assert (done := hook(MENDED, "own.ipynb")).returncode == 0, done.stdout
     assert (done := hook(STALE)).returncode == 1
     assert "error[stale]" in done.stdout
+    shutil.rmtree(".venv")
+    assert (done := hook(MENDED)).returncode == 0
+    assert "warning: no environment of the project's was found" in done.stdout
 
 
 @pytest.mark.installs
 def test_the_actions_script_takes_its_inputs_as_data(tmp_path_factory):
-    (step,) = yaml.safe_load((ROOT / "action.yml").read_text())["runs"]["steps"]
+    (step,) = [step for step in ACTION["runs"]["steps"] if "run" in step]
     assert "${{" not in step["run"]
     odd = "-a b; $(touch pwned).ipynb"
     shutil.copy(MENDED, odd)
@@ -85,22 +88,93 @@ def test_the_actions_script_takes_its_inputs_as_data(tmp_path_factory):
         "RUNNER_TEMP": str(tmp_path_factory.mktemp("runner")),
     }
 
-    def action(paths, args=""):
+    def action(paths, args="", **more):
         return run(
             "bash",
             "-eo",
             "pipefail",
             "-c",
             step["run"],
-            env={**variables, "INPUT_PATHS": paths, "INPUT_ARGS": args},
+            env={**variables, "INPUT_PATHS": paths, "INPUT_ARGS": args, **more},
         )
 
     done = action(f"{MENDED}\n{odd}\n", "--strict --mask '$(touch pwned)'")
-    assert (done.returncode, done.stdout, Path("pwned").exists()) == (
+    assert (done.returncode, done.stdout.splitlines()[-1], Path("pwned").exists()) == (
         0,
-        "2 notebooks: 2 passed\n",
+        "2 notebooks: 2 passed",
         False,
     )
-    done = action(STALE)
+    done = action(STALE, "--cache", INPUT_HTML_REPORT="report")
+    home = Path(variables["RUNNER_TEMP"], "flowbook-action")
+    assert "was modified by cell 2" in (home / "report.html").read_text()
+    assert (len(list((home / "cache").glob("[!.]*"))), Path(".flowbook_cache").exists()) == (
+        3,
+        False,
+    )
     assert (done.returncode, f"::error file={STALE},line=" in done.stdout) == (1, True)
     assert "error: stale" in Path("summary.md").read_text()
+
+    # A job whose packages are in the user's site, which `python -I` doesn't see.
+    user = tmp_path_factory.mktemp("user")
+    venv.create(job := user / "job", system_site_packages=True, symlinks=True)
+    site = sysconfig.get_path("purelib", "posix_user", {"userbase": str(user)})
+    put(Path(site, "click", "__init__.py"), "__version__ = 'of the job'")
+    write_notebook(
+        "version.ipynb", code("import click\nprint(click.__version__)", 1, "of the job\n")
+    )
+    in_job = {"PYTHONUSERBASE": str(user), "PATH": f"{job / 'bin'}{os.pathsep}{variables['PATH']}"}
+    has_ipykernel = run(job / "bin" / "python", "-c", "import ipykernel").returncode == 0
+    done = action("version.ipynb", **in_job)
+    assert (done.returncode, "::warning" in done.stdout) == (0, not has_ipykernel), done.stdout
+    put(Path(site, "borrowed.pth"), sysconfig.get_path("purelib"))
+    done = action("version.ipynb", **in_job)
+    assert (done.returncode, "::warning" in done.stdout) == (0, False), done.stdout
+
+
+def test_the_plugin_takes_what_the_command_takes():
+    git("init")
+    put(".gitignore", "scratch/\n" + STALE)
+    for name in ("scratch/a.ipynb", "_build/a.ipynb", "._a.ipynb", "kept/a.ipynb"):
+        write_notebook(name, "pass")
+    put("kept/b.py", "# ---\n# jupyter:\n#   kernelspec: {name: python3}\n# ---\n\n# %%\npass\n")
+    put("named.py", "# %%\nopen('imported', 'w')\n")
+
+    def collected(*paths):
+        lines = run(*PYTEST, "--flowbook", "--collect-only", "-q", *paths).stdout.splitlines()
+        return sorted(line.partition("::")[0] for line in lines if "::" in line)
+
+    assert collected() == [MENDED, "kept/a.ipynb", "kept/b.py"]
+    assert collected("named.py", "scratch/a.ipynb") == ["named.py", "scratch/a.ipynb"]
+    assert collected("--doctest-modules", "named.py") == ["named.py"]
+    assert not Path("imported").exists()
+    put("test_a.py", "# %%\ndef test_a():\n    assert False\n")
+    assert "1 failed" in run(*PYTEST, "--flowbook", "test_a.py").stdout
+
+
+@pytest.mark.parametrize(
+    "options", [["--cov=lib"], ["--cov=.", "--cov-branch", "-n", "2"], ["--cov", "-v"]]
+)
+def test_coverage_measures_what_a_notebook_imports(options):
+    put("lib.py", "def used():\n    return 1\n\ndef unused():\n    return 2\n")
+    put("pyproject.toml", "[tool.flowbook]\nrestore-files = true")
+    write_notebook("deep/a.ipynb", "import sys\nsys.path.append('..')\nimport lib\nlib.used()")
+    done = run(*PYTEST, "--flowbook", *options, "deep")
+    assert re.search(r"^lib.py .* 75%$", done.stdout, re.MULTILINE), done.stdout + done.stderr
+    assert (done.returncode, "ipykernel_" in done.stdout) == (0, False)
+
+
+def test_paths_start_at_the_repository_wherever_it_was_checked_out():
+    write_notebook("checkout/deep/a.ipynb", "x = 1", "x += 1")
+    git("init", "checkout")
+    variables = {"GITHUB_WORKSPACE": os.getcwd()}
+    done = flowbook("check", "checkout", "--format=github", "--report=sarif=a.sarif", env=variables)
+    assert "::error file=deep/a.ipynb," in done.stdout
+    (result,) = json.loads(Path("a.sarif").read_text())["runs"][0]["results"]
+    assert result["locations"][0]["physicalLocation"]["artifactLocation"]["uri"] == "deep/a.ipynb"
+
+    write_notebook("checkout/deep/a.ipynb", "pass", "x = 1", "x += 1", "y = 2")
+    (moved,) = json.loads(flowbook("check", "checkout", "--format=sarif").stdout)["runs"][0][
+        "results"
+    ]
+    prints = [one["partialFingerprints"]["primaryLocationLineHash"] for one in (result, moved)]
+    assert prints[0] == prints[1] and re.fullmatch(r"[0-9a-f]{16}:1", prints[0])

@@ -1,0 +1,90 @@
+"""For tests in which the user, or another program, acts while a command runs."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import subprocess
+import time
+from pathlib import Path
+
+from tests import support
+
+# A cell that stops until the test has done its part. It names no file that FlowBook watches.
+PAUSE = (
+    "open('../started', 'w').close()\n"
+    "while not __import__('os').path.exists('../go'): __import__('time').sleep(0.02)"
+)
+SHELL_PAUSE = "touch ../started; while [ ! -e ../g''o ]; do sleep 0.02; done"
+
+
+def put(path, text):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(text)
+
+
+def text(path):
+    return Path(path).read_text()
+
+
+def tree(top="."):
+    return {
+        str(p): os.readlink(p)
+        if p.is_symlink()
+        else (p.is_file() and p.read_bytes(), p.stat().st_mode)
+        for p in Path(top).rglob("*")
+    }
+
+
+def wait_for(path):
+    deadline = time.monotonic() + 90
+    while not os.path.exists(path):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def start(*arguments, **options):
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen([*support.FLOWBOOK, *arguments], text=True, **{**pipes, **options})
+
+
+def restore(*cells):
+    """All that `check --restore-files` prints."""
+    support.write_notebook("a.ipynb", *cells)
+    done = support.flowbook("check", "--restore-files", "--format", "concise", "a.ipynb")
+    assert done.returncode in (0, 1) and "cell-error" not in done.stdout, done
+    return done.stdout + done.stderr
+
+
+def restore_while(act, *cells, command=("check", "--restore-files")):
+    """The same, with `act` called while the notebook pauses."""
+    support.write_notebook("a.ipynb", *cells)
+    with start(*command, "--format", "concise", "a.ipynb") as child:
+        try:
+            wait_for("../started")
+            act()
+        finally:
+            put("../go", "")
+        printed = child.communicate(timeout=120)[0]
+    assert child.returncode in (0, 1) and "cell-error" not in printed, printed
+    return printed
+
+
+def kept(*kinds):
+    """The text of each version that is never pruned, by path."""
+    found = {}
+    for version in json.loads(support.flowbook("recover", "--format", "json").stdout)["kept"]:
+        if version["kind"] in (kinds or ("waiting", "kept")) and os.path.isfile(version["file"]):
+            contents = Path(version["file"]).read_text(errors="replace")
+            found.setdefault(os.path.relpath(version["path"]), []).append(contents)
+    return found
+
+
+def run_sql(path, script):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        connection.executescript(script)
+
+
+def rows(path):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        return [row[0] for row in connection.execute("select x from t order by x")]

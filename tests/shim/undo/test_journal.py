@@ -1,0 +1,82 @@
+import os
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from kernel_shim.undo import databases, differences, endings, evidence, marks
+from kernel_shim.undo.journal import Journal
+from kernel_shim.undo.store import WAITING
+
+
+def save(journal, name):
+    with journal.locked():
+        evidence.before_change(journal, "/run", os.path.abspath(name))
+
+
+def test_a_record_that_was_cut_short_is_written_over(store):
+    journal = Journal.begin(store, os.getcwd())
+    save(journal, "a")
+    with open(journal.file("log"), "a") as log:
+        log.write('{"step":{"scope":"' + "x" * 2000)
+    save(Journal(journal.folder), "b")
+    reader = Journal(journal.folder)
+    with reader.locked():
+        assert [os.path.basename(step.path) for step in reader.steps.values()] == ["a", "b"]
+    journal.leave()
+
+
+def test_only_a_journal_without_an_owner_is_adopted(store):
+    Path("a").write_text("original")
+    journal = Journal.begin(store, os.getcwd())
+    save(journal, "a")
+    Path("a").write_text("changed by the notebook")
+    endings.adopt_abandoned(store)
+    assert list(store.versions(WAITING)) == []
+    journal.leave()
+    endings.adopt_abandoned(store)
+    assert [Path(v.file).read_text() for v in endings.waiting(store, None)] == ["original"]
+    Path("a").write_text("original")  # as by `git checkout`
+    assert (endings.waiting(store, None), os.listdir(store.journals)) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("mv d e", ["d -> e"]),
+        ("mkdir n; mv a n/a", ["+n", "a -> n/a"]),
+        ("mv a b", ["-b", "a -> b"]),
+        ("mv b c; mv a b", ["b -> c", "a -> b"]),
+        ("rm a; echo new > c", ["-a", "+c"]),  # the inode is likely the same
+        ("rm -r d; mkdir e", ["-d/x", "-d", "+e"]),
+    ],
+)
+def test_differences(store, command, expected):
+    Path("d").mkdir()
+    for name in ("a", "b", "d/x"):
+        Path(name).write_text(name * 9)
+    before = marks.tree(os.getcwd())
+    os.system(command)
+    found = []
+    for change in differences.between(before, marks.tree(os.getcwd()), lambda mark: True):
+        name = os.path.relpath(change.path)
+        if change.source:
+            found.append(f"{os.path.relpath(change.source)} -> {name}")
+        elif change.before.kind != change.after.kind:
+            found.append(("+" if change.before == marks.ABSENT else "-") + name)
+    assert found == expected
+
+
+def test_a_checkpoint_leaves_what_is_committed_the_same(store):
+    def committed():
+        return databases.committed("x.db", "x.db-wal")
+
+    connection = sqlite3.connect("x.db")
+    connection.executescript("pragma journal_mode=wal; create table t(x); insert into t values (1)")
+    first = committed()
+    connection.executescript("pragma wal_checkpoint(truncate)")
+    assert committed() == first
+    connection.executescript("insert into t values (2)")
+    second = committed()
+    connection.close()
+    assert first != second == committed()
