@@ -63,7 +63,7 @@ def write_workloads(folder: Path, scale: float, only: str) -> list[Path]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("folders", nargs="*", type=Path, help="of notebooks, which run in place")
+    parser.add_argument("folders", nargs="*", type=Path, help="or notebooks, which run in place")
     parser.add_argument("--peer", type=Path, help="an environment that has flowbook-python")
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS)
     parser.add_argument("--once", nargs="*", choices=TOOLS, default=["peer"], help="not to repeat")
@@ -90,9 +90,9 @@ def main() -> None:
             else {}
         )
         for folder in options.folders:
-            groups[folder.name] = discovery.find(
-                [folder.absolute()], lambda path: options.k not in path.stem
-            )
+            finder = discovery.Finder(lambda path: options.k not in path.stem, lambda path: False)
+            paths = groups.setdefault(folder.name if folder.is_dir() else "notebooks", [])
+            paths += finder.find([folder.absolute()])
         rows = {
             name: [measure(p, options, Path(scratch)) for p in paths]
             for name, paths in groups.items()

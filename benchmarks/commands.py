@@ -1,12 +1,15 @@
 """The whole-process time of each tool's headless command."""
 
+import contextlib
 import json
 import os
-import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
+
+import psutil
 
 BIN = Path(sys.executable).parent
 SECONDS_ALLOWED = 600
@@ -38,6 +41,13 @@ def environment(scratch: Path) -> dict[str, str]:
     }
 
 
+def _end(pid: int) -> None:
+    root = psutil.Process(pid)
+    for process in (*root.children(recursive=True), root):
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
 def seconds(tool: str, notebook: Path, peer: Path | None, scratch: Path) -> float | None:
     """None if the tool failed or ran out of time."""
     variables = environment(scratch)
@@ -52,10 +62,10 @@ def seconds(tool: str, notebook: Path, peer: Path | None, scratch: Path) -> floa
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     ) as child:
-        signal.signal(signal.SIGALRM, lambda *_: os.killpg(child.pid, signal.SIGKILL))
-        signal.alarm(SECONDS_ALLOWED)
+        deadline = threading.Timer(SECONDS_ALLOWED, _end, [child.pid])
+        deadline.start()
         code = child.wait()
-        signal.alarm(0)
+        deadline.cancel()
     found_something = code == 1 and tool in ("flowbook", "enforce")
     return time.perf_counter() - started if code == 0 or found_something else None
 
