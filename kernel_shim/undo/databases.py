@@ -93,19 +93,3 @@ def _committed_frames(read: Reader, size: int, count: int) -> tuple[dict[int, by
             uncommitted, count = {}, total
         offset += _FRAME_HEADER + size
     return pages, count
-
-
-def commit_count(path: str) -> tuple[int, int] | None:
-    """
-    How many transactions SQLite has counted, after the inode of the file that holds the count. With
-    a log it is in the log's index, and starts anew once every connection has closed.
-    """
-    try:
-        with copies.reading(path) as read:
-            header = read(28, 0)
-        if header[18:19] != b"\2":
-            return os.stat(path).st_ino, int.from_bytes(header[24:], "big")
-        with copies.reading(path + INDEX) as read:
-            return -os.stat(path + INDEX).st_ino, struct.unpack("=I", read(4, 8))[0]
-    except (OSError, struct.error):
-        return None

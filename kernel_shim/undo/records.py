@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from kernel_shim.undo.commits import Count
 from kernel_shim.undo.marks import Mark, is_within, lineage
 
 Json = dict[str, Any]
@@ -34,6 +35,7 @@ class Step:
     sealed: float = field(default_factory=time.time)
     grade: str = OWN
     committed: str = ""  # see `databases.committed`
+    count: Count | None = None  # of SQLite's commits, before the last statement that was heard
     touched: float = 0.0  # when the notebook was last seen at it
     process: int = 0
     is_held: bool = False  # open for writing since then
@@ -46,6 +48,7 @@ class Step:
         step = cls(**data)
         step.before = marks_from_json(step.before)
         step.after = step.after and marks_from_json(step.after)
+        step.count = Count.from_json(data["count"]) if step.count else None
         return step
 
 

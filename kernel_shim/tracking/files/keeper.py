@@ -12,7 +12,7 @@ from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.recorder import Unsafe
 from kernel_shim.undo import databases, evidence, handles, marks, spares, watching
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.records import DOUBTFUL, MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, Watch
+from kernel_shim.undo.records import MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, Watch
 
 # The checks on a file that is in constant use are spaced out, to take a small share of the time.
 _SECONDS_BETWEEN_CHECKS = 0.02
@@ -33,7 +33,6 @@ class Keeper:
         self._claimed: set[str] = set()  # in this statement
         self._databases: set[str] = set()  # that native code holds open
         self.heard_databases: set[str] = set()  # those whose every statement we hear
-        self._commits: dict[str, tuple[int, int]] = {}  # the most that each may have counted
         self._is_watching = False
         self._linked: dict[str, None] = {}  # files that the notebook gave another name
 
@@ -81,15 +80,22 @@ class Keeper:
         """Before an SQL statement, which may write to several: so nothing else is sealed."""
         if not self.is_on or (journal := self.journal) is None:
             return
-        step = self._opened.get(get_ident(), {}).get(path)
-        is_open = step is not None and step.is_database and step.number in journal.unsealed
-        if is_open and not may_commit and path in self._commits:  # each row of a transaction, say
+        opened = self._opened.setdefault(get_ident(), {})
+        step = journal.unsealed.get(opened[path].number) if path in opened else None
+        if step is not None and step.count and not may_commit:  # each row of a transaction, say
             return
         with self._writing(journal, path), journal.locked():
-            self._vouch(journal, [path])
-            self._open_step(journal, path, is_database=True)
-            if count := databases.commit_count(path):
-                self._commits[path] = (count[0], count[1] + may_commit)
+            watching.catch_up(journal, [path])
+            opened[path] = evidence.before_sql(journal, self.scope, path, may_commit=may_commit)
+
+    def after_sql(self) -> None:
+        """The call that may have committed has returned."""
+        opened, journal = self._opened.get(get_ident(), {}), self.journal
+        pending = [step for step in opened.values() if step.count and step.count.pending]
+        if pending and journal is not None:
+            with self._writing(journal), journal.locked():
+                for step in pending:
+                    evidence.after_sql(journal, step)
 
     def catch_up(self, path: str) -> None:
         """Before the file gets another name, under which it may change."""
@@ -98,22 +104,10 @@ class Keeper:
             with self._writing(journal, path), journal.locked():
                 watching.catch_up(journal, [path])
 
-    def _open_step(self, journal: Journal, path: str, **how: bool) -> None:
+    def _open_step(self, journal: Journal, path: str, *, removes: bool = False) -> None:
         watching.catch_up(journal, [path])
-        step = evidence.before_change(journal, self.scope, path, **how)
+        step = evidence.before_change(journal, self.scope, path, removes=removes)
         self._opened.setdefault(get_ident(), {})[path] = step
-
-    def _vouch(self, journal: Journal, paths: Collection[str]) -> None:
-        """If SQLite has counted no more commits than we heard, all were ours, however long they took."""
-        for path in self._commits.keys() & set(paths):
-            step, (holder, most) = journal.latest(path), self._commits.pop(path)
-            now = databases.commit_count(path)
-            if step is None or step.after is not None or now is None or now[0] != holder:
-                continue
-            if now[1] <= most:
-                journal.put(replace(step, touched=time.time()))
-            else:
-                evidence.seal(journal, replace(step, grade=DOUBTFUL), is_timely=True)
 
     def move(self, source: str, target: str) -> None:
         if not self.is_on or (journal := self.journal) is None:
@@ -137,7 +131,6 @@ class Keeper:
         if not due:
             return
         with self._writing(journal), journal.locked():
-            self._vouch(journal, [step.path for step in due])
             for path, number in [(step.path, step.number) for step in due]:
                 step, started = journal.unsealed.get(number), time.time()
                 if step is not None and evidence.is_being_written(step):
@@ -230,7 +223,6 @@ class Keeper:
         if (journal := self.journal) is None:
             return
         with self._writing(journal), journal.locked():
-            self._vouch(journal, list(self._commits))
             held = self._held_open(self._claimed | self._databases)
             self._databases = {path for path in held if databases.kind_of(path)}
             # That native code holds a file open for writing is as good as hearing it opened.

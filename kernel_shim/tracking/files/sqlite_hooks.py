@@ -74,6 +74,20 @@ class SqliteHooks:
             self.keeper.read(path)
             self._watch([path])
 
+    def await_return(self, caller: FrameType | None) -> None:
+        """SQLite tells when a statement begins. It is over once its caller goes on."""
+        if caller is None or sys.getprofile() is not None:
+            return
+        place = caller.f_lasti
+
+        def wait(frame: FrameType, *_: object) -> None:
+            if frame is caller or caller.f_lasti != place:
+                sys.setprofile(None)
+                with self.recorder:
+                    self.keeper.after_sql()
+
+        sys.setprofile(wait)
+
     def _database(self, name: str | None) -> Database:
         if path := self.paths.resolve(file_of(name)):
             return Database(self.paths.name(path), path, undo=lambda: None)
@@ -151,6 +165,8 @@ class _Listener:
         if writes or (ends and self._is_dirty):
             own = [] if statement[:11].lower() == "create temp" else self.files[:1]
             self._save(sorted(self._targets) or own, may_commit=not self._is_in_transaction)
+            if not self._is_in_transaction:
+                self._hooks.await_return(sys._getframe().f_back)
 
     def _save(self, paths: list[str], *, may_commit: bool = False) -> int:
         try:

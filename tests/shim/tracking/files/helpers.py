@@ -36,11 +36,15 @@ def tree(top="."):
     }
 
 
-def wait_for(path):
+def wait_for(path, is_ready=os.path.exists):
     deadline = time.monotonic() + 90
-    while not os.path.exists(path):
+    while not is_ready(path):
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def wait_for_text(path):
+    wait_for(path, text)
 
 
 def start(*arguments, **options):

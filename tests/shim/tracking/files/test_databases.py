@@ -18,6 +18,7 @@ from tests.shim.tracking.files.helpers import (
     rows,
     run_sql,
     text,
+    wait_for_text,
 )
 from tests.support import check, flowbook, printed, write_notebook
 
@@ -177,3 +178,24 @@ def test_a_slow_statement_and_a_backup_are_the_notebooks_own():
     assert "note:" not in restore(f"import time\n{CONNECT}", f"if True:\n{body}")
     restore(CONNECT, "sqlite3.connect(':memory:').backup(con)")
     assert rows("app.db") == [1]
+
+
+@modes
+@pytest.mark.parametrize(
+    "idle",
+    [
+        "con.execute('create table if not exists t(x)')",
+        "con.execute('delete from t where x = 0'); con.commit()",
+        "con.execute('insert into t values (3)'); con.rollback()",
+    ],
+)
+def test_a_write_that_commits_nothing_takes_no_credit_for_another_programs(mode, idle):
+    make(mode)
+    wait = "while not con.execute('select 1 from t where x = 9').fetchall(): time.sleep(0.02)"
+    lines = (*INSERT.split("\n"), idle, "started.close()", wait, *INSERT.split("\n"))
+    restore_while(
+        lambda: (wait_for_text("../started"), run_sql("app.db", "insert into t values (9)")),
+        f"import time\n{CONNECT}\nstarted = open('../started', 'w')\nstarted.write('yes')",
+        "if True:\n" + "".join(f"    {line}\n" for line in lines),
+    )
+    assert 9 in rows("app.db")
