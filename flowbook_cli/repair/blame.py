@@ -55,7 +55,7 @@ def _likeliest(
         repair = problem.repairs[0]
         return {problem.cell, *repair.cells, *draft.notes[repair].cells}
 
-    active = [p for p in chosen if draft.notes[p.repairs[0]].lines] or chosen
+    active = [p for p in chosen if draft.notes[p.repairs[0]].size] or chosen
     above = [
         p for p in active if min(map(script.position.__getitem__, touched(p))) <= last
     ] or active

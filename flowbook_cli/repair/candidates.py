@@ -53,16 +53,25 @@ def _why_none(script: Script, problem: Problem) -> str | None:
 
 
 def _rank(script: Script, problems: list[Problem]) -> None:
-    """Each is weighed beside the others' first choices, since repairs of one variable share names."""
+    """Each is weighed beside the first choices of those that share a variable or a cell with it."""
+    ground = {problem: _ground(problem) for problem in problems if problem.repairs}
     for problem in (problem for problem in problems if len(problem.repairs) > 1):
+        neighbours = [p for p, theirs in ground.items() if not theirs.isdisjoint(ground[problem])]
         weights = {}
         for repair in problem.repairs:
-            chosen = [repair if p is problem else p.repairs[0] for p in problems if p.repairs]
+            chosen = [repair if p is problem else p.repairs[0] for p in neighbours]
             draft = rewriting.rewrite(script, chosen, Wishes())
             notes = draft.notes.values()
             objections = sum(note.objection is not None for note in notes)
             weights[repair] = objections, sum(note.sweep is not None for note in notes), draft.cost
         problem.repairs.sort(key=weights.__getitem__)
+
+
+def _ground(problem: Problem) -> set[Location | str]:
+    found: set[Location | str] = {problem.cell, *map(variable, problem.names)}
+    for repair in problem.repairs:
+        found.update(repair.cells, (cell for cell, _ in repair.statements))
+    return found
 
 
 class _Chooser:

@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -57,6 +58,15 @@ class Statement:
     def in_place_keyword(self, name: str) -> cst.Arg | None:
         call = self.in_place_call(name)
         return next(filter(_says_in_place, call.args), None) if call else None
+
+
+def names_used(statements: Iterable[Statement]) -> set[str]:
+    return {mention.name for statement in statements for mention in statement.mentions}
+
+
+def names_stored(statements: Iterable[Statement]) -> set[str]:
+    mentions = (mention for statement in statements for mention in statement.mentions)
+    return {mention.name for mention in mentions if mention.is_store and not mention.function}
 
 
 def _says_in_place(argument: cst.Arg) -> bool:

@@ -1,6 +1,6 @@
 """A notebook with some repairs carried out, and how it answers to the one before."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from flowbook_cli.inputs.notebooks import SavedCell
@@ -21,14 +21,19 @@ class Note:
 
     deed: str = ""
     renamed: list[Version] = field(default_factory=list)
-    lines: set[tuple[str, int]] = field(default_factory=set)  # that it changes, by cell
+    lines: set[tuple[str, int]] = field(default_factory=set)  # that it edits, by cell
+    other_lines: Counter[str] = field(default_factory=Counter)  # how many it adds or takes out
     penalty: float = 0  # for how it reads, in lines
     blemish: str | None = None  # that makes it sweeping, however small it is
     objection: str | None = None
 
     @property
     def cells(self) -> set[str]:
-        return {cell for cell, _ in self.lines}
+        return {cell for cell, _ in self.lines} | self.other_lines.keys()
+
+    @property
+    def size(self) -> int:
+        return len(self.lines) + self.other_lines.total()
 
     @property
     def sweep(self) -> str | None:
@@ -39,7 +44,7 @@ class Note:
             return "a numbered name"
         if len(self.cells) > _MOST_LOCAL_CELLS:
             return f"{len(self.cells)} cells"
-        return f"{len(self.lines)} lines" if len(self.lines) > _MOST_LOCAL_LINES else None
+        return f"{self.size} lines" if self.size > _MOST_LOCAL_LINES else None
 
     def summary(self, place: int) -> str:
         """Empty if another repair does all that this one needs. `place` is that of its cell."""
@@ -63,7 +68,9 @@ class Draft:
     @property
     def cost(self) -> float:
         lines = {line for note in self.notes.values() for line in note.lines}
-        return len(lines) + sum(note.penalty for note in self.notes.values())
+        return len(lines) + sum(
+            note.other_lines.total() + note.penalty for note in self.notes.values()
+        )
 
     def name_after(self, name: str, place: int) -> str:
         """What a variable is called once the cell at that place has run."""

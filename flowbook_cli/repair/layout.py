@@ -6,7 +6,7 @@ import itertools
 import libcst as cst
 
 from flowbook_cli.repair import repairs
-from flowbook_cli.repair.cell_code import Span, Statement
+from flowbook_cli.repair.cell_code import Span, Statement, names_used
 from flowbook_cli.repair.drafts import Draft, Edits, Note
 from flowbook_cli.repair.repairs import Repair
 from flowbook_cli.repair.script import Script
@@ -67,7 +67,7 @@ class _Layout:
     def _tag(self, repair: Repair, note: Note) -> None:
         if new := tuple(cell for cell in repair.cells if cell not in self._tagged):
             self._tagged.update(new)
-            note.lines |= {(cell, -1) for cell in new}
+            note.other_lines.update(new)
             note.penalty = _TAG_COST
             note.deed = f"tagged {self._listed(new)} above as diagnostic"
 
@@ -76,7 +76,7 @@ class _Layout:
         if host and own and host != own:
             self._display(self._parts[host][-1], note)
             self._parts[host] += self._parts.pop(own)
-            note.lines.add((cell_id, -1))
+            note.other_lines[cell_id] += 1
 
     def _display(self, cell_id: str, note: Note) -> None:
         """Only a cell's last value shows by itself."""
@@ -91,7 +91,7 @@ class _Layout:
                 ((end, end), ")" * depth),
             ]
             note.penalty += _DISPLAY_COST
-            note.lines.add((cell_id, -2))
+            note.other_lines[cell_id] += 1
 
     def _join(self, repair: Repair, note: Note) -> None:
         for upper, lower in itertools.pairwise(repair.cells):
@@ -104,13 +104,13 @@ class _Layout:
         own = self._script.effects(repair.cell)
         if locations & own.writes.keys():  # it has a name to give, and more so if it starts afresh
             note.penalty += _REBINDING_COST * (1 if locations & own.reads.keys() else 4)
-        if note.lines:
+        if note.size:
             note.deed = f"joined {self._listed(repair.cells)}"
 
     def _move_inspections(self, repair: Repair, note: Note) -> None:
         for cell_id in repair.cells:
             self._append(cell_id, repair.cell, note)
-        if note.lines:
+        if note.size:
             note.deed = f"moved the code of {self._listed(repair.cells)} below the change; it shows the same"
 
     def _move_up(self, repair: Repair, note: Note) -> None:
@@ -118,7 +118,7 @@ class _Layout:
         names = self._names(repair) | script.trial.session.runs[repair.cell].reply.holdings.keys()
         if len(repair.statements) == len(script.code[repair.cell].statements):
             self._append(repair.cell, target, note)
-            note.lines |= self._lines(repair)
+            self._count_moved_lines(repair, note)
             note.penalty += _ORPHAN_COST * script.prose.stands_alone(repair.cell)
             if script.prose.is_under_text(repair.cell) and len(repair.statements) > 1:
                 note.blemish = "a text loses its code"
@@ -161,19 +161,15 @@ class _Layout:
         return [(cell, self._script.code[cell].statements[n]) for cell, n in repair.statements]
 
     def _names(self, repair: Repair) -> set[str]:
-        return {mention.name for _, one in self._statements(repair) for mention in one.mentions}
+        return names_used(statement for _, statement in self._statements(repair))
 
-    def _lines(self, repair: Repair) -> set[tuple[str, int]]:
+    def _count_moved_lines(self, repair: Repair, note: Note) -> None:
         """Each is taken out, and put in."""
-        spans = [
-            (cell, self._script.code[cell].block(one)) for cell, one in self._statements(repair)
-        ]
-        count = sum(len(self._script[cell].source[a:b].splitlines()) for cell, (a, b) in spans)
-        return {
-            (cell, -1000 - n)
-            for cell in (spans[0][0], *repair.cells, repair.cell)[:2]
-            for n in range(count)
-        }
+        target = repair.cells[0] if repair.how == repairs.UP else repair.cell
+        for cell_id, statement in self._statements(repair):
+            start, end = self._script.code[cell_id].block(statement)
+            count = len(self._script[cell_id].source[start:end].splitlines())
+            note.other_lines.update({cell_id: count, target: count})
 
     def _take(self, repair: Repair, note: Note) -> str:
         """Cuts the statements out, and returns them as edited."""
@@ -186,7 +182,7 @@ class _Layout:
             shifted = [((a - start, b - start), new) for (a, b), new in inside]
             texts.append(edited(source[start:end], shifted).rstrip("\n") + "\n")
             self._cut.add(cell_id)
-        note.lines |= self._lines(repair)
+        self._count_moved_lines(repair, note)
         return "".join(texts)
 
     def _unsettle(self, top: str, bottom: str, names: set[str]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.repair import magics, repairs
-from flowbook_cli.repair.cell_code import Statement
+from flowbook_cli.repair.cell_code import Statement, names_stored, names_used
 from flowbook_cli.repair.repairs import Problem, Repair
 from flowbook_cli.repair.script import Script
 from kernel_shim.model import rules, sources
@@ -137,7 +137,7 @@ class Mover:
         for statement in reversed(
             code.statements[: code.statements.index(moved[-1])] if moved else []
         ):
-            if statement not in moved and _stored([statement]) & _used(moved):
+            if statement not in moved and names_stored([statement]) & names_used(moved):
                 moved.append(statement)
         places = sorted(map(code.statements.index, moved))
         if not moved or not (self._is_plain(host) and self._is_plain(self._cell)):
@@ -169,9 +169,9 @@ class Mover:
         for place, cell in enumerate(stretch[:-1]):
             code, moved = script.code.get(cell.id), []
             for statement in code.statements if code else ():
-                if _used([statement]) & names:
+                if names_used([statement]) & names:
                     moved.append(statement)
-                    names |= _stored([statement])
+                    names |= names_stored([statement])
             if code is None or not moved:
                 continue
             is_emptied = len(moved) == len(code.statements)
@@ -205,7 +205,7 @@ class Mover:
         )
 
     def _may_pass(self, moved: list[Statement], cells: list[SavedCell]) -> bool:
-        used, stored = _used(moved), _stored(moved)
+        used, stored = names_used(moved), names_stored(moved)
         script, own = self._script, stored | self._names
         # A branch that didn't run may use them too.
         own |= {m.function for name in own for _, m in script.mentions[name] if m.function}
@@ -223,12 +223,3 @@ class Mover:
         source = self._script[cell_id].source
         called = {word for s in moved for word in re.findall(r"(\w+)[(=]", source[slice(*s.span)])}
         return any(self._script.prose.mentioning(cell_id, word) for word in called | self._names)
-
-
-def _used(statements: list[Statement]) -> set[str]:
-    return {mention.name for statement in statements for mention in statement.mentions}
-
-
-def _stored(statements: list[Statement]) -> set[str]:
-    mentions = (mention for statement in statements for mention in statement.mentions)
-    return {mention.name for mention in mentions if mention.is_store and not mention.function}

@@ -26,7 +26,7 @@ class Review:
         for problem in chosen:
             repair = problem.repairs[0]
             note, names = draft.notes[repair], [v.name for v in draft.notes[repair].renamed]
-            if not note.lines or (repair, tuple(names)) in self._taken:
+            if not note.size or (repair, tuple(names)) in self._taken:
                 continue
             given = None if self._has_quit else self._ask(script, draft, repair, wishes)
             if given is None:

@@ -89,8 +89,7 @@ class _Rewriter:
     ) -> None:
         at = (statement or self._script.code[repair.cell].statements[0]).line_start
         self._texts[repair.cell].append(((at, at), [*text, "\n"]))
-        lines = self._draft.notes[repair].lines
-        lines.add((repair.cell, -1 - len(lines)))
+        self._draft.notes[repair].other_lines[repair.cell] += 1
 
     def _timeline(self, name: str) -> Timeline:
         if name not in self._timelines:
