@@ -7,7 +7,7 @@ from typing import Any
 from ipykernel.ipkernel import IPythonKernel
 from IPython.utils.capture import capture_output
 
-from kernel_shim import protocol
+from kernel_shim import collector, protocol
 from kernel_shim.protocol import Reply, Request
 from kernel_shim.runner import Runner
 from kernel_shim.shell_hooks import ShellHooks
@@ -57,7 +57,8 @@ class ShimKernel(IPythonKernel):
                 failed = not self._run_quietly(request.afterwards)
             result = getattr(self.shell, "last_execution_result", None)
             error = getattr(result, "error_in_exec", None)
-            self.answer(request, self.start_tracking().finish(error, failed=failed), metadata)
+            with collector.paused():
+                self.answer(request, self.start_tracking().finish(error, failed=failed), metadata)
         return metadata
 
     async def _progressively_terminate_all_children(self) -> None:

@@ -134,7 +134,7 @@ _SETS = (
 
 def _packed(column: Sequence[Any]) -> Any:
     """A frame's thousands of locations differ only in their last part."""
-    if len(column) > _FEWEST_TO_PACK and len(set(column[:_FEWEST_TO_PACK])) < 5:
+    if len(column) > _FEWEST_TO_PACK and len(list(groupby(column[:_FEWEST_TO_PACK]))) < 10:
         return {"runs": [(value, len(list(run))) for value, run in groupby(column)]}
     return column
 

@@ -1,6 +1,5 @@
 """Runs of cells against the kernel's copy of the model."""
 
-import gc
 import reprlib
 import sys
 import time
@@ -63,16 +62,6 @@ class Runner:
         self.overhead = time.perf_counter() - self._started
 
     def finish(self, error: BaseException | None, *, failed: bool) -> Reply:
-        """The collector would go through all of the user's objects, again and again, to find none of ours."""
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return self._finish(error, failed=failed)
-        finally:
-            if was_collecting:
-                gc.enable()
-
-    def _finish(self, error: BaseException | None, *, failed: bool) -> Reply:
         stopped, self.thread = time.perf_counter(), None
         request, tracker = self._request, self.tracker
         effects = tracker.finish_cell(error, failed=failed and not request.allow_error)

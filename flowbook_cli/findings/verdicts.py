@@ -68,8 +68,9 @@ def feeders(notebook: Notebook, cell: Cell) -> Iterator[tuple[Location, Cell]]:
     """Each location that the cell depends on, with the cell above that gives it its value."""
     effects = cell.effects
     inputs = [*effects.reads, *effects.guesses, *notebook.settings.used_by(effects)]
-    for location in sorted(inputs, key=lambda at: at.kind != VARIABLE):
-        if writer := notebook.cells.writer_above(cell, location):
+    inputs.sort(key=lambda at: at.kind != VARIABLE)
+    for location, writer in zip(inputs, notebook.cells.writers_above(cell, inputs), strict=True):
+        if writer is not None:
             yield location, writer
 
 

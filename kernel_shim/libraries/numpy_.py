@@ -60,6 +60,11 @@ def memory_of(array: Any) -> set[int]:
     return found
 
 
+def holds_plain_numbers(array: Any) -> bool:
+    is_array = type(array) is sys.modules["numpy"].ndarray
+    return is_array and array.dtype.kind in "biufc" and array.size > 0
+
+
 def row_digests(block: Any, rows: list[int]) -> tuple[list[bytes], set[int]]:
     """Of a 2-D array of plain numbers. Each is the same wherever its row lies."""
     contiguous, name = sys.modules["numpy"].ascontiguousarray, block.dtype.str.encode()

@@ -48,7 +48,8 @@ class Parts(NamedTuple):
     is_on_device: bool = False
     blocks: Sequence[Block] = ()
     labels: list[Hashable] | None = None  # where there is a quicker way than `header.tolist()`
-    plain_rows: bytes | None = None  # all of `rows` and of the names, where a few bytes say it
+    # All of `rows` and of the names, where a few bytes say it, and the keys of `Scan.shares`.
+    plain_rows: tuple[bytes, set[int]] | None = None
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from kernel_shim.tracking.watcher import Scene
 
 
 def take_apart(frame: Any, namespace: dict[str, Any]) -> Parts:
-    manager, ndarray = frame._mgr, sys.modules["numpy"].ndarray
+    manager = frame._mgr
     blocks, others = [], dict[int, Any]()
     for block in manager.blocks:
         data, positions = block.values, block.mgr_locs.as_array.tolist()
-        if type(data) is ndarray and data.dtype.kind in "biufc" and data.size:
+        if numpy_.holds_plain_numbers(data):
             digest = functools.partial(numpy_.row_digests, data)
             blocks.append(Block(positions, _name_of(data.dtype), digest))
         else:

@@ -3,6 +3,7 @@
 import sys
 from typing import Any
 
+from kernel_shim.libraries import numpy_
 from kernel_shim.snapshots.adapter import STATELESS, Adapter, Restore, Scan, Table, made_of
 from kernel_shim.snapshots.hashing import identity
 
@@ -40,11 +41,17 @@ def text_labels(header: Any) -> list[Any] | None:
     return arrow.to_pylist() if arrow is not None and is_text and len(arrow) < 100 else None
 
 
-def plain_rows(header: Any, index: Any) -> bytes | None:
-    """For the index that most frames have."""
+def plain_rows(header: Any, index: Any) -> tuple[bytes, set[int]] | None:
+    """For the index that most frames have: a range, or plain numbers."""
     own, names = vars(index), (vars(header).get("_name", ()), vars(index).get("_name"))
-    is_plain = "_range" in own and "_codes" not in vars(header) and set(map(type, names)) <= _NAMES
-    return ascii((own["_range"], names)).encode() if is_plain else None
+    if "_codes" in vars(header) or not _NAMES.issuperset(map(type, names)):
+        return None
+    if "_range" in own:
+        return ascii((own["_range"], names)).encode(), set()
+    if "_codes" in own or not numpy_.holds_plain_numbers(data := own.get("_data", ())):
+        return None
+    (digest,), memory = numpy_.row_digests(data[None], [0])
+    return digest + ascii(names).encode(), memory
 
 
 def copies_on_write() -> bool:

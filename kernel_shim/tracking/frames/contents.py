@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from kernel_shim.snapshots.fingerprint import Fingerprint, fingerprint
@@ -13,6 +13,7 @@ from kernel_shim.tracking.frames.watch import spelled
 from kernel_shim.tracking.library import Block, Parts
 
 _NO_FRAMES: set[str] = set()
+_EMPTY_MEMBERS = astuple(Reach())[1:]
 
 
 @dataclass
@@ -103,9 +104,9 @@ def _is_same(one: list[Hashable], other: list[Hashable]) -> bool:
 
 def _rows(parts: Parts, namespace: dict[str, Any]) -> Fingerprint:
     if parts.plain_rows is not None:
-        return Fingerprint(
-            parts.plain_rows, Reach({identity(parts.rows), identity(parts.header)}), _NO_FRAMES
-        )
+        said, memory = parts.plain_rows
+        shared = {identity(parts.rows), identity(parts.header), *memory}
+        return Fingerprint(said, _reach_of_numbers(shared), _NO_FRAMES)
     rows = fingerprint((parts.rows, list(parts.header.names), parts.extras), namespace)
     rows.has_containers, rows.reach.on_device = False, parts.is_on_device
     rows.reach.shared.add(identity(parts.header))
@@ -144,8 +145,13 @@ def _renew(
 
 def _of_block(block: Block, rows: list[int]) -> list[Fingerprint]:
     digests, shared = block.digest(rows)
-    reach = Reach(shared)
+    reach = _reach_of_numbers(shared)
     return [Fingerprint(one, reach, _NO_FRAMES) for one in digests]
+
+
+def _reach_of_numbers(shared: set[int]) -> Reach:
+    """Its other members stay empty, so all have the same ones. Each would take more than the rest."""
+    return Reach(shared, *_EMPTY_MEMBERS)
 
 
 def _joined(one: Fingerprint, other: Fingerprint) -> Fingerprint:

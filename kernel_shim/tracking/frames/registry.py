@@ -39,6 +39,7 @@ class Frames(Watcher):
         self.recorder = scene.recorder
         self.watches: dict[int, Watch] = {}
         self._records: dict[str, _Record] = {}
+        self._holding_data: set[str] = set()  # and nothing else
         self._unrecorded: list[Watch] = []
         self._before: dict[str, Contents] = {}  # of the frames that this cell may have changed
         self._in_play: set[str] = set()
@@ -90,8 +91,11 @@ class Frames(Watcher):
         return identity(value) in self.watches
 
     def hold_data(self, serials: Iterable[str]) -> bool:
-        records = map(self._records.get, serials)
-        return all(record and record.is_plain and record.contents.is_data for record in records)
+        return self._holding_data.issuperset(serials)
+
+    def _note(self, record: _Record, contents: Contents) -> None:
+        record.contents, is_data = contents, record.is_plain and contents.is_data
+        (self._holding_data.add if is_data else self._holding_data.discard)(record.watch.serial)
 
     def digest_of(self, serials: Iterable[str]) -> str:
         records = (self._records[serial] for serial in serials)
@@ -136,6 +140,7 @@ class Frames(Watcher):
             gone = self.watches.pop(key, None)
             if gone is not None and gone.source is None:
                 self._records.pop(gone.serial, None)
+                self._holding_data.discard(gone.serial)
 
         kind = self._kind_of(frame)
         assert kind is not None
@@ -163,7 +168,8 @@ class Frames(Watcher):
             if frame is not None:
                 contents = self._take(frame)
                 is_plain = any(kind.is_data(type(frame)) for kind in self._kinds)
-                self._records[watch.serial] = _Record(watch, contents, contents, is_plain)
+                record = self._records[watch.serial] = _Record(watch, contents, contents, is_plain)
+                self._note(record, contents)
                 watch.made_columns = len(contents.labels)
                 _describe(watch, contents)
 
@@ -176,7 +182,7 @@ class Frames(Watcher):
             changed |= [part.digest for part in old.parts()] != [
                 part.digest for part in new.parts()
             ]
-            record.contents = new
+            self._note(record, new)
             _describe(record.watch, new)
         return changed
 
@@ -214,10 +220,10 @@ class Frames(Watcher):
     def _may_differ(self, serial: str) -> bool:
         """Though no door was opened. A change through a view is found with the view's own."""
         record = self._records.get(serial)
-        if record is None or not record.contents.is_bare:
+        if record is None or record.watch.is_used or not record.contents.is_bare:
             return True
         kind = self._kind_of(frame := record.watch.frame())
-        return kind is None or not kind.is_bare(frame) or record.watch.is_used
+        return kind is None or not kind.is_bare(frame)
 
     def compare_sharers(self, shared: set[int], *, containers: bool, everything: bool) -> None:
         def may_share(part: Fingerprint) -> bool:
@@ -244,7 +250,7 @@ class Frames(Watcher):
         new = self._take(watch.frame(), old, only, keep_rows=keep_rows)
         if not (watch.assigned or watch.poked) and new.is_alike(old):
             return []
-        record.contents = new
+        self._note(record, new)
         self._in_play.add(watch.serial)
         self._before.setdefault(watch.serial, old)
         return FrameChange(watch, old, new, is_commanded=self._is_commanded).record(
@@ -316,7 +322,7 @@ class Frames(Watcher):
         for serial, before in self._before.items():
             record = self._records.get(serial)
             if record is not None:
-                now = record.contents = self._take(record.watch.frame())
+                self._note(record, now := self._take(record.watch.frame()))
                 texts = {**before.columns, **now.columns}
                 stuck += [
                     Location(COLUMN, serial, t)

@@ -7,6 +7,7 @@ from threading import get_ident
 from types import FrameType
 from typing import Any
 
+from kernel_shim import collector
 from kernel_shim.model.locations import (
     COLUMN,
     COLUMNS,
@@ -134,9 +135,10 @@ class Watch:
 
     def _read_each_column(self, kind: str, line: int) -> None:
         texts = filterfalse(self.assigned.__contains__, self.labels.values())
-        self._recorder.read_all(
-            parts_of(kind, self.serial, texts), line, optional=not self.is_owned
-        )
+        with collector.paused():
+            self._recorder.read_all(
+                parts_of(kind, self.serial, texts), line, optional=not self.is_owned
+            )
 
     def assign(self, label: Hashable) -> None:
         """`df[label] = ...`. Whether that adds the column is settled when the cell ends."""

@@ -41,9 +41,10 @@ class Outcomes(Watcher):
         recorder, found = self._recorder, {"": digest(_masked("".join(self._text))).hex()}
         effects, chance = recorder.effects, recorder.chance
         others = [_masked("".join(self._other_text))]
-        for location in sorted(effects.writes.keys() - effects.imports.keys() - effects.removed):
+        written = {at for at in effects.writes if at.kind == VARIABLE}
+        for location in sorted(written - effects.imports.keys() - effects.removed):
             name = location.owner
-            if location.kind == VARIABLE and name in self._scene.known:
+            if name in self._scene.known:
                 print_, result = self._scene.known[name], self._of(name)
                 if result is not None and not (print_.frames and print_.has_containers):
                     recorder.digests[name] = result
