@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from flowbook_cli import atomic
 from flowbook_cli.findings import pairs
+from flowbook_cli.findings.types import ERROR
 from flowbook_cli.inputs import notebooks, pairing
 from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.jobs import saving
@@ -96,7 +97,7 @@ class FixJob(Job[FixReport]):
         ):
             lead = block.lead
             is_left = any(finding in outcome.best.violations for finding in block.findings)
-            if is_left or lead.rule == "cell-error":
+            if is_left or (lead.rule == "cell-error" and lead.severity == ERROR):
                 reason = outcome.reasons.get((lead.cell, root_name(lead.location or "")), fallback)
                 number = outcome.best.report.by_id[lead.cell].number
                 report.unrepaired.append(Unrepaired(number, lead.rule, block.headline, reason))

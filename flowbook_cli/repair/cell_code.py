@@ -55,6 +55,16 @@ class Statement:
                 return call if own == name and is_in_place else None
         return None
 
+    def passed_through(self, name: str) -> Mention | None:
+        """The argument in `name = function(name, ...)`, if it has no other use there."""
+        uses = [one for one in self.mentions if one.name == name and not one.is_store]
+        match self.node, uses:
+            case cst.Assign(targets=[target], value=cst.Call(args=arguments)), [use]:
+                sides = [target.target], [argument.value for argument in arguments]
+                if all(any(_is_name(node, name) for node in side) for side in sides):
+                    return use
+        return None
+
     def in_place_keyword(self, name: str) -> cst.Arg | None:
         call = self.in_place_call(name)
         return next(filter(_says_in_place, call.args), None) if call else None
@@ -67,6 +77,10 @@ def names_used(statements: Iterable[Statement]) -> set[str]:
 def names_stored(statements: Iterable[Statement]) -> set[str]:
     mentions = (mention for statement in statements for mention in statement.mentions)
     return {mention.name for mention in mentions if mention.is_store and not mention.function}
+
+
+def _is_name(node: cst.CSTNode, name: str) -> bool:
+    return isinstance(node, cst.Name) and node.value == name
 
 
 def _says_in_place(argument: cst.Arg) -> bool:

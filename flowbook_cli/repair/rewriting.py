@@ -135,6 +135,8 @@ class _Rewriter:
 
     def _copy(self, repair: Repair, code: CellCode) -> str:
         statement, note = self._first_use(repair, code), self._draft.notes[repair]
+        if statement and repair.how == repairs.SHALLOW and self._copy_argument(repair, statement):
+            return f"passed a copy of `{repair.names[0]}`"
         offset = statement.line_start if statement else 0
         pairs = {name: self._begin(repair, name, offset) for name in repair.names}
         listed = ", ".join(f"`{name}`" for name in repair.names)
@@ -155,12 +157,25 @@ class _Rewriter:
         }
         views = sorted((script.position[one[0]], one[1].span, n) for n, one in made.items() if one)
         for name, (old, new) in pairs.items():
-            method = COPY_METHODS.get(script.types(repair.cell).get(name, ""), "copy")
             if not made.get(name):
-                self._insert(repair, statement, new, " = ", old, f".{method}()")
+                self._insert(repair, statement, new, " = ", old, self._copying(repair, name))
         for view in filter(None, (made[name] for *_, name in views)):
             self._insert(repair, statement, *self._repeated(repair, *view))
         return f"copied {listed} before changing it"
+
+    def _copying(self, repair: Repair, name: str) -> str:
+        return f".{COPY_METHODS.get(self._script.types(repair.cell).get(name, ''), 'copy')}()"
+
+    def _copy_argument(self, repair: Repair, statement: Statement) -> bool:
+        """`x = f(x)` becomes `y = f(x.copy())`, unless a function may reach `x` by its name."""
+        name, *others = repair.names
+        use = statement.passed_through(name)
+        if others or use is None or any(m.function for _, m in self._script.mentions[name]):
+            return False
+        self._begin(repair, name, statement.span[1])
+        self._edit(repair, (use.span[1], use.span[1]), self._copying(repair, name))
+        self._draft.notes[repair].penalty = _COPY_COST
+        return True
 
     def _remake(self, repair: Repair, code: CellCode) -> str:
         (name,), statement = repair.names, self._first_use(repair, code)

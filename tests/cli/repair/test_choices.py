@@ -94,6 +94,15 @@ REPAIRS = {
         [FRAME, "print(df.mean())", TEXT, "df['b'] = 1"],
         {3: "df_with_b = df.copy()\ndf_with_b['b'] = 1"},
     ),
+    "a-function-that-changes-its-argument": (
+        [
+            f"{FRAME}\ndef add_b(frame):\n    frame['b'] = 1\n    return frame",
+            "print(df.mean())",
+            TEXT,
+            "df = add_b(df)\nprint(df)",
+        ],
+        {3: "df_with_b = add_b(df.copy())\nprint(df_with_b)"},
+    ),
     "class": (
         [MODEL.replace("Ridge()", "Lasso()"), "print(model)", "model = Ridge()", "print(model)"],
         {2: "ridge_model = Ridge()", 3: "print(ridge_model)"},

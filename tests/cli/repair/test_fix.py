@@ -129,3 +129,9 @@ def test_an_edit_made_meanwhile_is_kept():
     done = flowbook("fix", path)
     assert (done.returncode, "changed while it was being run" in done.stderr) == (2, True)
     assert Path(path).read_text() == before + "  "
+
+
+def test_an_error_inside_a_widget_is_nothing_to_repair():
+    cell = "import ipywidgets\nipywidgets.interact(lambda n: 1 / n, n=0);"
+    done = flowbook("fix", write_notebook("a.ipynb", cell))
+    assert (done.returncode, done.stdout) == (0, "a.ipynb: nothing to repair\n")
