@@ -57,6 +57,9 @@ if sys.platform == "win32":
     def lock_range(number: int, start: int, length: int) -> bool:
         return _lock(number, _EXCLUSIVE | _AT_ONCE, start, length)
 
+    def locker(number: int, offset: int) -> int | None:
+        return None  # it can only be found out by taking the lock
+
     def unlock(number: int) -> None:
         handle, place = _range(number, _WHOLE_FILE[0])
         _kernel.UnlockFileEx(handle, 0, _WHOLE_FILE[1], 0, place)
@@ -136,6 +139,7 @@ if sys.platform == "win32":
 
 else:
     import fcntl
+    import struct
 
     def _lock_whole(number: int, shared: bool, wait: bool) -> bool:
         kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
@@ -151,6 +155,25 @@ else:
         except (BlockingIOError, PermissionError):
             return False
         return True
+
+    def locker(number: int, offset: int) -> int | None:
+        """The other process that has locked this byte."""
+        values = {
+            "type": fcntl.F_WRLCK,
+            "whence": os.SEEK_SET,
+            "start": offset,
+            "length": 1,
+            "pid": 0,
+        }
+        is_linux = sys.platform.startswith("linux")
+        names = list(values) if is_linux else ["start", "length", "pid", "type", "whence"]
+        layout = struct.Struct("hhqqi8x" if is_linux else "qqihh8x")
+        try:
+            answer = fcntl.fcntl(number, fcntl.F_GETLK, layout.pack(*map(values.get, names)))
+        except OSError:  # a file system without locks
+            return None
+        found = dict(zip(names, layout.unpack(answer), strict=True))
+        return None if found["type"] == fcntl.F_UNLCK else int(found["pid"])
 
     def unlock(number: int) -> None:
         fcntl.flock(number, fcntl.LOCK_UN)

@@ -53,7 +53,7 @@ class Blame:
         leaving = Difference(change.source, change.before, marks.ABSENT)
         return self._grade(leaving) in (OWN, DOUBTFUL)
 
-    def of_database(self, change: Difference) -> str | None:
+    def of_database(self, change: Difference, *, took_a_backup: bool) -> str | None:
         """Other programs write to a database at any time, so a coincidence is not enough."""
         grade = self._grade(change)
         is_another_file = change.before.identity != change.after.identity
@@ -61,7 +61,7 @@ class Blame:
             return None if grade == UNPROVEN else grade
         claim = self._claim(change.path)
         if claim == WRITTEN or (
-            claim >= SUSPECTED and (is_another_file or self._watch.has_writing_sql)
+            claim >= SUSPECTED and (is_another_file or took_a_backup or self._watch.has_writing_sql)
         ):
             return DOUBTFUL if grade == UNPROVEN else grade
         return UNPROVEN

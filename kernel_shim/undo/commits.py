@@ -6,43 +6,80 @@ commit that falls in between is then one too many.
 
 import os
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kernel_shim.undo import copies, handles
 from kernel_shim.undo.databases import INDEX
 
+# What a statement that is about to run may do. The end of an `UNTIMED` one won't be told.
+NO_COMMIT, COMMIT, UNTIMED = range(3)
+
+# The bytes that a writer locks. See sqlite.org/fileformat2.html and walformat.html.
+_LOCK_IN_FILE, _LOCK_IN_INDEX = 0x40000001, 120
+
 
 class Count(NamedTuple):
-    holder: tuple[int, int]  # the identity of the file that it is kept in
+    device: int  # of the file that it is kept in
+    inode: int
     is_in_index: bool  # of the log. It starts anew once every connection has closed.
     commits: int
-    pending: int = 0  # heard, and perhaps yet to happen
+    writer: int | None  # another process that is amid a transaction
+
+
+class Ledger(NamedTuple):
+    """The notebook's threads and workers share one."""
+
+    start: Count
+    listeners: list[int]  # the processes whose statements are heard
+    granted: int = 0  # the commits that those since the start may have made
+    running: int = 0  # how many of them aren't over
+    is_exact: bool = True
 
     @classmethod
-    def from_json(cls, data: list[object]) -> "Count":
-        count = cls._make(data)
-        return count._replace(holder=(count.holder[0], count.holder[1]))
+    def from_json(cls, data: list[Any]) -> "Ledger":
+        return cls(Count(*data[0]), *data[1:])
+
+    def explains(self, now: Count | None) -> bool | None:
+        """None where the counts can't tell."""
+        start = self.start
+        if now is None or now[:2] != start[:2] or now.commits < start.commits:
+            return None
+        if now.commits > start.commits + self.granted:
+            return False
+        # Unless it was held all along, a new index may have got the old one's inode.
+        holders = (handles.is_written_by(one, (now.device, now.inode)) for one in self.listeners)
+        return True if self.is_exact and (not now.is_in_index or any(holders)) else None
+
+    def with_statement(self, now: Count, kind: int) -> "Ledger":
+        is_busy = self.running and self.explains(now)
+        listeners = sorted({*self.listeners, os.getpid()})
+        ledger = self._replace(listeners=listeners) if is_busy else Ledger(now, listeners)
+        # It is about to wait for a stranger, whose commit then comes first.
+        may_commit = kind != NO_COMMIT and now.writer in (None, *listeners)
+        return ledger._replace(
+            granted=ledger.granted + may_commit,
+            running=ledger.running + (kind == COMMIT),
+            is_exact=kind != UNTIMED,
+        )
+
+    def after_statement(self, now: Count | None) -> "Ledger":
+        """If it committed nothing, the next commit must not pass for its own."""
+        if self.running <= 1 and now is not None and self.explains(now):
+            return Ledger(now, self.listeners)
+        return self._replace(running=max(self.running - 1, 0))
 
 
 def count(path: str) -> Count | None:
+    held = handles.ours()
     try:
-        with copies.reading(path) as read:
+        with copies.reading(path, held) as read:
             header = read(28, 0)
         is_in_index, commits = header[18:19] == b"\2", int.from_bytes(header[24:], "big")
         if is_in_index:
-            with copies.reading(path := path + INDEX) as read:
+            with copies.reading(path := path + INDEX, held) as read:
                 (commits,) = struct.unpack("=I", read(4, 8))
+        writer = copies.locker(path, _LOCK_IN_INDEX if is_in_index else _LOCK_IN_FILE, held)
         status = os.stat(path)
     except (OSError, struct.error):
         return None
-    return Count((status.st_dev, status.st_ino), is_in_index, commits)
-
-
-def were_all_heard(before: Count | None, now: Count | None, process: int) -> bool | None:
-    """None where the counts can't tell. `process` is the one that listened."""
-    if before is None or now is None or now.holder != before.holder or now.commits < before.commits:
-        return None
-    if now.commits > before.commits + before.pending:
-        return False
-    # Unless it was held all along, a new index may have got the old one's inode.
-    return True if not now.is_in_index or handles.is_written_by(process, now.holder) else None
+    return Count(status.st_dev, status.st_ino, is_in_index, commits, writer)

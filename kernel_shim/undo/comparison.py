@@ -176,12 +176,22 @@ class Comparison:
         last = self._journal.latest(path)
         if last is not None and last.is_database and evidence.is_as_sealed(last, after):
             return
-        grade = self._blame.of_database(Difference(path, before[""], after[""]))
+        took_a_backup = self._watch.has_backup and _has_another_schema(self._journal, step)
+        change = Difference(path, before[""], after[""])
+        grade = self._blame.of_database(change, took_a_backup=took_a_backup)
         if grade is not None:
             self._put(replace(step, grade=grade))
 
     def _put(self, step: Step) -> None:
         self._journal.put(replace(step, scope=self._watch.scope))
+
+
+def _has_another_schema(journal: Journal, step: Step) -> bool:
+    saved = {suffix: journal.file(name) for suffix, name in step.copies.items()}
+    if "" not in saved:
+        return False
+    was = databases.schema_version(saved[""], saved.get("-wal"))
+    return was != databases.schema_version(step.path, step.path + "-wal")
 
 
 def is_only_checkpointed(journal: Journal, step: Step) -> bool:

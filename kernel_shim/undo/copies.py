@@ -5,6 +5,7 @@ SQLite's too, so a file that it holds open is never opened again.
 
 import contextlib
 import errno
+import functools
 import os
 import shutil
 import stat
@@ -31,23 +32,37 @@ class WriteOnly(OSError):
     """This process holds the file, but through no descriptor that can read."""
 
 
-@contextlib.contextmanager
-def reading(path: str, held: Handles | None = None) -> Iterator[Reader]:
+def _own_descriptor(path: str, held: Handles | None = None) -> int | None:
+    """None if the file can safely be opened."""
     status = os.stat(path)
     ours = (handles.ours() if held is None else held).get((status.st_dev, status.st_ino), [])
-    usable = [handle.number for handle in ours if handle.reads]
-    if usable and system.CLOSING_DROPS_LOCKS:
-        yield lambda length, offset: system.read_at(usable[0], length, offset)
-    elif ours and system.CLOSING_DROPS_LOCKS:
-        raise WriteOnly(errno.EBUSY, "it is open for writing", path)
-    else:
-        with open(path, "rb") as source:
+    if not ours or not system.CLOSING_DROPS_LOCKS:
+        return None
+    for handle in ours:
+        if handle.reads:
+            return handle.number
+    raise WriteOnly(errno.EBUSY, "it is open for writing", path)
 
-            def read(length: int, offset: int) -> bytes:
-                source.seek(offset)
-                return source.read(length)
 
-            yield read
+@contextlib.contextmanager
+def reading(path: str, held: Handles | None = None) -> Iterator[Reader]:
+    if (number := _own_descriptor(path, held)) is not None:
+        yield functools.partial(system.read_at, number)
+        return
+    with open(path, "rb") as source:
+
+        def read(length: int, offset: int) -> bytes:
+            source.seek(offset)
+            return source.read(length)
+
+        yield read
+
+
+def locker(path: str, offset: int, held: Handles | None = None) -> int | None:
+    if (number := _own_descriptor(path, held)) is not None:
+        return system.locker(number, offset)
+    with open(path, "rb") as source:
+        return system.locker(source.fileno(), offset)
 
 
 def draft_beside(path: str) -> str:

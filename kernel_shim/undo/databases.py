@@ -55,13 +55,7 @@ def committed(path: str, log: str | None) -> str:
     """
     digest = hashlib.sha1(usedforsecurity=False)
     with copies.reading(path) as read:
-        size = int.from_bytes(read(2, 16), "big")
-        size = 1 << 16 if size == 1 else size or 4096
-        newer: dict[int, bytes] = {}
-        count = os.path.getsize(path) // size
-        if log is not None and marks.look(log).size:
-            with copies.reading(log) as read_log:
-                newer, count = _committed_frames(read_log, size, count)
+        size, count, newer = _pages(read, path, log)
         for first in range(0, count, _PAGES_AT_ONCE):
             numbers = range(first, min(first + _PAGES_AT_ONCE, count))
             piece = memoryview(
@@ -71,6 +65,24 @@ def committed(path: str, log: str | None) -> str:
                 page = newer.get(number + 1) or piece[at * size : (at + 1) * size]
                 digest.update(page if number else _without_counters(bytes(page)))
     return digest.hexdigest()
+
+
+def schema_version(path: str, log: str | None) -> bytes:
+    """A backup changes that of its target, and new rows don't."""
+    with copies.reading(path) as read:
+        return (_pages(read, path, log)[2].get(1) or read(44, 0))[40:44]
+
+
+def _pages(read: Reader, path: str, log: str | None) -> tuple[int, int, dict[int, bytes]]:
+    """Their size and number, and those that the log has newer."""
+    size = int.from_bytes(read(2, 16), "big")
+    size = 1 << 16 if size == 1 else size or 4096
+    newer: dict[int, bytes] = {}
+    count = os.path.getsize(path) // size
+    if log is not None and marks.look(log).size:
+        with copies.reading(log) as read_log:
+            newer, count = _committed_frames(read_log, size, count)
+    return size, count, newer
 
 
 def _without_counters(first_page: bytes) -> bytes:

@@ -7,7 +7,7 @@ import uuid
 from dataclasses import replace
 
 from kernel_shim.undo import commits, copies, databases, handles, marks, spares
-from kernel_shim.undo.commits import Count
+from kernel_shim.undo.commits import Count, Ledger
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, NOTHING
 from kernel_shim.undo.records import DOUBTFUL, OWN, Step, Unit, is_in_scope
@@ -21,31 +21,35 @@ _SECONDS_BEFORE_GOING_ON = 0.25
 def before_change(journal: Journal, scope: str, path: str, *, removes: bool = False) -> Step:
     """Raises OSError if what is there can't be saved."""
     step = journal.latest(path)
-    _seal_if_over(journal, scope, step, commits.count(path) if step and step.count else None)
+    _seal_if_over(journal, scope, step, commits.count(path) if step and step.ledger else None)
     return _begin(journal, scope, path, removes=removes)
 
 
-def before_sql(journal: Journal, scope: str, path: str, *, may_commit: bool) -> Step:
+def before_sql(journal: Journal, scope: str, path: str, kind: int) -> Step:
     """The same for an SQLite statement."""
-    count = commits.count(path)
-    _seal_if_over(journal, scope, journal.latest(path), count)
-    count = count and count._replace(pending=may_commit)
-    return _begin(journal, scope, path, is_database=True, count=count)
+    count, step = commits.count(path), journal.latest(path)
+    _seal_if_over(journal, scope, step, count)
+    ledger = None
+    if count is not None:
+        step = journal.latest(path)
+        ledger = (step.ledger if step and step.ledger else Ledger(count, [])).with_statement(
+            count, kind
+        )
+    return _begin(journal, scope, path, is_database=True, ledger=ledger)
 
 
-def after_sql(journal: Journal, step: Step) -> None:
-    """If the statement committed nothing, the next commit must not pass for its own."""
-    if journal.unsealed.get(step.number) is step:
-        count = commits.count(step.path)
-        if commits.were_all_heard(step.count, count, step.process):
-            journal.put(replace(step, count=count, touched=time.time()))
+def after_sql(journal: Journal, number: int) -> None:
+    step = journal.unsealed.get(number)
+    if step is not None and step.ledger is not None:
+        ledger = step.ledger.after_statement(commits.count(step.path))
+        journal.put(replace(step, ledger=ledger, touched=time.time()))
 
 
 def _seal_if_over(journal: Journal, scope: str, step: Step | None, count: Count | None) -> None:
     """Unless the notebook is still at it, and nobody else has been."""
     if step is None or step.after is not None:
         return
-    were_heard = commits.were_all_heard(step.count, count, step.process)
+    were_heard = step.ledger.explains(count) if step.ledger else None
     if were_heard is False:
         seal(journal, replace(step, grade=DOUBTFUL), is_timely=False)
     elif step.scope != scope or not (were_heard or _may_go_on(step)):
@@ -59,19 +63,19 @@ def _begin(
     *,
     removes: bool = False,
     is_database: bool = False,
-    count: Count | None = None,
+    ledger: Ledger | None = None,
 ) -> Step:
     step = journal.latest(path)
     # A file with other names must get this one back before an earlier write to it can be undone.
     is_shared = removes and (now := marks.look(path)).kind == FILE and now.links > 1
     if step is not None and not is_shared and _covers(step, scope, is_database):
-        again = replace(step, after=None, count=count, touched=time.time(), process=os.getpid())
+        again = replace(step, after=None, ledger=ledger, touched=time.time(), process=os.getpid())
         return journal.put(again)
     if step is not None and step.after is None:
         seal(journal, step, is_timely=True)
     is_database = is_database or databases.kind_of(path) is not None
     before = databases.look(path, is_database=is_database)
-    step = Step(scope, path, before, is_database=is_database, count=count, process=os.getpid())
+    step = Step(scope, path, before, is_database=is_database, ledger=ledger, process=os.getpid())
     for suffix, mark in before.items():
         if mark.kind == FILE:
             step.copies[suffix] = name = uuid.uuid4().hex
@@ -122,12 +126,13 @@ def seal(journal: Journal, step: Step, *, is_timely: bool) -> Step:
     committed = ""
     if "-wal" in after and after[""].kind == FILE:
         committed = databases.committed(step.path, step.path + "-wal")
-    if step.count is not None:
-        were_heard = commits.were_all_heard(step.count, commits.count(step.path), step.process)
+    if ledger := step.ledger:
+        were_heard = ledger.explains(commits.count(step.path))
         is_own = is_own if were_heard is None else were_heard
+        ledger = ledger._replace(running=0)
     grade = step.grade if is_own else DOUBTFUL
     sealed = replace(step, after=after, grade=grade, committed=committed, is_held=False)
-    return journal.put(replace(sealed, count=None, sealed=time.time()))
+    return journal.put(replace(sealed, ledger=ledger, sealed=time.time()))
 
 
 def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool = True) -> None:
@@ -151,6 +156,8 @@ def _still_held(step: Step) -> Step:
 
 def is_being_written(step: Step) -> bool:
     """Others may write to an open SQLite file, but we hear each statement that goes to it."""
+    if step.ledger and step.ledger.running:
+        return True
     now = marks.look_directly(step.path)
     if now.kind != FILE or step.source is not None:
         return False

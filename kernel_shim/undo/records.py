@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from kernel_shim.undo.commits import Count
+from kernel_shim.undo.commits import Ledger
 from kernel_shim.undo.marks import Mark, is_within, lineage
 
 Json = dict[str, Any]
@@ -35,7 +35,7 @@ class Step:
     sealed: float = field(default_factory=time.time)
     grade: str = OWN
     committed: str = ""  # see `databases.committed`
-    count: Count | None = None  # of SQLite's commits, before the last statement that was heard
+    ledger: Ledger | None = None  # of SQLite's commits
     touched: float = 0.0  # when the notebook was last seen at it
     process: int = 0
     is_held: bool = False  # open for writing since then
@@ -48,7 +48,7 @@ class Step:
         step = cls(**data)
         step.before = marks_from_json(step.before)
         step.after = step.after and marks_from_json(step.after)
-        step.count = Count.from_json(data["count"]) if step.count else None
+        step.ledger = Ledger.from_json(data["ledger"]) if step.ledger else None
         return step
 
 
@@ -66,6 +66,7 @@ class Watch:
     endings: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)  # folders under the root
     has_writing_sql: bool = False
+    has_backup: bool = False  # of one SQLite database into another
     read: list[str] = field(default_factory=list)  # since it began
     # The steps that were made or taken up again since it began, in order.
     steps: list[int] = field(default_factory=list)
@@ -83,6 +84,7 @@ class Watch:
         self.root, self.ignored = self.root or more.root, self.ignored or more.ignored
         self.endings = sorted({*self.endings, *more.endings})
         self.has_writing_sql |= more.has_writing_sql
+        self.has_backup |= more.has_backup
 
     def covers(self, path: str) -> bool:
         if self.root and is_within(path, self.root):

@@ -11,6 +11,7 @@ from threading import get_ident
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.recorder import Unsafe
 from kernel_shim.undo import databases, evidence, handles, marks, spares, watching
+from kernel_shim.undo.commits import NO_COMMIT
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, Watch
 
@@ -76,26 +77,26 @@ class Keeper:
             return []
         return [p for p in self._linked if p != path and marks.look(p).identity == mark.identity]
 
-    def change_database(self, path: str, *, may_commit: bool) -> None:
+    def change_database(self, path: str, kind: int = NO_COMMIT) -> Step | None:
         """Before an SQL statement, which may write to several: so nothing else is sealed."""
         if not self.is_on or (journal := self.journal) is None:
-            return
+            return None
         opened = self._opened.setdefault(get_ident(), {})
         step = journal.unsealed.get(opened[path].number) if path in opened else None
-        if step is not None and step.count and not may_commit:  # each row of a transaction, say
-            return
-        with self._writing(journal, path), journal.locked():
-            watching.catch_up(journal, [path])
-            opened[path] = evidence.before_sql(journal, self.scope, path, may_commit=may_commit)
+        if (
+            step is None or not step.ledger or kind != NO_COMMIT
+        ):  # not for each row of a transaction
+            with self._writing(journal, path), journal.locked():
+                watching.catch_up(journal, [path])
+                step = opened[path] = evidence.before_sql(journal, self.scope, path, kind)
+        return step
 
-    def after_sql(self) -> None:
-        """The call that may have committed has returned."""
-        opened, journal = self._opened.get(get_ident(), {}), self.journal
-        pending = [step for step in opened.values() if step.count and step.count.pending]
-        if pending and journal is not None:
+    def after_sql(self, steps: list[Step]) -> None:
+        """The statement that may have committed is over."""
+        if steps and (journal := self.journal) is not None:
             with self._writing(journal), journal.locked():
-                for step in pending:
-                    evidence.after_sql(journal, step)
+                for step in steps:
+                    evidence.after_sql(journal, step.number)
 
     def catch_up(self, path: str) -> None:
         """Before the file gets another name, under which it may change."""
@@ -174,6 +175,7 @@ class Keeper:
         endings: Collection[str] = (),
         needed: Collection[str] = (),
         has_writing_sql: bool = False,
+        has_backup: bool = False,
     ) -> bool:
         """
         Code is about to run that may change these paths unheard, and those in the notebook's folder
@@ -187,7 +189,9 @@ class Keeper:
         with self._writing(journal, next(iter(claims), self._paths.root)):
             others = {o: claim for path, claim in claims.items() for o in self._other_names(path)}
             claims = {**others, **claims}
-        wanted = Watch(self.scope, claims=dict(claims), has_writing_sql=has_writing_sql)
+        wanted = Watch(
+            self.scope, claims=dict(claims), has_writing_sql=has_writing_sql, has_backup=has_backup
+        )
         wanted.claimed = {path: time.time() for path, claim in claims.items() if claim == WRITTEN}
         if endings:
             wanted.root, wanted.ignored = self._paths.root, self._paths.ignored

@@ -13,28 +13,31 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from kernel_shim.snapshots.hashing import identity
+from kernel_shim.tracking.code import calls
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.files.keeper import Keeper
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.hooks import Hooks
 from kernel_shim.tracking.recorder import Unsafe
-from kernel_shim.tracking.tables import databases, sqlite
+from kernel_shim.tracking.tables import databases, parsing, sqlite
 from kernel_shim.tracking.tables.databases import Database
-from kernel_shim.undo.records import MENTIONED, NAMED
+from kernel_shim.undo.commits import COMMIT, NO_COMMIT, UNTIMED
+from kernel_shim.undo.records import MENTIONED, NAMED, Step
 
 _ALLOW, _DENY = 0, 1
 # SQLite's authorizer codes. A change to the schema also shows as one to its own table.
 _DELETE, _INSERT, _UPDATE, _ATTACH = 9, 18, 23, 24
 
-_START = r"(?:\s|--[^\n]*\n|/\*[^*]*\*/)*+" if sys.version_info >= (3, 11) else r"\s*"
 _WRITES = re.compile(
-    _START + r"(?:insert|update|delete|replace|create|drop|alter|vacuum|reindex|analyze"
+    r"insert|update|delete|replace|create|drop|alter|vacuum|reindex|analyze"
     r"|with\b.*\b(?:insert\s+into|update|delete\s+from)\s"
-    r"|pragma\s+[\w.]*(?:journal_mode|user_version|application_id|auto_vacuum)\s*[=(])",
+    r"|pragma\s+[\w.]*(?:journal_mode|user_version|application_id|auto_vacuum)\s*[=(]",
     re.IGNORECASE | re.DOTALL,
 )
-_BEGINS = re.compile(r"\s*begin", re.IGNORECASE)
-_ENDS = re.compile(r"\s*(?:commit|end|release|rollback)", re.IGNORECASE)
+_BEGINS = re.compile(r"begin", re.IGNORECASE)
+_ENDS = re.compile(r"commit|end|release|rollback", re.IGNORECASE)
+_RETURNS_ROWS = re.compile(r"\breturning\b", re.IGNORECASE)  # it commits once they are fetched
+_WRITE_UNHEARD = frozenset({"backup", "blobopen"})  # with no statement
 
 
 def file_of(name: object) -> str | None:
@@ -53,40 +56,30 @@ class SqliteHooks:
         self.keeper, self.paths, self.recorder = keeper, paths, hooks.recorder
         self._on_unheard = on_unheard
         self._opening: str | None = None
-        self._writes_unheard = False
+        self._unheard: frozenset[str] = frozenset()
         hooks.on_audit("sqlite3.connect", self._connecting)
         hooks.on_audit("sqlite3.connect/handle", self._connected)
 
     def before_statement(self, statement: Statement) -> None:
-        """These write with no statement that could be heard."""
-        self._writes_unheard = bool(statement.union("words") & {"backup", "blobopen"})
+        self._unheard = _WRITE_UNHEARD & statement.union("words")
         self._watch(self.keeper.heard_databases)
 
     def _watch(self, paths: Collection[str]) -> None:
-        if self._writes_unheard:
-            self.keeper.watch(dict.fromkeys(paths, NAMED), needed=paths, has_writing_sql=True)
+        if self._unheard:
+            self.keeper.watch(
+                dict.fromkeys(paths, NAMED),
+                needed=paths,
+                has_writing_sql="blobopen" in self._unheard,
+                has_backup="backup" in self._unheard,
+            )
 
     def _connecting(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         self._opening = path = self.paths.resolve(file_of(arguments[0]))
         if path and not os.path.lexists(path) and os.path.isdir(os.path.dirname(path)):
-            self.keeper.change_database(path, may_commit=False)
+            self.keeper.change_database(path)
         elif path:
             self.keeper.read(path)
             self._watch([path])
-
-    def await_return(self, caller: FrameType | None) -> None:
-        """SQLite tells when a statement begins. It is over once its caller goes on."""
-        if caller is None or sys.getprofile() is not None:
-            return
-        place = caller.f_lasti
-
-        def wait(frame: FrameType, *_: object) -> None:
-            if frame is caller or caller.f_lasti != place:
-                sys.setprofile(None)
-                with self.recorder:
-                    self.keeper.after_sql()
-
-        sys.setprofile(wait)
 
     def _database(self, name: str | None) -> Database:
         if path := self.paths.resolve(file_of(name)):
@@ -129,6 +122,8 @@ class _Listener:
         self._hooks, self._main, self._tables = hooks, main, tables
         self.files = [main] if main else []
         self._targets: set[str] = set()  # that statements were prepared to write to
+        self._just_prepared: set[str] | None = None  # those of the statement that is to run
+        self._committing: list[Step] = []
         self._is_dirty = self._is_in_transaction = self._has_missed = False
 
     def authorize(
@@ -136,20 +131,33 @@ class _Listener:
     ) -> int:
         self._tables.authorize(action, first, database, through)
         if action == _ATTACH:
-            with self._hooks.recorder:
-                if path := self._hooks.paths.resolve(file_of(first)):
-                    self.files.append(path)
-                    if not os.path.lexists(path):
-                        return self._save([path])
-        elif action in (_DELETE, _INSERT, _UPDATE) and database != "temp":
-            # An attached database is known here by its alias alone.
-            written = [path for path in self.files if (path == self._main) == (database == "main")]
-            self._targets.update(written)
-            return self._save(written)
+            return self._attach(first)
+        if action not in (_DELETE, _INSERT, _UPDATE):
+            return _ALLOW
+        # An attached database is known here by its alias alone.
+        files = () if database == "temp" else self.files
+        written = [path for path in files if (path == self._main) == (database == "main")]
+        self._targets.update(written)
+        self._just_prepared = {*(self._just_prepared or ()), *written}
+        return self._save(written)
+
+    def _attach(self, name: str | None) -> int:
+        with self._hooks.recorder:
+            path = self._hooks.paths.resolve(file_of(name))
+            if path and path not in self.files:
+                self.files.append(path)
+                if not os.path.lexists(path):
+                    return self._save([path])
         return _ALLOW
 
     def trace(self, statement: str) -> None:
         self._tables.trace(statement)
+        prepared, self._just_prepared = self._just_prepared, None
+        if not (statement := parsing.without_preamble(statement)):
+            return
+        if attached := parsing.attached_by(statement):  # the authorizer isn't told a parameter
+            self._attach(attached[0])
+        self._end_statement()
         if not self._hooks.keeper.is_on:
             self._has_missed = True
             return
@@ -162,17 +170,34 @@ class _Listener:
                 self._is_in_transaction or bool(_BEGINS.match(statement))
             )
         self._is_dirty |= writes
-        if writes or (ends and self._is_dirty):
-            own = [] if statement[:11].lower() == "create temp" else self.files[:1]
-            self._save(sorted(self._targets) or own, may_commit=not self._is_in_transaction)
-            if not self._is_in_transaction:
-                self._hooks.await_return(sys._getframe().f_back)
+        if not writes and not (ends and self._is_dirty):
+            return
+        paths = sorted(self._targets) or self.files[:1]
+        if writes and prepared is not None:
+            paths = sorted(prepared)
+            self._save(sorted(self._targets - prepared))  # what was prepared may never have run
+        if self._is_in_transaction:
+            self._save(paths)
+            return
+        caller, is_deferred = sys._getframe().f_back, _RETURNS_ROWS.search(statement)
+        is_timed = not is_deferred and calls.can_await(caller, self._end_statement)
+        self._save(paths, COMMIT if is_timed else UNTIMED)
+        if is_timed:
+            calls.await_return(caller, self._end_statement)
 
-    def _save(self, paths: list[str], *, may_commit: bool = False) -> int:
+    def _end_statement(self) -> None:
+        if steps := self._committing:
+            self._committing, self._just_prepared = [], None  # VACUUM prepares as it runs
+            with self._hooks.recorder:
+                self._hooks.keeper.after_sql(steps)
+
+    def _save(self, paths: list[str], kind: int = NO_COMMIT) -> int:
         try:
             with self._hooks.recorder:
                 for path in paths:
-                    self._hooks.keeper.change_database(path, may_commit=may_commit)
+                    step = self._hooks.keeper.change_database(path, kind)
+                    if step is not None and kind == COMMIT:
+                        self._committing.append(step)
         except Unsafe:
             return _DENY
         return _ALLOW

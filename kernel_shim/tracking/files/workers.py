@@ -107,9 +107,13 @@ class Workers:
         if self.board is None and orders and (orders.journal or orders.hears_outside):
             board = Board(os.path.join(self._scratch, f"flowbook-orders-{uuid.uuid4().hex}"))
             board.post(orders)
-            atexit.register(board.remove)
+            atexit.register(self._remove, board)
             self.board = board
         return self.board
+
+    def _remove(self, board: Board) -> None:
+        with self._hooks.recorder:  # else it would be undone, as the notebook's doing
+            board.remove()
 
     def _wrap(self, spawner: Any) -> None:
         original, recorder = spawner.get_preparation_data, self._hooks.recorder

@@ -8,6 +8,8 @@ from itertools import pairwise
 
 from kernel_shim.model.tables import CHANGE, CREATE, DROP, ENSURE, INSPECT, LIST, READ, Access
 
+_PREAMBLE = re.compile(r"(?:\s+|--[^\n]*|/\*.*?\*/)+", re.DOTALL)
+_ATTACH = re.compile(r"""attach\s+(?:database\s+)?['"](.*)['"]\s+as\s+\W?(\w+)""", re.IGNORECASE)
 _WORD = r"""(?:"[^"]*"|`[^`]*`|(?<=\s)\[[^\W\d][\w ]*\]|[^\W\d][\w$]*)"""
 _TOKEN = re.compile(
     rf"--[^\n]*|/\*.*?(?:\*/|\Z)|('(?:[^']|'')*'|\$\$.*?\$\$)|({_WORD}(?:\.{_WORD})*)|([(),;=])",
@@ -66,6 +68,18 @@ def parse(script: str) -> list[Parsed]:
         elif text or name or sign:
             tokens.append(text or sign or re.sub(r'["`\[\]]', "", name).lower())
     return found
+
+
+def without_preamble(statement: str) -> str:
+    """From its first word on. SQLite tells of its own inner statements as comments."""
+    preamble = _PREAMBLE.match(statement)
+    return statement[preamble.end() :] if preamble else statement
+
+
+def attached_by(statement: str) -> tuple[str, str] | None:
+    """The file and its alias."""
+    found = _ATTACH.match(without_preamble(statement))
+    return (found[1], found[2].lower()) if found else None
 
 
 def plain(name: str) -> str:

@@ -19,7 +19,6 @@ _VERBS = {9: CHANGE, 18: CHANGE, 23: CHANGE, 20: READ}
 _MAKES = (2, 4, 6, 8)
 _LITERAL = re.compile(r"[xX]?'(?:[^']|'')*'|-?\b\d[\w.]*(?:[-+]\d+)?|\bNULL\b")
 _ROW = re.compile(r"\s*(?:insert|replace)\b[^']{1,4000}?\bvalues\s*\(", re.IGNORECASE)
-_ATTACH = re.compile(r"""\s*attach\s+(?:database\s+)?['"](.*)['"]\s+as\s+\W?(\w+)""", re.IGNORECASE)
 _NAMES_BY_A_TEXT = re.compile(r"pragma|sqlite_|(?:table|into|from|update)\s+'", re.IGNORECASE)
 _REDEFINES = re.compile(r"\s*(?:create|drop)\s+(?:temp\w*\s+)?(?:view|trigger)", re.IGNORECASE)
 _WRITING = ("insert", "replace", "update", "delete", "with")
@@ -94,16 +93,16 @@ class Connection:
         self._row_start, shape = "\0", _LITERAL.sub("?", text[:100_000])
         if shape == self._just_told and not self._pending:
             return
-        self._just_told, word = None, text.lstrip()[:8].lower()
+        self._just_told, word = None, parsing.without_preamble(text)[:8].lower()
         is_listening = recorder.listening
         with recorder:
             if self.is_in_transaction and self._dirty_since is not recorder.effects:
                 self._began_dirty = recorder.effects
             if word.startswith(("begin", "commit", "end", "rollback")):
-                self._transact(word, text, is_listening)
+                self._transact(word, parsing.without_preamble(text), is_listening)
                 return
-            if attached := _ATTACH.match(text):
-                self._schemas[attached[2].lower()] = self._open(attached[1])
+            if attached := parsing.attached_by(text):
+                self._schemas[attached[1]] = self._open(attached[0])
             if _REDEFINES.match(text):
                 self._indirect, self._pending = {}, {}
             self._pending = dict.fromkeys(self._claim(shape))

@@ -10,6 +10,7 @@ import pytest
 from kernel_shim.tracking.files.keeper import Keeper
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.undo import databases, undoing
+from kernel_shim.undo.commits import COMMIT
 from kernel_shim.undo.journal import Journal
 from tests.shim.tracking.files.helpers import rows, run_sql
 
@@ -23,10 +24,11 @@ def run_and_undo(store, path, mode, at_each_look):
     with contextlib.closing(sqlite3.connect(path)) as connection, at_each_look:
         connection.execute("select * from t").fetchall()
         for ends_statement in (False, True, True):
-            keeper.change_database(path, may_commit=False)
+            keeper.change_database(path)
             connection.execute("insert into t values (2)")
-            keeper.change_database(path, may_commit=True)
+            step = keeper.change_database(path, COMMIT)
             connection.commit()
+            keeper.after_sql([step])
             if ends_statement:
                 keeper.after_statement()
     undoing.undo(store, journal, "/run")

@@ -5,6 +5,7 @@ import os
 import sqlite3
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,7 @@ from tests.shim.tracking.files.helpers import (
     rows,
     run_sql,
     text,
+    wait_for,
     wait_for_text,
 )
 from tests.support import check, flowbook, printed, write_notebook
@@ -199,3 +201,78 @@ def test_a_write_that_commits_nothing_takes_no_credit_for_another_programs(mode,
         "if True:\n" + "".join(f"    {line}\n" for line in lines),
     )
     assert 9 in rows("app.db")
+
+
+# It runs until the other program has committed.
+WAIT = (
+    "def wait():\n    started.close()\n    while not os.path.exists('../g' + 'o'): time.sleep(0.02)\n"
+    "    time.sleep(0.4)\ncon.create_function('wait', 0, wait)"
+)
+SET_UP = (
+    f"import os, time\n{CONNECT}\nstarted = open('../started', 'w')\nstarted.write('yes')\n{WAIT}"
+)
+
+
+@modes
+@pytest.mark.parametrize(
+    "cell",
+    [
+        f"{INSERT}\ncon.execute('create temp table q as select wait()')",
+        f"con.execute('attach ? as b', ['b.db'])\n{INSERT}\ncon.execute('create table b.q as select wait()')",
+        "con.executescript('create table if not exists t(x); select wait()')",
+        "con.isolation_level = None\n"
+        "con.executemany('delete from t where x = ?', ([n and wait()] for n in range(2)))",
+        "%prun -q con.execute('create table if not exists t(x)'), wait()",
+        "con.backup(sqlite3.connect('copy.db')), wait()",
+    ],
+)
+def test_a_commit_during_a_call_that_makes_none_there_stays(mode, cell):
+    make(mode)
+    restore_while(
+        lambda: (
+            wait_for_text("../started"),
+            time.sleep(0.2),
+            run_sql("app.db", "insert into t values (9)"),
+        ),
+        SET_UP,
+        cell,
+    )
+    assert 9 in rows("app.db")
+
+
+@modes
+def test_a_commit_that_the_notebook_waited_for_stays(mode):
+    make(mode)
+
+    def hold_the_lock():
+        with contextlib.closing(sqlite3.connect("app.db")) as rival, rival:
+            rival.execute("insert into t values (9)")
+            put("../go", "")
+            wait_for("../writing")
+            time.sleep(1)
+
+    idle = "open('../writing', 'w').close(), con.execute('delete from t where x = 0')"
+    connect = "import sqlite3\ncon = sqlite3.connect('app.db', 60, isolation_level=None)"
+    restore_while(hold_the_lock, connect, PAUSE, idle)
+    assert 9 in rows("app.db")
+
+
+@modes
+def test_with_no_other_program_all_is_undone(mode):
+    make(mode)
+    run_sql("b.db", "create table t(x)")
+    put(
+        "jobs.py",
+        "import sqlite3\ndef work(n):\n    con = sqlite3.connect('app.db', 60)\n"
+        "    for _ in range(5):\n        with con: con.execute('insert into t values (2)')",
+    )
+    printed = restore(
+        f"import jobs, multiprocessing.pool\n{CONNECT}\ncon.execute('select * from t').fetchall()",
+        "con.executescript('begin; insert into t values (2); -- done\\n commit; /* a * b */ delete from t')",
+        "con.execute('attach ? as b', ['b.db'])\nwith con: con.execute('insert into b.t values (2)')",
+        "with multiprocessing.pool.ThreadPool(3) as threads: threads.map(jobs.work, range(3))",
+        "with multiprocessing.get_context('spawn').Pool(2) as pool: pool.map(jobs.work, range(2), 1)",
+        "con.isolation_level = None\ncon.execute('insert into t values (2) returning x').fetchall()",
+        "for sql in ['insert into t values (3)', 'vacuum'] * 2: con.execute(sql)",
+    )
+    assert ("note:" not in printed, rows("app.db"), rows("b.db")) == (True, [1], []), printed
