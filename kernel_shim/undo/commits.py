@@ -14,8 +14,9 @@ from kernel_shim.undo.databases import INDEX
 # What a statement that is about to run may do. The end of an `UNTIMED` one won't be told.
 NO_COMMIT, COMMIT, UNTIMED = range(3)
 
-# The bytes that a writer locks. See sqlite.org/fileformat2.html and walformat.html.
-_LOCK_IN_FILE, _LOCK_IN_INDEX = 0x40000001, 120
+# The byte that a writer locks, the count's place and its form. See sqlite.org/fileformat2.html
+# and walformat.html.
+_IN_FILE, _IN_INDEX = (0x40000001, 24, ">I"), (120, 8, "=I")
 
 
 class Count(NamedTuple):
@@ -73,13 +74,12 @@ def count(path: str) -> Count | None:
     held = handles.ours()
     try:
         with copies.reading(path, held) as read:
-            header = read(28, 0)
-        is_in_index, commits = header[18:19] == b"\2", int.from_bytes(header[24:], "big")
-        if is_in_index:
-            with copies.reading(path := path + INDEX, held) as read:
-                (commits,) = struct.unpack("=I", read(4, 8))
-        writer = copies.locker(path, _LOCK_IN_INDEX if is_in_index else _LOCK_IN_FILE, held)
+            is_in_index = read(1, 18) == b"\2"
+        path, (lock, offset, form) = (path + INDEX, _IN_INDEX) if is_in_index else (path, _IN_FILE)
+        writer = copies.locker(path, lock, held)  # first: one who has left by then is counted
+        with copies.reading(path, held) as read:
+            (commits,) = struct.unpack(form, read(4, offset).ljust(4, b"\0"))
         status = os.stat(path)
-    except (OSError, struct.error):
+    except OSError:
         return None
     return Count(status.st_dev, status.st_ino, is_in_index, commits, writer)

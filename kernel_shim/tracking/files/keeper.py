@@ -83,12 +83,11 @@ class Keeper:
             return None
         opened = self._opened.setdefault(get_ident(), {})
         step = journal.unsealed.get(opened[path].number) if path in opened else None
-        if (
-            step is None or not step.ledger or kind != NO_COMMIT
-        ):  # not for each row of a transaction
-            with self._writing(journal, path), journal.locked():
-                watching.catch_up(journal, [path])
-                step = opened[path] = evidence.before_sql(journal, self.scope, path, kind)
+        if kind == NO_COMMIT and step and step.ledger and step.ledger.is_exact:
+            return step  # each row of a transaction, say: the count will tell at its end
+        with self._writing(journal, path), journal.locked():
+            watching.catch_up(journal, [path])
+            step = opened[path] = evidence.before_sql(journal, self.scope, path, kind)
         return step
 
     def after_sql(self, steps: list[Step]) -> None:

@@ -222,7 +222,8 @@ SET_UP = (
         "con.executescript('create table if not exists t(x); select wait()')",
         "con.isolation_level = None\n"
         "con.executemany('delete from t where x = ?', ([n and wait()] for n in range(2)))",
-        "%prun -q con.execute('create table if not exists t(x)'), wait()",
+        "%prun -q con.execute('create table if not exists t(x)'), wait(), "
+        "con.execute('insert into t values (2)'), con.commit()",
         "con.backup(sqlite3.connect('copy.db')), wait()",
     ],
 )
