@@ -37,7 +37,7 @@ class ShimKernel(IPythonKernel):
         return None if data is None else Request.from_json(data)
 
     def answer(self, request: Request, reply: Reply, metadata: dict[str, Any]) -> None:
-        metadata[protocol.KEY] = reply.to_json()
+        metadata[protocol.KEY] = reply.to_json(compresses=True)
 
     def init_metadata(self, parent: dict[str, Any]) -> dict[str, Any]:
         """ipykernel calls this before each execute request, and the next method after it."""

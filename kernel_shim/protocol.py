@@ -1,6 +1,8 @@
 """The messages between the two sides, carried in the metadata of execute requests and replies."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import zlib
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import chain, groupby, repeat, starmap
 from operator import itemgetter
@@ -87,20 +89,24 @@ class Reply:
     problem: str | None = None  # such as a full disk
     fault: str | None = None  # the traceback of a bug in the tracking
 
-    def to_json(self) -> Json:
+    def to_json(self, *, compresses: bool = False) -> Json:
+        pack = _compressed if compresses else _packed
         return {
             **vars(self),
             "version": VERSION,
-            "effects": _encode(self.effects),
+            "effects": _encode(self.effects, pack),
             "chance": vars(self.chance),
+            "paths_read": pack(self.paths_read),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Reply":
-        parts = {"effects": _decode(data["effects"]), "chance": Chance.from_json(data["chance"])}
-        statements = [Statement(*statement) for statement in data["statements"]]
-        holdings = {name: row and Holding(*row) for name, row in data["holdings"].items()}
-        return cls(**{**_known(cls, data), **parts, "statements": statements, "holdings": holdings})
+        reply = cls(**_known(cls, data))
+        reply.effects, reply.chance = _decode(data["effects"]), Chance.from_json(data["chance"])
+        reply.statements = [Statement(*statement) for statement in data["statements"]]
+        reply.holdings = {name: row and Holding(*row) for name, row in data["holdings"].items()}
+        reply.paths_read = list(_unpacked(data["paths_read"]))
+        return reply
 
 
 def _known(message: type[Request | Reply], data: Mapping[str, Any]) -> Json:
@@ -110,6 +116,7 @@ def _known(message: type[Request | Reply], data: Mapping[str, Any]) -> Json:
 
 
 _FEWEST_TO_PACK = 100
+_ANY_TEXT = "surrogatepass"  # a file's name need not be valid Unicode
 _MAPS = (
     "reads",
     "writes",
@@ -139,16 +146,32 @@ def _packed(column: Sequence[Any]) -> Any:
     return column
 
 
+def _compressed(column: Sequence[Any]) -> Any:
+    """Sending JSON takes several times its size in memory, and a cell may name thousands of files."""
+    packed = _packed(column)
+    if packed is not column or len(column) <= _FEWEST_TO_PACK or set(map(type, column)) != {str}:
+        return packed
+    text = "\0".join(column).encode(errors=_ANY_TEXT)
+    if text.count(0) >= len(column):
+        return column
+    return {"texts": b64encode(zlib.compress(text, 1)).decode()}
+
+
 def _unpacked(column: Any) -> Iterable[Any]:
-    return chain.from_iterable(starmap(repeat, column["runs"])) if type(column) is dict else column
+    if not isinstance(column, dict):
+        return list(column)
+    if "texts" in column:
+        text: bytes = zlib.decompress(b64decode(column["texts"]))
+        return text.decode(errors=_ANY_TEXT).split("\0")
+    return chain.from_iterable(starmap(repeat, column["runs"]))
 
 
-def _encode(effects: Effects) -> Json:
+def _encode(effects: Effects, pack: Callable[[Sequence[Any]], Any]) -> Json:
     data = dict(vars(effects))
     for name in (*_MAPS, *_SETS):
         places = data[name]
         columns = [list(map(itemgetter(part), places)) for part in range(3)]
-        data[name] = list(map(_packed, [*columns, list(places.values()) if name in _MAPS else []]))
+        data[name] = list(map(pack, [*columns, list(places.values()) if name in _MAPS else []]))
     return data
 
 

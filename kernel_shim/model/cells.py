@@ -1,10 +1,10 @@
 """A cell as the model knows it, and the index of who reads and writes what."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import repeat
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kernel_shim.model import sources
 from kernel_shim.model.effects import Caveat, Effects
@@ -107,10 +107,12 @@ class Cells:
             self._positions[self._order[position]] = position
 
     def set_effects(self, cell: Cell, effects: Effects) -> None:
-        inputs = effects.inputs
-        _reindex(self._readers, cell, cell.effects.inputs, inputs)
-        _reindex(self._writers, cell, _written(cell.effects), _written(effects))
-        self._ever_read.update(map(itemgetter(0), inputs), map(itemgetter(1), inputs))
+        for run, change in ((cell.effects, frozenset.difference), (effects, frozenset.union)):
+            for inputs in (run.reads, run.guesses, run.settings_used):
+                _reindex(self._readers, cell, inputs, change)
+                self._ever_read.update(map(itemgetter(0), inputs), map(itemgetter(1), inputs))
+            for written in (run.writes, run.mutations, run.settings_changed):
+                _reindex(self._writers, cell, written, change)
         self._last_with_effects = max(self._last_with_effects, self._positions[cell])
         cell.effects, self._nearest = effects, {}
 
@@ -173,12 +175,9 @@ class Cells:
         )
 
 
-def _reindex(index: _Index, cell: Cell, old: set[Location], new: set[Location]) -> None:
-    for locations, change in ((old - new, frozenset.difference), (new - old, frozenset.union)):
-        before = list(map(index.get, locations, repeat(_NONE)))
-        after = {cells: change(cells, [cell]) for cells in set(before)}
-        index.update(zip(locations, map(after.__getitem__, before), strict=True))
-
-
-def _written(effects: Effects) -> set[Location]:
-    return effects.changes | effects.settings_changed.keys()
+def _reindex(
+    index: _Index, cell: Cell, locations: Collection[Location], change: Callable[..., Any]
+) -> None:
+    before = list(map(index.get, locations, repeat(_NONE)))
+    after = {cells: change(cells, [cell]) for cells in set(before)}
+    index.update(zip(locations, map(after.__getitem__, before), strict=True))

@@ -1,9 +1,10 @@
 """What one run of a cell did."""
 
+from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kernel_shim.model.locations import Location, spell
+from kernel_shim.model.locations import VARIABLE, Location, spell
 
 Lines = dict[Location, int]  # the first line of the cell that made the access; 0 if unknown
 
@@ -44,7 +45,7 @@ class Effects:
     results: dict[str, str] = field(default_factory=dict)
     # One for its other results, which may differ though all is the same. None if there is no telling.
     other_results: str | None = None
-    # Reads that need no writer: builtins, absent names and columns, input files.
+    # Reads that need no writer: builtins, absent names and columns. Nor does any of a file.
     optional: set[Location] = field(default_factory=set)
     # What the cell may have read. These make it stale, but are never a violation.
     guesses: set[Location] = field(default_factory=set)
@@ -67,9 +68,15 @@ class Effects:
     stuck: set[Location] = field(default_factory=set)
 
     @property
-    def changes(self) -> set[Location]:
-        """The write set for staleness, in which mutations count."""
-        return self.writes.keys() | self.mutations.keys()
+    def changes(self) -> Set[Location]:
+        """The write set for staleness, in which mutations count. It may be a view of `writes`."""
+        return (self.writes | self.mutations if self.mutations else self.writes).keys()
+
+    @property
+    def variables(self) -> Lines:
+        """Those written or read, with the line of the read if there is one."""
+        accesses = (self.writes, self.reads)
+        return {at: line for lines in accesses for at, line in lines.items() if at[0] == VARIABLE}
 
     @property
     def inputs(self) -> set[Location]:

@@ -1,7 +1,7 @@
 """The state of a notebook under edits and runs."""
 
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, repeat
 from operator import ne
 
 from kernel_shim.model import doubts, hidden, rules, sources, staleness
@@ -100,7 +100,7 @@ class Notebook:
             run = replace(run, doubts=old.doubts | run.doubts)
         self.cells.set_effects(cell, run)
         self.settings.record(cell, run)
-        self.last_writer.update(dict.fromkeys(run.changes, cell_id))
+        self.last_writer.update(zip(run.changes, repeat(cell_id)))
         surprises += [
             hidden.order_caveat(run, f) for f in hidden.misordered_frames(self.cells, run)
         ]

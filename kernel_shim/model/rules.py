@@ -60,7 +60,7 @@ def _read_unwritten(
     for location, line in compress(
         run.reads.items(), map(not_, cells.writers_above(cell, run.reads))
     ):
-        if location in run.optional:
+        if location in run.optional or location.kind in FILE_KINDS:
             # A file is no input if a cell that has since gone or changed left it there.
             is_leftover = location.kind in (*FILE_KINDS, TABLE) and location in ever_written
             if not is_leftover or location in run.writes or cells.writers(location) - {cell}:

@@ -5,7 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import filterfalse
+from itertools import filterfalse, repeat
 from threading import get_ident
 from types import FrameType, TracebackType
 
@@ -17,7 +17,7 @@ from kernel_shim.model.locations import FRAME_KINDS, VARIABLE, Location
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.signals import Signals
 
-Stamp = Callable[[], object]  # gives something that changes with a location's value
+Stamp = Callable[[Location], object]  # gives something that changes with its value
 
 # A failure in these may cost a user's file, so the command must stop.
 _GUARDS = (f"{os.sep}undo{os.sep}", os.path.join("tracking", "files", ""))
@@ -153,14 +153,14 @@ class Recorder:
             if optional:
                 effects.optional.add(location)
 
-    def read_all(self, locations: Iterable[Location], line: int, *, optional: bool) -> None:
+    def read_all(self, locations: Iterable[Location], line: int, *, optional: bool = False) -> None:
         effects = self.effects
         new = filterfalse(
             effects.writes.__contains__, filterfalse(effects.reads.__contains__, locations)
         )
-        lines = dict.fromkeys(new, line)
-        effects.reads.update(lines)
-        effects.optional.update(lines if optional else ())
+        added = list(new)
+        effects.reads.update(zip(added, repeat(line)))
+        effects.optional.update(added if optional else ())
 
     def write(self, location: Location, line: int = 0) -> None:
         self.has_acted |= location.kind not in (VARIABLE, *FRAME_KINDS)

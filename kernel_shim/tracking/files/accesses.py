@@ -1,13 +1,12 @@
 """What a cell's accesses to files amount to, as locations."""
 
 import contextlib
+import functools
 import itertools
 import os
 import stat
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import MethodType
 from typing import Any
 
 from kernel_shim import system
@@ -46,6 +45,8 @@ class Files:
     ) -> None:
         self._recorder, self._context, self._on_import = recorder, context, on_import
         self.paths = paths
+        self._written: dict[str, Location] = {}  # by name, for all cells to share
+        self._stamp = functools.partial(_stamp, paths.root)
         self.begin_cell()
 
     def begin_cell(self) -> None:
@@ -63,16 +64,19 @@ class Files:
         self._heard: set[str] = set()  # the databases whose SQL this statement was heard to run
 
     def _at(self, kind: str, path: str) -> Location:
-        return Location(kind, sys.intern(self.paths.name(path)))
+        name = self.paths.name(path)
+        if (contents := self._written.get(name)) is None:
+            return Location(kind, name)
+        return contents if kind == FILE else Location(kind, contents.owner)
 
     def read(self, path: str, line: int = 0, *, mode: int | None = None) -> None:
         """`mode` is the file's, if that has just been looked up."""
         location = self._at(FILE, path)
-        self._recorder.inputs[location] = _stamper(path)
+        self._recorder.inputs[location] = self._stamp
         if path not in self._existed:
             self.looked_at.add(path)
             if not (os.path.isdir(path) if mode is None else stat.S_ISDIR(mode)):
-                self._recorder.read(location, line, optional=True)
+                self._recorder.read(location, line)
 
     def note_way(self, spelled: Any, real: str) -> None:
         text = os.fsdecode(spelled)
@@ -93,7 +97,7 @@ class Files:
         """Whether it exists."""
         if path not in self._existed:
             self.looked_at.add(path)
-            self._recorder.read(self._at(ENTRY, path), optional=True)
+            self._recorder.read(self._at(ENTRY, path))
             if by_user:
                 self._tested_by_user.add(path)
 
@@ -105,7 +109,7 @@ class Files:
         if not certain:
             self._recorder.guess(listing)
             return
-        self._recorder.read(listing, optional=True)
+        self._recorder.read(listing)
         try:
             names = os.listdir(folder)
         except OSError:
@@ -113,7 +117,7 @@ class Files:
         inside = os.path.join(folder, "")
         entries = (self._at(ENTRY, inside + name) for name in names if name.endswith(suffix))
         written = filter(self._context.ever_written.__contains__, entries)
-        self._recorder.read_all(written, self._recorder.line(), optional=True)
+        self._recorder.read_all(written, self._recorder.line())
 
     def write(self, path: str, line: int = 0, *, mode: int | None = None) -> None:
         """Just before the path's contents are replaced."""
@@ -138,7 +142,9 @@ class Files:
 
     def _wrote(self, path: str, existed: bool, line: int) -> None:
         self._existed[path] = existed
-        self._recorder.write(self._at(FILE, path), line)
+        contents = self._at(FILE, path)
+        self._written[contents.owner] = contents
+        self._recorder.write(contents, line)
 
     def mention(self, path: str, *, is_certain: bool) -> None:
         """It counts as written if it changes during the statement, and else as read."""
@@ -200,7 +206,7 @@ class Files:
     def use_database(self, path: str) -> None:
         self._heard.add(path)
         self.looked_at.add(path)
-        self._recorder.inputs[self._at(FILE, path)] = _stamper(path)
+        self._recorder.inputs[self._at(FILE, path)] = self._stamp
 
     def before_statement(self) -> None:
         self._heard = set()
@@ -275,6 +281,7 @@ class Files:
             if not existed and not exists and contents not in self._context.ever_written:
                 # A scratch file, or one that it removes if it is there: then it matters.
                 effects.guesses.add(entry)
+                self._written.pop(contents.owner, None)
                 del effects.writes[contents]
                 effects.reads.pop(contents, None)
                 effects.reads.pop(entry, None)
@@ -292,6 +299,7 @@ class Files:
         is_edited = any(cause.reason == "edited" for cause in self._context.cell.causes)
         if not is_edited or any("mkdir" in word or "makedirs" in word for word in words):
             self._keep_made_folders()
+        self.opened = set()
 
     def _keep_made_folders(self) -> None:
         """`if not exists: mkdir` makes nothing when rerun, but is still where the folder comes from."""
@@ -311,12 +319,8 @@ def _look(path: str) -> Mark:
         return ABSENT
 
 
-def _stamper(path: str) -> Callable[[], object]:
-    return MethodType(_stamp, path)  # a quarter of the size of a `partial`
-
-
-def _stamp(path: str) -> object:
-    found = _look(path)
+def _stamp(root: str, location: Location) -> object:
+    found = _look(path := os.path.normpath(os.path.join(root, location.owner)))
     return _small_digest(path, found) or (found.size, found.modified)
 
 

@@ -113,7 +113,7 @@ class Modules(Watcher):
     def after_statement(self, statement: Statement) -> None:
         recorder, cell, cells = self._recorder, self._context.cell, self._context.cells
         if self._executed:
-            inputs = {at: (stamp, stamp()) for at, stamp in recorder.inputs.items()}
+            inputs = {at: (stamp, stamp(at)) for at, stamp in recorder.inputs.items()}
             self._read_at_import |= dict.fromkeys(self._executed, (cell.id, inputs))
         for package in (
             statement.own.imported_packages & self._read_at_import.keys() - self._executed
@@ -121,12 +121,10 @@ class Modules(Watcher):
             first, inputs = self._read_at_import[package]
             if first in cells and cells.above(cell, [cells[first]]):
                 continue
-            for location, (
-                stamp,
-                then,
-            ) in inputs.items():  # top to bottom, this line would read them
+            # Top to bottom, this line would read them.
+            for location, (stamp, then) in inputs.items():
                 recorder.guess(location)
-                if stamp() != then:
+                if stamp(location) != then:
                     label = recorder.effects.spell(location)
                     recorder.hidden_state(
                         "outdated-import", package, recorder.statement_line, label

@@ -111,7 +111,7 @@ class SettingsWatch(Watcher):
 
     def used(self, location: Location) -> None:
         if location.owner == known.ENVIRONMENT and location.part:
-            self._recorder.inputs[location] = functools.partial(self._stamp, location)
+            self._recorder.inputs[location] = self._stamp
         if location not in self._set_by and location not in self._assigned:
             used = self._recorder.effects.settings_used
             if location not in used:
@@ -210,7 +210,7 @@ class SettingsWatch(Watcher):
         own = {at for at, signature in self._set_by.items() if signature == statement.signature}
         if not own and key not in self._set_ups:
             return
-        files = [stamp() for at, stamp in recorder.inputs.items() if at.kind != SETTING]
+        files = [stamp(at) for at, stamp in recorder.inputs.items() if at.kind != SETTING]
         ended, files_then = self._set_ups.setdefault(
             key, ({at: self._stamp(at) for at in own}, files)
         )

@@ -3,12 +3,11 @@ The user's functions behind any kind of cache: `cached_property`, a library's de
 What one read when it ran is charged to each later cell that may get the answer from the cache.
 """
 
-import functools
 from collections.abc import Callable, Iterable
 from types import CodeType
 from typing import Any
 
-from kernel_shim.model.locations import SETTING, VARIABLE, Location, variable
+from kernel_shim.model.locations import SETTING, Location, variable
 from kernel_shim.snapshots.fingerprint import Fingerprint, token
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.recorder import Stamp
@@ -35,15 +34,16 @@ class Caches(Watcher):
 
     def finish_cell(self) -> None:
         effects = self._recorder.effects
-        for location, line in (effects.writes | effects.reads).items():
+        for location, line in effects.variables.items():
             name = location.owner
-            print_ = self._scene.known.get(name) if location.kind == VARIABLE else None
+            print_ = self._scene.known.get(name)
             if print_ is None:
                 continue
             if location in effects.writes or "cache_clear" in self._recorder.words:
                 self._inputs.pop(name, None)
             if code := self._cached_code(location, print_):
                 self._charge(name, print_, code, line)
+        self._ran = []
 
     def _cached_code(self, location: Location, print_: Fingerprint) -> set[CodeType]:
         reach, name = print_.reach, location.owner
@@ -65,7 +65,7 @@ class Caches(Watcher):
         # `Memoised` knows more about the globals behind `functools.cache`.
         for used in () if reach.memoised else self._names_used_by(code) - {name}:
             if variable(used) in recorder.effects.reads:
-                now[variable(used)] = functools.partial(self._stamp, used)
+                now[variable(used)] = self._stamp
         is_sure = bool(reach.remembers or reach.cached_names)
         if is_sure or reach.memoised:
             recorder.effects.filled.add(variable(name))
@@ -75,9 +75,9 @@ class Caches(Watcher):
                 continue
             if location.kind != SETTING:
                 recorder.guess(location)
-            if stamp() != then:
+            if stamp(location) != then:
                 recorder.hidden_state("memoised", name, line)
-        known.update({at: (stamp, stamp()) for at, stamp in now.items() if at not in known})
+        known.update({at: (stamp, stamp(at)) for at, stamp in now.items() if at not in known})
 
-    def _stamp(self, name: str) -> Any:
-        return token(self._namespace.get(name), self._namespace)
+    def _stamp(self, location: Location) -> Any:
+        return token(self._namespace.get(location.owner), self._namespace)

@@ -7,7 +7,7 @@ from types import CodeType
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from kernel_shim.model.locations import VARIABLE, variable
+from kernel_shim.model.locations import variable
 from kernel_shim.snapshots.fingerprint import fingerprint, token
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.tracking.watcher import Scene, Watcher
@@ -33,8 +33,8 @@ class Memoised(Watcher):
 
     def finish_cell(self) -> None:
         effects, known, words = self._recorder.effects, self._scene.known, self._recorder.words
-        for location, line in (effects.writes | effects.reads).items():
-            print_ = known.get(location.owner) if location.kind == VARIABLE else None
+        for location, line in effects.variables.items():
+            print_ = known.get(location.owner)
             for reference in print_.reach.memoised if print_ else ():
                 function = reference()
                 if function is not None:
