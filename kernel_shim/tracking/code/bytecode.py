@@ -77,6 +77,21 @@ def nested_code(code: CodeType) -> list[CodeType]:
     return [c for c in code.co_consts if isinstance(c, CodeType) and c.co_name != "__annotate__"]
 
 
+def loads_at_once(code: CodeType, names: frozenset[str]) -> bool:
+    """A large module is slow to take apart, so its lists of names are asked first."""
+    return _names_at_once(code, names) and not names.isdisjoint(facts_of(code).first_loads)
+
+
+def _names_at_once(code: CodeType, names: frozenset[str]) -> bool:
+    inline = filter(_is_inline, nested_code(code))
+    return not names.isdisjoint(code.co_names) or any(_names_at_once(c, names) for c in inline)
+
+
+def _is_inline(code: CodeType) -> bool:
+    """A comprehension or a class body, which runs where it stands."""
+    return code.co_name in _INLINE or not code.co_flags & inspect.CO_OPTIMIZED
+
+
 def _gather(code: CodeType, facts: Facts, *, runs_now: bool) -> None:
     facts.words.update(code.co_names)
     steps, lines, line = [], [], code.co_firstlineno
@@ -114,8 +129,7 @@ def _gather(code: CodeType, facts: Facts, *, runs_now: bool) -> None:
         elif "JUMP" in op or op == "FOR_ITER":
             facts.branches = True
         elif op == "LOAD_CONST" and isinstance(name, CodeType):
-            inline = name.co_name in _INLINE or not name.co_flags & inspect.CO_OPTIMIZED
-            _gather(name, facts, runs_now=runs_now and inline)
+            _gather(name, facts, runs_now=runs_now and _is_inline(name))
     for constant in code.co_consts:
         parts = constant if isinstance(constant, tuple) else (constant,)
         facts.strings.update(part for part in parts if isinstance(part, str))

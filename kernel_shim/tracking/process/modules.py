@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from types import CodeType, FrameType, ModuleType
 from typing import Any
@@ -12,7 +12,8 @@ from kernel_shim.model.locations import SETTING, Location
 from kernel_shim.snapshots.fingerprint import token
 from kernel_shim.snapshots.hashing import digest, identity
 from kernel_shim.snapshots.origins import is_library_path, is_users
-from kernel_shim.tracking.code.bytecode import Chain, facts_of
+from kernel_shim.snapshots.tokens import Tokens
+from kernel_shim.tracking.code.bytecode import Chain, facts_of, loads_at_once
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.recorder import Stamp
 from kernel_shim.tracking.watcher import Scene, Watcher
@@ -41,6 +42,7 @@ class Modules(Watcher):
         self._last_signatures: dict[str, set[int]] = {}
         self._printing: dict[str, str] = {}  # modules that print when imported, and by which cell
         self._read_at_import: dict[str, tuple[str, dict[Location, tuple[Stamp, object]]]] = {}
+        self._tokens = Tokens(self._namespace)
         self.begin_cell()
         scene.hooks.on_audit("exec", self._executing)
 
@@ -64,10 +66,7 @@ class Modules(Watcher):
             self._recorder.packages.add(name.partition(".")[0])
             self._executed.add(name.partition(".")[0])
             self._forget(name)
-            if (
-                _SHOWING & facts_of(code).first_loads.keys()
-                and "__main__" not in facts_of(code).strings
-            ):
+            if loads_at_once(code, _SHOWING) and "__main__" not in facts_of(code).strings:
                 self._printing[name] = self._context.cell.id
                 self._printed_now.add(name)
 
@@ -80,11 +79,11 @@ class Modules(Watcher):
     def before_statement(self, statement: Statement) -> None:
         self._signatures.add(statement.signature)
         self._imported |= statement.own.imported_packages
-        if self._local and self._reaches_local_module(statement):
-            for name in self._local.keys() & sys.modules.keys() - self._whole:
-                self._whole.add(name)
-                for attribute in _own_attributes(sys.modules[name]):
-                    self._watch(sys.modules[name], attribute)
+        unwatched = (self._local.keys() - self._whole) & sys.modules.keys()
+        if unwatched and self._reaches_local_module(statement):
+            self._whole |= unwatched
+            for attribute in self._attributes_of(unwatched):
+                self._watch(attribute.holder, attribute.name, attribute.token)
         for location, (holder, name) in self._ever_set.items():
             if location.owner.removeprefix("module ") in statement.packages:
                 self._watch(holder, name)
@@ -160,13 +159,23 @@ class Modules(Watcher):
             yield holder, name, value
             holder = value
 
-    def _watch(self, holder: Any, name: str) -> None:
+    def _attributes_of(self, modules: Iterable[str]) -> list[_Attribute]:
+        holders = [sys.modules[name] for name in sorted(modules)]
+        found = [(holder, *member) for holder in holders for member in _own_members(holder)]
+        tokens = self._tokens.of([value for _, _, value in found]) if found else []
+        return [
+            _Attribute(holder, name, now, value)
+            for (holder, name, value), now in zip(found, tokens, strict=True)
+        ]
+
+    def _watch(self, holder: Any, name: str, known_token: str = "") -> None:
         location = _location(holder, name)
         if location not in self._watched and location.part not in _RESTLESS:
             value = vars(holder).get(name, _ABSENT)
             self._recorder.signals.may_change(value)
             kept = value if self._recorder.keeps_copies else None
-            self._watched[location] = _Attribute(holder, name, self._token(holder, name), kept)
+            now = known_token or self._token(holder, name)
+            self._watched[location] = _Attribute(holder, name, now, kept)
 
     def _token(self, holder: Any, name: str) -> str:
         value = vars(holder).get(name, _ABSENT)
@@ -175,17 +184,17 @@ class Modules(Watcher):
     def finish_cell(self) -> None:
         effects, context = self._recorder.effects, self._context
         packages = self._recorder.packages
-        for name in self._whole & sys.modules.keys():
-            for attribute in _own_attributes(sys.modules[name]):
-                new = _Attribute(sys.modules[name], attribute, "absent", _ABSENT)
-                self._watched.setdefault(_location(new.holder, attribute), new)
+        tokens = {}
+        for found in self._attributes_of(self._whole & sys.modules.keys()):
+            location = _location(found.holder, found.name)
+            new = _Attribute(found.holder, found.name, "absent", _ABSENT)
+            if self._watched.setdefault(location, new).holder is found.holder:
+                tokens[location] = found.token
         same_code = self._last_signatures.get(context.cell.id) == self._signatures
         self._last_signatures[context.cell.id] = self._signatures
         for location, before in self._watched.items():
-            now, last = (
-                self._token(before.holder, before.name),
-                context.last_run.settings_changed.get(location),
-            )
+            now = tokens.get(location) or self._token(before.holder, before.name)
+            last = context.last_run.settings_changed.get(location)
             repeated = last is not None and last.after == now and same_code
             if now != before.token or location in self._stored or repeated:
                 effects.settings_changed[location] = Change(before.token, now)
@@ -238,9 +247,12 @@ def _location(holder: Any, name: str) -> Location:
     return Location(SETTING, f"module {package}", f"{owner}.{name}")
 
 
-def _own_attributes(module: Any) -> list[str]:
-    members = list(vars(module).items())
-    return [k for k, v in members if not k.startswith("__") and not issubclass(type(v), ModuleType)]
+def _own_members(module: Any) -> list[tuple[str, Any]]:
+    return [
+        (name, value)
+        for name, value in list(vars(module).items())
+        if not name.startswith("__") and not issubclass(type(value), ModuleType)
+    ]
 
 
 def _source_digest(path: str) -> bytes | None:

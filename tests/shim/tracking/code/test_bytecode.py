@@ -40,3 +40,14 @@ def test_copying_an_instance_of_an_annotated_class_changes_nothing():
     copy.copy(namespace["a"])
     assert namespace["A"].__annotations__ == {"x": int}
     assert fingerprint(namespace["a"], namespace).everything == before
+
+
+def test_names_that_a_module_loads_as_it_runs():
+    for source, expected in {
+        "print(1)": True,
+        "[print(n) for n in (1, 2)]": True,
+        "class Loud:\n    print(1)": True,
+        "def later():\n    print(1)": False,
+        "console.print(1)": False,
+    }.items():
+        assert bytecode.loads_at_once(compiled(source), frozenset({"print"})) == expected, source
