@@ -37,6 +37,7 @@ class _Crowded(Exception):
 class _Pickler(pickle.Pickler):
     reducer_override: Any
     persistent_id: Any
+    memo: Any
 
 
 class _Sink:
@@ -86,6 +87,8 @@ class Digester:
     def _new_pickler(self) -> _Pickler:
         pickler = (_CarefulPickler if self._is_careful else _Pickler)(self._sink, 5)
         pickler.fast, pickler.reducer_override = not self._is_careful, self._meet
+        # Each number is written as a call of `int`, which would be looked up by its name each time.
+        pickler.memo = {identity(int): (0, int)}
         if isinstance(pickler, _CarefulPickler):
             pickler.namespace = self._walk.namespace
         return pickler
