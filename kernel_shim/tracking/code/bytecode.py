@@ -21,6 +21,7 @@ _CONSUMING_ALL = (
     "FORMAT_SIMPLE",
 )
 _LOOKING_UP = frozenset({"eval", "exec", "format_map", "substitute", "safe_substitute", "query"})
+_ANNOTATIONS = "__annotate__"  # the function that Python 3.14 makes of them
 _INLINE = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
 
 Chain = tuple[str, ...]
@@ -74,7 +75,7 @@ def instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 def nested_code(code: CodeType) -> list[CodeType]:
     """But for what Python 3.14 makes of annotations."""
-    return [c for c in code.co_consts if isinstance(c, CodeType) and c.co_name != "__annotate__"]
+    return [c for c in code.co_consts if isinstance(c, CodeType) and c.co_name != _ANNOTATIONS]
 
 
 def loads_at_once(code: CodeType, names: frozenset[str]) -> bool:
@@ -129,7 +130,10 @@ def _gather(code: CodeType, facts: Facts, *, runs_now: bool) -> None:
         elif "JUMP" in op or op == "FOR_ITER":
             facts.branches = True
         elif op == "LOAD_CONST" and isinstance(name, CodeType):
+            branches = facts.branches
             _gather(name, facts, runs_now=runs_now and _is_inline(name))
+            if name.co_name == _ANNOTATIONS:  # it begins with a test of its own
+                facts.branches = branches
     for constant in code.co_consts:
         parts = constant if isinstance(constant, tuple) else (constant,)
         facts.strings.update(part for part in parts if isinstance(part, str))
