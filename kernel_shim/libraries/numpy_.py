@@ -148,7 +148,7 @@ def _scalar(scalar: Any, scan: Scan) -> object:
 
 
 def _random_state(generator: Any, scan: Scan) -> object:
-    if generator is sys.modules["numpy.random"].mtrand._rand:
+    if is_global_generator(generator):
         return None  # the global generator is a setting
     scan.shares(identity(generator))
     return generator.get_state(legacy=False)
@@ -192,6 +192,10 @@ def _state(generator: Any) -> Values:
 def _set_state(module: Any, key: str, state: Any) -> None:
     words = sys.modules["numpy"].frombuffer(state["state"]["key"], "u4")
     module.set_state({**state, "state": {**state["state"], "key": words}})
+
+
+def is_global_generator(value: object) -> bool:
+    return value is sys.modules["numpy.random"].mtrand._rand
 
 
 def state_after_one_draw() -> Values:

@@ -1,7 +1,6 @@
 """Estimators, their options, and the draws that they take and never use."""
 
 import functools
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -35,15 +34,15 @@ def _is_plain_svm(local: dict[str, Any]) -> bool:
     return "self" in local and getattr(local["self"], "probability", True) is not True
 
 
-def _is_global_generator(random_state: object) -> bool:
+def _means_global_draws(random_state: object) -> bool:
     """A caller may pass None on, or may have put the generator in its place."""
-    return random_state is None or random_state is sys.modules["numpy.random.mtrand"]._rand
+    return random_state is None or numpy_.is_global_generator(random_state)
 
 
 def _install(scene: Scene, sklearn: Any) -> None:
     def wrap(is_idle: Callable[[dict[str, Any]], bool], module: Any) -> None:
         def notice(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
-            if any(map(_is_global_generator, arguments)) and is_idle(caller_of_wrapper().f_locals):
+            if any(map(_means_global_draws, arguments)) and is_idle(caller_of_wrapper().f_locals):
                 scene.recorder.signals.idle_draw(numpy_.GENERATOR, numpy_.state_after_one_draw())
 
         scene.hooks.before_call(module, "check_random_state", notice)

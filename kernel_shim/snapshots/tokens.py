@@ -14,7 +14,7 @@ class Tokens:
         self._of_each: list[str] = []
 
     def of(self, values: list[Any]) -> list[str]:
-        whole = fingerprint([*values], self._namespace)
+        whole = fingerprint(values, self._namespace)
         if whole.reach.has_failed or whole.visible != self._of_all:
             self._of_each = [token(value, self._namespace) for value in values]
             self._of_all = b"" if whole.reach.has_failed else whole.visible
