@@ -23,7 +23,7 @@ def write(
         os.makedirs(os.path.dirname(target), exist_ok=True)
         kept_in = Store.open()
         version = Version(target, "replaced by a command", os.path.realpath(os.getcwd()))
-        version.shelf = MADE if is_report and kept_in.is_generated(target) else KEPT
+        version.category = MADE if is_report and kept_in.is_generated(target) else KEPT
         if replacing is not None and not path.exists():
             raise OSError(errno.EBUSY, "it is gone")
         disk.write(kept_in, version, data, replacing)

@@ -7,7 +7,7 @@ from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import notebooks
 from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.session.runs import CellRun
-from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.session.session import ExecutionContext, Session
 
 
 def run_all(
@@ -31,7 +31,7 @@ def run_all(
 
 
 def trial_run(
-    place: Workplace, cells: list[SavedCell], timeout: float | None, *, allows_errors: bool
+    place: ExecutionContext, cells: list[SavedCell], timeout: float | None, *, allows_errors: bool
 ) -> dict[str, CellRun]:
     """A fresh run that leaves no files behind."""
     with place.trial() as restorer, Session(place, timeout, restorer.scope) as session:

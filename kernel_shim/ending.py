@@ -11,7 +11,7 @@ from typing import Any
 
 from kernel_shim import system
 from kernel_shim.snapshots.origins import is_local_module
-from kernel_shim.undo import handles, marks, store
+from kernel_shim.undo import handles, metadata, store
 
 _SECONDS_TO_STOP = 5
 
@@ -60,6 +60,6 @@ def _files_being_written() -> set[tuple[int, int]]:
 def _may_hold_data(number: int) -> bool:
     try:
         is_file = stat.S_ISREG(os.fstat(number).st_mode)
-        return is_file and not marks.is_within(system.path_of(number), store.home())
+        return is_file and not metadata.is_within(system.path_of(number), store.home())
     except OSError:
         return True

@@ -46,7 +46,7 @@ class Request:
     files_undone: list[str] = field(default_factory=list)
     journal: str | None = None  # the folder of the command's, if it is to undo changes to files
     scope: str = ""  # this kernel's part of it
-    hears_outside: bool = False  # whether to listen for changes that can't be undone
+    observes_side_effects: bool = False  # whether to listen for changes that can't be undone
     follows_chance: bool = False  # whether to tell what makes outputs vary
     takes_stock: bool = False  # whether to tell what each variable holds
     afterwards: str = ""  # code to run as the cell's last part, unless it fails

@@ -14,7 +14,7 @@ from kernel_shim.model.notebook import Notebook
 from kernel_shim.model.operations import Run
 from kernel_shim.protocol import Reply, Request
 from kernel_shim.tracking.files.cell_journal import CellJournal
-from kernel_shim.tracking.files.station import Station
+from kernel_shim.tracking.files.file_tracker import FileTracker
 from kernel_shim.tracking.process import setting_sources
 from kernel_shim.tracking.tracker import Tracker
 from kernel_shim.tracking.watcher import Scene
@@ -26,11 +26,11 @@ class Runner:
     def __init__(self, shell: Any, scratch: str | None) -> None:
         self.notebook = Notebook()
         scene = Scene(shell.user_ns, shell)
-        self.tracker = Tracker(scene, Station(scene, worker.join, scratch=scratch))
+        self.tracker = Tracker(scene, FileTracker(scene, worker.join, scratch=scratch))
         libraries.install(scene)
         self.overhead = 0.0
         self.thread: int | None = None  # on which a tracked cell is running
-        self._files = CellJournal(self.tracker.station)
+        self._files = CellJournal(self.tracker.file_tracker)
         self._request = Request("")
         self._started = 0.0
         self._previews: dict[str, str] = {}
@@ -84,7 +84,7 @@ class Runner:
         with tracker.recorder:
             self._files.finish(reply)
         reply.fault = tracker.recorder.fault
-        reply.paths_read = sorted(tracker.station.files.looked_at)
+        reply.paths_read = sorted(tracker.file_tracker.files.looked_at)
         reply.environment_read = [
             at.part
             for at in effects.settings_used
@@ -93,7 +93,10 @@ class Runner:
         reply.used_outside_world = tracker.recorder.used_outside_world
         recorder = tracker.recorder
         reply.costs, reply.digests = recorder.costs, recorder.digests
-        reply.links, reply.may_have_aliases = tracker.station.files.links, recorder.may_have_aliases
+        reply.links, reply.may_have_aliases = (
+            tracker.file_tracker.files.links,
+            recorder.may_have_aliases,
+        )
         reply.has_unseen_inputs = recorder.has_unseen_inputs
         reply.tracking_seconds = self.overhead + time.perf_counter() - stopped
         return reply

@@ -3,16 +3,16 @@
 import sys
 
 from kernel_shim import libraries
-from kernel_shim.tracking.files.station import Station
-from kernel_shim.tracking.files.workers import Board
+from kernel_shim.tracking.files.file_tracker import FileTracker
+from kernel_shim.tracking.files.workers import WorkerChannel
 from kernel_shim.tracking.watcher import Scene
 
 
-def join(board_path: str) -> None:
-    board, scene = Board(board_path), Scene()
+def join(channel_path: str) -> None:
+    channel, scene = WorkerChannel(channel_path), Scene()
     with scene.recorder:
-        orders = board.orders()
-        sys.dont_write_bytecode |= bool(orders and not orders.writes_bytecode)
-        Station(scene, join, board=board)
+        config = channel.config()
+        sys.dont_write_bytecode |= bool(config and not config.writes_bytecode)
+        FileTracker(scene, join, channel=channel)
         libraries.install(scene)
     scene.recorder.active = True

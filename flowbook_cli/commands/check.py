@@ -69,7 +69,7 @@ def check(paths: tuple[Path, ...], **given: Any) -> int:
     PATHS are files or folders; without any, the current folder.
     """
     plan = options.plan_for(paths or [Path()], given)
-    with options.telling(plan):
+    with options.reporting_notes(plan):
         reports = project.check(plan)
     if not reports and not plan.notes and given["only_notebooks"] and given["format"] == "rich":
         return errors.PASSED  # a hook sees every script that is committed

@@ -74,7 +74,7 @@ def fix(
         one_per_folder=True,
         notes=plan.if_cut_short,
     )
-    with options.telling(plan):
+    with options.reporting_notes(plan):
         plan.what_waits(jobs)
         reports = batch.run()
     plan.notes += [f"{r.path}: {note}" for r in reports if r.error for note in r.notes]

@@ -36,7 +36,7 @@ def init(yes: bool, **given: Any) -> int:
     plan = options.plan_for(
         [Path(os.path.relpath(found.project))], {**given, "restore_files": True}
     )
-    with options.telling(plan):
+    with options.reporting_notes(plan):
         proposal = Proposer(found, plan, options.say).propose()
     _show(proposal, [*dict.fromkeys(plan.notes), *proposal.notes])
     if not proposal.changes and not proposal.command:

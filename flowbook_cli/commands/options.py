@@ -198,7 +198,7 @@ def say(note: str) -> None:
 
 
 @contextlib.contextmanager
-def telling(plan: Plan) -> Iterator[None]:
+def reporting_notes(plan: Plan) -> Iterator[None]:
     """What became of the user's files is told even if the command never gets to its report."""
     try:
         yield

@@ -10,10 +10,10 @@ import click
 from flowbook_cli import errors
 from flowbook_cli.commands import options
 from flowbook_cli.jobs import recovering
-from flowbook_cli.jobs.recovering import Shelves
+from flowbook_cli.jobs.recovering import KeptVersions
 from flowbook_cli.reports.text import one_line
 from flowbook_cli.words import counted
-from kernel_shim.undo import shelving, store, telling
+from kernel_shim.undo import archive, messages, store
 from kernel_shim.undo.store import KEPT, MADE, WAITING, Store, Version
 
 _HEADINGS = {
@@ -44,14 +44,14 @@ def recover(
     """
     if discard and (all_waiting or not wanted):
         raise click.UsageError("--discard needs the ID of each version")
-    shelves = Shelves(None if everywhere else recovering.project_of(Path.cwd()))
-    for note in shelves.notes:
+    kept = KeptVersions(None if everywhere else recovering.project_of(Path.cwd()))
+    for note in kept.notes:
         options.say(f"note: {one_line(note)}")
     if not wanted and not all_waiting:
-        click.echo(_as_json(shelves) if format == "json" else "\n".join(_listing(shelves, verbose)))
+        click.echo(_as_json(kept) if format == "json" else "\n".join(_listing(kept, verbose)))
         return errors.PASSED
-    chosen = [shelves.find(word, by_id_only=discard) for word in wanted]
-    chosen += shelves.oldest_waiting() if all_waiting else []
+    chosen = [kept.find(word, by_id_only=discard) for word in wanted]
+    chosen += kept.oldest_waiting() if all_waiting else []
     if not chosen:
         click.echo("No original is waiting.")
     results = [_carry_out(v, discard) for v in {v.id: v for v in chosen}.values()]
@@ -63,7 +63,7 @@ def _carry_out(version: Version, discard: bool) -> bool:
     try:
         if discard:
             Store.discard(version)
-        displaced = None if discard else shelving.put_back(Store.open(), version)
+        displaced = None if discard else archive.put_back(Store.open(), version)
     except OSError as error:
         verb = "discarded" if discard else "put back"
         options.say(f"error: {name}: can't be {verb}: {one_line(errors.reason(error))}")
@@ -74,14 +74,14 @@ def _carry_out(version: Version, discard: bool) -> bool:
 
 
 def _shown(path: str) -> str:
-    return one_line(telling.shown(path, os.path.realpath(os.getcwd())))
+    return one_line(messages.shown(path, os.path.realpath(os.getcwd())))
 
 
-def _listing(shelves: Shelves, verbose: bool) -> list[str]:
+def _listing(kept: KeptVersions, verbose: bool) -> list[str]:
     lines = []
-    for shelf, heading in _HEADINGS.items():
-        versions = shelves.on(shelf)
-        if versions and shelf == MADE and not verbose:
+    for category, heading in _HEADINGS.items():
+        versions = kept.on(category)
+        if versions and category == MADE and not verbose:
             count = counted(len(versions), "version")
             lines += [f"{count} that notebooks wrote themselves: see --verbose.", ""]
         elif versions:
@@ -89,7 +89,7 @@ def _listing(shelves: Shelves, verbose: bool) -> list[str]:
     if not lines:
         return ["Nothing is kept for this project."]
     example = "`flowbook recover PATH` or `flowbook recover ID` puts one back"
-    return [*lines, example + (", and `--all` each original." if shelves.on(WAITING) else ".")]
+    return [*lines, example + (", and `--all` each original." if kept.on(WAITING) else ".")]
 
 
 def _entry(version: Version) -> list[str]:
@@ -108,18 +108,18 @@ def _size(size: float) -> str:
     return f"{size:.1f} GB"
 
 
-def _as_json(shelves: Shelves) -> str:
+def _as_json(kept: KeptVersions) -> str:
     versions = [
         {
             "id": version.id,
             "path": version.path,
-            "kind": shelf,
+            "kind": category,
             "why": version.why,
             "time": version.time,
             "size": version.size,
             "file": version.moved_to or version.file,
         }
-        for shelf in store.SHELVES
-        for version in shelves.on(shelf)
+        for category in store.CATEGORIES
+        for version in kept.on(category)
     ]
     return json.dumps({"version": 1, "kept": versions}, indent=1)

@@ -28,6 +28,6 @@ def replay(sources: tuple[Path, ...], settle: bool, verify: bool, **given: Any) 
     """
     paths, history_of = history_sources.resolve(sources, given, ask=not given["yes"])
     plan = options.plan_for(paths, given)
-    with options.telling(plan):
+    with options.reporting_notes(plan):
         reports = project.replay(plan, settle=settle, verify=verify, history_of=history_of)
     return options.finish(plan, reports)

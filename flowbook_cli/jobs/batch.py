@@ -18,7 +18,7 @@ from flowbook_cli.session import interpreters, restoring
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.restoring import Scope
-from flowbook_cli.session.session import Workplace
+from flowbook_cli.session.session import ExecutionContext
 from flowbook_cli.settings import Settings
 from flowbook_cli.words import WARNING_NOTE
 
@@ -59,7 +59,7 @@ class Job(Generic[Result]):
     def may_need_no_kernel(self) -> bool:
         return False
 
-    def run(self, place: Workplace) -> Result:
+    def run(self, place: ExecutionContext) -> Result:
         raise NotImplementedError
 
     def failure(self, message: str) -> Result:
@@ -93,7 +93,7 @@ def _warned(job: Job[Result], result: Result) -> Result:
     return result
 
 
-def _noted(job: Job[Result], place: Workplace) -> Result:
+def _noted(job: Job[Result], place: ExecutionContext) -> Result:
     """What was kept or repeated is told, even if the job then fails."""
     result = _guarded(job, lambda: job.run(place))
     result.notes += place.notes
@@ -121,7 +121,7 @@ class Batch(Generic[Result]):
         self._notes = [] if notes is None else notes
         self._scope, self._progress = scope, progress or Progress()
         self._processes = Processes()
-        self._warm: dict[int, Workplace | None] = {}  # None once a job has begun
+        self._warm: dict[int, ExecutionContext | None] = {}  # None once a job has begun
         self._lock = threading.Lock()
 
     def run(self, meanwhile: Callable[[], object] = lambda: None) -> list[Result]:
@@ -161,7 +161,7 @@ class Batch(Generic[Result]):
                 place.warm.close()
             self._progress.finished(job.path)
 
-    def _run(self, index: int, warmed: Workplace | None) -> Result:
+    def _run(self, index: int, warmed: ExecutionContext | None) -> Result:
         job = self._jobs[index]
         place = warmed or self._prepare(job)
         place.scope = self._scope and self._scope.inner(str(index))
@@ -180,8 +180,8 @@ class Batch(Generic[Result]):
             if place.warm is not None:
                 place.warm.close()
 
-    def _prepare(self, job: Job[Result]) -> Workplace:
-        place = Workplace(job.folder, job.interpreter, self._processes)
+    def _prepare(self, job: Job[Result]) -> ExecutionContext:
+        place = ExecutionContext(job.folder, job.interpreter, self._processes)
         if job.wants_warm_kernel and job.path.is_file():
             place.warm = self._processes.start(place.interpreter, place.folder)
         return place
@@ -208,7 +208,7 @@ def run_alone(job: Job[Result], scope: Scope | None) -> Result:
     def work() -> Result:
         if scope is not None and not os.path.isdir(scope.journal):
             raise FlowBookError(f"its Dask worker can't see {scope.journal}")
-        return _noted(job, Workplace(job.folder, job.interpreter, processes, scope))
+        return _noted(job, ExecutionContext(job.folder, job.interpreter, processes, scope))
 
     try:
         return _guarded(job, lambda: _warned(job, job.shortcut() or work()))

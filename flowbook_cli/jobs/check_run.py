@@ -13,10 +13,10 @@ from flowbook_cli.jobs import evidence, executed, replaying
 from flowbook_cli.jobs.batch import Job
 from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
-from flowbook_cli.reuse.cache import Memory
+from flowbook_cli.reuse.cache import NotebookCache
 from flowbook_cli.reuse.incremental import Incremental
 from flowbook_cli.session.runs import CellRun
-from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.words import WARNING_NOTE, counted
 
 
@@ -25,14 +25,14 @@ class Check:
     job: Job[NotebookReport]
     document: Document
     history: Path | None
-    memory: Memory | None
+    memory: NotebookCache | None
     incremental: Incremental | None
     counts_cells: bool
 
     def __post_init__(self) -> None:
         self.path, self.settings = self.job.path, self.job.settings
 
-    def run(self, place: Workplace) -> NotebookReport:
+    def run(self, place: ExecutionContext) -> NotebookReport:
         if not self.document.is_python:
             report = self._new_report()
             report.skipped, report.python, report.notes = True, None, [self.document.why_skipped]
@@ -53,7 +53,7 @@ class Check:
             )
         return report
 
-    def repeat(self, place: Workplace) -> NotebookReport | None:
+    def repeat(self, place: ExecutionContext) -> NotebookReport | None:
         """With as much as the last run still tells."""
         if self.incremental is None or self.memory is None:
             return None
@@ -69,7 +69,7 @@ class Check:
             self.memory.keep(session, repeated)
         return report
 
-    def _run_all(self, place: Workplace) -> NotebookReport:
+    def _run_all(self, place: ExecutionContext) -> NotebookReport:
         settings, document, memory = self.settings, self.document, self.memory
         report, comparer, history = self._new_report(), self._comparer(), self.history
         timeout = settings.timeout_or(document.timeout)

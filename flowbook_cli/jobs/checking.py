@@ -9,9 +9,9 @@ from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import histories, notebooks
 from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.jobs.batch import Job
-from flowbook_cli.reuse.cache import Cache, Memory
+from flowbook_cli.reuse.cache import Cache, NotebookCache
 from flowbook_cli.session.process import Processes
-from flowbook_cli.session.session import Workplace
+from flowbook_cli.session.session import ExecutionContext
 
 if TYPE_CHECKING:
     from flowbook_cli.jobs.check_run import Check
@@ -42,11 +42,11 @@ class CheckJob(Job[NotebookReport]):
         return notebooks.read(self.path)
 
     @functools.cached_property
-    def memory(self) -> Memory | None:
+    def memory(self) -> NotebookCache | None:
         settings = self.settings
         if self.cache is None or settings.update or settings.output or self.undoes_files:
             return None
-        return Memory(
+        return NotebookCache(
             self.cache, self.document, settings, self.interpreter, self.folder, self.environment
         )
 
@@ -68,9 +68,9 @@ class CheckJob(Job[NotebookReport]):
     def shortcut(self) -> NotebookReport | None:
         if self._incremental is None or not self._incremental.is_idle:
             return None
-        return self._check().repeat(Workplace(self.folder, self.interpreter, Processes()))
+        return self._check().repeat(ExecutionContext(self.folder, self.interpreter, Processes()))
 
-    def run(self, place: Workplace) -> NotebookReport:
+    def run(self, place: ExecutionContext) -> NotebookReport:
         return self._check().run(place)
 
     def _check(self) -> "Check":

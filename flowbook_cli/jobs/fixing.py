@@ -17,7 +17,7 @@ from flowbook_cli.repair.script import Form
 from flowbook_cli.repair.search import Applied, Outcome, Terms, search
 from flowbook_cli.repair.trials import Bench
 from flowbook_cli.reports import blocks
-from flowbook_cli.session.session import Workplace
+from flowbook_cli.session.session import ExecutionContext
 from kernel_shim.model.wording import root_name
 
 
@@ -53,7 +53,7 @@ class FixJob(Job[FixReport]):
     def failure(self, message: str) -> FixReport:
         return FixReport(str(self.path), error=message)
 
-    def run(self, place: Workplace) -> FixReport:
+    def run(self, place: ExecutionContext) -> FixReport:
         settings, document = self.settings, notebooks.read(self.path)
         report = FixReport(str(self.path))
         if not document.is_python:

@@ -21,7 +21,7 @@ from flowbook_cli.reports.progress import Progress
 from flowbook_cli.reuse import cache, since
 from flowbook_cli.session import restoring
 from flowbook_cli.session.restoring import Restorer
-from flowbook_cli.session.session import Workplace
+from flowbook_cli.session.session import ExecutionContext
 from flowbook_cli.settings import Settings
 from flowbook_cli.words import counted
 
@@ -158,7 +158,7 @@ class _Known(Job[NotebookReport]):
     def shortcut(self) -> NotebookReport:
         return self.report
 
-    def run(self, place: Workplace) -> NotebookReport:
+    def run(self, place: ExecutionContext) -> NotebookReport:
         return self.report
 
 

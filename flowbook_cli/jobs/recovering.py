@@ -5,15 +5,15 @@ from pathlib import Path
 
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import discovery
-from kernel_shim.undo import endings
-from kernel_shim.undo.store import SHELVES, WAITING, Store, Version
+from kernel_shim.undo import lifecycle
+from kernel_shim.undo.store import CATEGORIES, WAITING, Store, Version
 
 
 def project_of(path: Path) -> str:
     return os.path.realpath(discovery.repository_root(path))
 
 
-class Shelves:
+class KeptVersions:
     def __init__(self, project: str | None) -> None:
         self.notes: list[str] = []
         self._project = project
@@ -22,18 +22,21 @@ class Shelves:
             self.notes += [
                 "a command was cut short, and either its kernel still runs or its journal can't "
                 f"be read; its copies of files are in {journal.folder}"
-                for journal in endings.adopt_abandoned(store, project)
+                for journal in lifecycle.adopt_abandoned(store, project)
             ]
-            endings.waiting(store, project)
-            self._versions += [version for shelf in SHELVES for version in store.versions(shelf)]
+            lifecycle.waiting(store, project)
+            self._versions += [
+                version for category in CATEGORIES for version in store.versions(category)
+            ]
         self._versions.sort(key=lambda version: -version.time)
 
-    def on(self, shelf: str) -> list[Version]:
+    def on(self, category: str) -> list[Version]:
         """Newest first."""
         return [
             version
             for version in self._versions
-            if version.shelf == shelf and (not self._project or version.belongs_to(self._project))
+            if version.category == category
+            and (not self._project or version.belongs_to(self._project))
         ]
 
     def oldest_waiting(self) -> list[Version]:
@@ -49,7 +52,7 @@ class Shelves:
             raise FlowBookError(f"{word}: no kept version has this ID; see `flowbook recover`")
         above, name = os.path.split(os.path.abspath(word))
         paths = (os.path.join(os.path.realpath(above), name), os.path.realpath(word))
-        for shelf in SHELVES:
-            if found := [v for v in self._versions if v.shelf == shelf and v.path in paths]:
-                return found[-1 if shelf == WAITING else 0]
+        for category in CATEGORIES:
+            if found := [v for v in self._versions if v.category == category and v.path in paths]:
+                return found[-1 if category == WAITING else 0]
         raise FlowBookError(f"{word}: no version of it is kept; see `flowbook recover --verbose`")

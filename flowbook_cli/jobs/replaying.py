@@ -15,7 +15,7 @@ from flowbook_cli.jobs.batch import Job
 from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.session.restoring import Restorer
-from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.session.session import ExecutionContext, Session
 from kernel_shim.model import planning, sources, wording
 from kernel_shim.model.operations import Operation, Restart, Run
 
@@ -83,7 +83,7 @@ class ReplayJob(Job[NotebookReport]):
     def failure(self, message: str) -> NotebookReport:
         return NotebookReport(str(self.path), error=message)
 
-    def run(self, place: Workplace) -> NotebookReport:
+    def run(self, place: ExecutionContext) -> NotebookReport:
         settings, history = self.settings, self.history or histories.read(self.path)
         report = NotebookReport(
             str(self.path),
@@ -136,7 +136,11 @@ class ReplayJob(Job[NotebookReport]):
 
 
 def outdated_in(
-    path: Path, document: Document, place: Workplace, timeout: float | None, report: NotebookReport
+    path: Path,
+    document: Document,
+    place: ExecutionContext,
+    timeout: float | None,
+    report: NotebookReport,
 ) -> dict[str, Outdated] | None:
     """The notebook's cells that its history leaves out of date; None if it is another's history."""
     history = histories.read(path)

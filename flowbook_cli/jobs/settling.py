@@ -10,7 +10,7 @@ from kernel_shim.model import planning
 from kernel_shim.model.locations import file_of
 from kernel_shim.model.notebook import CLEAN, DIAGNOSTIC
 from kernel_shim.model.operations import Operation, Restart, Run
-from kernel_shim.undo import marks
+from kernel_shim.undo import metadata
 
 Play = Callable[[Operation], None]
 
@@ -40,7 +40,7 @@ def settle_observing(session: Session, play: Play, originals: Restorer) -> Remed
         root = os.path.realpath(session.folder)
         paths = {os.path.normpath(os.path.join(root, name)) for name in plan.undo_files}
         if paths:  # a folder goes with all that cells wrote into it
-            originals.undo(lambda path: not paths.isdisjoint(marks.lineage(path)))
+            originals.undo(lambda path: not paths.isdisjoint(metadata.lineage(path)))
         written = filter(None, map(file_of, notebook.last_writer))
         inside = [
             name for name in written if name.startswith(tuple(f"{p}/" for p in plan.undo_files))

@@ -10,7 +10,7 @@ from flowbook_cli import digests, fresh_run
 from flowbook_cli.findings import selection
 from flowbook_cli.findings.types import Finding, NotebookReport
 from flowbook_cli.inputs.notebooks import Json, SavedCell
-from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.settings import Settings
 from kernel_shim.protocol import Holding
 
@@ -53,7 +53,7 @@ class Trial:
 
 @dataclass
 class Bench:
-    place: Workplace
+    place: ExecutionContext
     settings: Settings
     timeout: float | None
     allows_errors: bool

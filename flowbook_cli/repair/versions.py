@@ -82,8 +82,8 @@ class Timeline:
         self._weigh(wishes)
         repaired = [place for place, version in enumerate(self.versions) if version.repair]
         keepers = range(max(repaired[0] - 1, 0), repaired[-1] + 1)
-        keeper = min(keepers, key=lambda place: self._cost(place, keepers[0], namer))
-        renamed = dict(self._renamed(keeper))
+        writer = min(keepers, key=lambda place: self._cost(place, keepers[0], namer))
+        renamed = dict(self._renamed(writer))
         for number, version in enumerate(self.versions[1:], 1):
             if version in renamed:
                 given = wishes.names.get(version.key)
@@ -158,17 +158,17 @@ class Timeline:
             return code.source.split("\n")[store.line].strip()
         return code.source[statement.line_start : code.line_end(statement)]
 
-    def _renamed(self, keeper: int) -> Iterator[tuple[Version, Repair]]:
+    def _renamed(self, writer: int) -> Iterator[tuple[Version, Repair]]:
         for place, version in enumerate(self.versions):
-            if place > keeper and version.repair:
+            if place > writer and version.repair:
                 yield version, version.repair
-            elif place < keeper and version.is_shared:
+            elif place < writer and version.is_shared:
                 later = (one.repair for one in self.versions[place + 1 :])
                 yield version, next(filter(None, later))
 
-    def _cost(self, keeper: int, usual: int, namer: Namer) -> float:
-        total = _BACKWARDS_COST * (keeper != usual)
-        for version, _ in self._renamed(keeper):
+    def _cost(self, writer: int, usual: int, namer: Namer) -> float:
+        total = _BACKWARDS_COST * (writer != usual)
+        for version, _ in self._renamed(writer):
             is_nameless = not any(map(namer.is_free, version.suggestions))
             total += len(version.lines) + NUMBERED_COST * is_nameless
             total += _FORBIDDEN * bool(version.objection)

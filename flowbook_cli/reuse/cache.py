@@ -11,7 +11,7 @@ from flowbook_cli.inputs import text
 from flowbook_cli.inputs.notebooks import Document, SavedCell
 from flowbook_cli.reuse import records, surroundings
 from flowbook_cli.reuse.records import Complaint, Record, RecordedCell
-from flowbook_cli.reuse.states import Basis, Disk
+from flowbook_cli.reuse.states import CellInputs, Disk
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.session import Session
 from flowbook_cli.settings import Settings
@@ -35,7 +35,7 @@ class Cache:
         return records.read(self.entry(path), os.path.realpath(self.root))
 
 
-class Memory:
+class NotebookCache:
     """Of one notebook, from before its run until after."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Memory:
             (cell.tags, cell.afterwards, self.may_raise(cell), timeout, self._settings.enforce)
         )
 
-    def lacks_output(self, basis: Basis) -> bool:
+    def lacks_output(self, basis: CellInputs) -> bool:
         """Skipping a cell must not leave its files missing, unless they would be undone unread."""
         paths = (path for path, state in basis.written.items() if self.disk.differs(path, state))
         return any(
@@ -95,7 +95,7 @@ class Memory:
                     return True
         return False
 
-    def keep(self, session: Session, repeated: dict[str, Basis]) -> None:
+    def keep(self, session: Session, repeated: dict[str, CellInputs]) -> None:
         """`repeated` are the cells that did not run."""
         cells = [cell for cell in self._document.code_cells if cell.id in session.runs]
         runs = [session.runs[cell.id] for cell in cells]

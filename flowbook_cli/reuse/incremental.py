@@ -13,13 +13,13 @@ from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.outputs import causes
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.reuse import foresight, planning, tokens
-from flowbook_cli.reuse.cache import Memory, complaints_of
+from flowbook_cli.reuse.cache import NotebookCache, complaints_of
 from flowbook_cli.reuse.planning import Entry, Planner
 from flowbook_cli.reuse.records import Record, RecordedCell
-from flowbook_cli.reuse.states import Basis
+from flowbook_cli.reuse.states import CellInputs
 from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.runs import CellRun
-from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.session.session import ExecutionContext, Session
 from kernel_shim.model import wording
 from kernel_shim.model.chance import ENTROPY
 from kernel_shim.model.locations import LAST_RESULT, Location, file_of
@@ -31,7 +31,7 @@ _HAS_SET = re.compile(r"\b(frozen)?set\(|\{[^:{}]+\}")  # whose order differs in
 
 
 class Incremental:
-    def __init__(self, memory: Memory, record: Record, document: Document) -> None:
+    def __init__(self, memory: NotebookCache, record: Record, document: Document) -> None:
         self._memory, self._record, self._document = memory, record, document
         cells = [cell for cell in document.code_cells if not cell.markers.skip]
         self._entries = planning.align(cells, list(map(memory.manner, cells)), record.cells)
@@ -52,13 +52,15 @@ class Incremental:
         return not self._wanted
 
     @property
-    def repeated(self) -> dict[str, Basis]:
+    def repeated(self) -> dict[str, CellInputs]:
         """Of the cells that did not run."""
         return {
             e.cell.id: e.recorded.basis for e in self._entries if e.recorded and e not in self._ran
         }
 
-    def run(self, place: Workplace, timeout: float | None, comparer: Comparer) -> Session | None:
+    def run(
+        self, place: ExecutionContext, timeout: float | None, comparer: Comparer
+    ) -> Session | None:
         """The notebook as a full run would leave it. None if it takes one after all."""
         for _ in range(_MOST_KERNELS):
             if len(self._wanted) == len(self._entries):
@@ -174,7 +176,7 @@ class Incremental:
             entry.is_changed, entry.effects = True, now.effects
         return bool(self._planner.wants_all or entry.differing or not is_alike)
 
-    def _merged(self, place: Workplace) -> Session | None:
+    def _merged(self, place: ExecutionContext) -> Session | None:
         """None if it has a new complaint, which only a full run can be trusted with."""
         session = Session(place, None)
         session.python_version = self._record.python_version

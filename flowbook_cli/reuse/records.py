@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flowbook_cli import digests
-from flowbook_cli.reuse.states import Basis
+from flowbook_cli.reuse.states import CellInputs
 from flowbook_cli.session.runs import CellError, CellRun
 from kernel_shim.protocol import Reply
 from kernel_shim.undo.store import write_own
@@ -25,7 +25,7 @@ class RecordedCell:
     source: str
     manner: str  # all else that decides how it is run
     run: CellRun
-    basis: Basis
+    basis: CellInputs
     shows_its_place: bool = False  # its output names a checkout that this is not
 
 
@@ -89,5 +89,5 @@ def _decoded(data: dict[str, Any], then: str, now: str) -> RecordedCell:
     # A path that the code spells out whole has not moved with the checkout.
     is_tied = old != new and old[1:] in json.dumps([data["outputs"], data["source"]])
     return RecordedCell(
-        data["id"], data["source"], data["manner"], run, Basis(**facts["basis"]), is_tied
+        data["id"], data["source"], data["manner"], run, CellInputs(**facts["basis"]), is_tied
     )

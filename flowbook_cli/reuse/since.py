@@ -8,7 +8,7 @@ from flowbook_cli import git
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import pairing
 from flowbook_cli.inputs.notebooks import Document
-from flowbook_cli.reuse.cache import Memory
+from flowbook_cli.reuse.cache import NotebookCache
 from flowbook_cli.session.environments import LOCKS, MANIFESTS
 
 _NO_INPUTS = (".ipynb", ".md", ".rst")
@@ -39,7 +39,7 @@ def changed_files(revision: str, folder: Path) -> set[str]:
     return {os.path.join(os.path.realpath(top), os.path.normpath(name)) for name in names}
 
 
-def concerns(changed: set[str], document: Document, memory: Memory) -> bool:
+def concerns(changed: set[str], document: Document, memory: NotebookCache) -> bool:
     own = [document.path, *(twin.path for twin in pairing.twins_of(document))]
     if any(os.path.realpath(path) in changed for path in own):
         return True
@@ -71,7 +71,9 @@ def concerns(changed: set[str], document: Document, memory: Memory) -> bool:
     return any(path.suffix not in _NO_INPUTS or path.name in sources for path in others)
 
 
-def is_fed_by(document: Document, memory: Memory, other: Document, its_memory: Memory) -> bool:
+def is_fed_by(
+    document: Document, memory: NotebookCache, other: Document, its_memory: NotebookCache
+) -> bool:
     """Whether it may read a file that the other notebook writes, now or in its last run."""
     if memory.last is not None:
         inputs = {path for cell in memory.last.cells for path in cell.basis.read}

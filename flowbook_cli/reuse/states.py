@@ -23,7 +23,7 @@ from kernel_shim.model.locations import (
     wholes,
 )
 from kernel_shim.protocol import MODULES, Reply
-from kernel_shim.undo import databases, marks
+from kernel_shim.undo import databases, metadata
 
 State = list[Any]  # what it is, and then a stamp by which it is known without being read
 
@@ -32,7 +32,7 @@ _OURS = {"JPY_PARENT_PID"}
 
 
 @dataclass
-class Basis:
+class CellInputs:
     """A path that ends in a separator stands for a folder's listing."""
 
     read: dict[str, State] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Disk:
             if path.endswith(os.sep + MODULES):
                 return [surroundings.modules_in(Path(path).parent)]
             if path.endswith(os.sep):
-                names = set(os.listdir(path)) - marks.CACHES
+                names = set(os.listdir(path)) - metadata.CACHES
                 return [sorted(name for name in names if path + name not in self._own)]
             if not os.path.isfile(path):
                 return [os.path.exists(path)]
@@ -79,14 +79,16 @@ class Disk:
     def differs(self, path: str, known: State) -> bool:
         return bool(self.state(path, known)[0] != known[0])
 
-    def changed_inputs(self, basis: Basis) -> bool:
+    def changed_inputs(self, basis: CellInputs) -> bool:
         return (
             any(self._variable(name) != value for name, value in basis.variables.items())
             or any(os.path.realpath(spelled) != real for spelled, real in basis.links.items())
             or any(self.differs(path, state) for path, state in basis.read.items())
         )
 
-    def bases(self, replies: list[Reply], fresh: Iterable[int], started: int) -> dict[int, Basis]:
+    def bases(
+        self, replies: list[Reply], fresh: Iterable[int], started: int
+    ) -> dict[int, CellInputs]:
         """For those of a notebook's cells that have just run, by their places."""
         changes = [[at for at in reply.effects.changes if file_of(at)] for reply in replies]
         every, found, wanted = self.paths(at for own in changes for at in own), {}, set(fresh)
@@ -121,11 +123,11 @@ class Disk:
                 basis.is_partial = is_overwritten or bool(inputs & every) or _rests_on_more(reply)
         return found
 
-    def _basis(self, reply: Reply, inputs: set[str], started: int) -> Basis:
+    def _basis(self, reply: Reply, inputs: set[str], started: int) -> CellInputs:
         spelled = (key[len("os.environ[") : -1] for key in reply.environment_read)
         names = {ast.literal_eval(name) if name else "" for name in spelled} - _OURS
         states = {path: self.state(path) for path in sorted(inputs)}
-        return Basis(
+        return CellInputs(
             {
                 path: _CHANGING if _is_newer(state, started) else state
                 for path, state in states.items()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flowbook_cli.errors import FlowBookError, reason
-from kernel_shim.undo import endings, store, telling, undoing, watching
+from kernel_shim.undo import lifecycle, messages, store, undoing, watching
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import UNPROVEN
 from kernel_shim.undo.store import Store
@@ -68,8 +68,8 @@ class Restorer:
             self.notes.append(("", note))
             return
         here = os.path.realpath(os.getcwd())
-        self.notes += telling.notes(outcome, here, self._store)
-        self.left += [telling.shown(path, here) for path in outcome.failed]
+        self.notes += messages.notes(outcome, here, self._store)
+        self.left += [messages.shown(path, here) for path in outcome.failed]
 
     def restore(self) -> None:
         """Undo all, and end. A signal goes to the main thread, so it can't cut this short."""
@@ -85,14 +85,14 @@ class Restorer:
         """End with the files as they are, unless the whole command is to put them back."""
         if self._is_outermost:
             try:
-                endings.let_stand(self._journal, "")
+                lifecycle.let_stand(self._journal, "")
             except OSError:  # the next command finds it
                 self._journal.leave()
             self._end()
 
     def _end(self) -> None:
         try:
-            if not self._is_outermost or endings.finish(self._journal):
+            if not self._is_outermost or lifecycle.finish(self._journal):
                 return
         except OSError:
             pass
@@ -117,14 +117,14 @@ def what_waits(projects: list[Path]) -> list[str]:
                 notes += [
                     f"a command was cut short, and its copies of files are in {journal.folder}; "
                     "see `flowbook recover`"
-                    for journal in endings.adopt_abandoned(kept_in, project)
+                    for journal in lifecycle.adopt_abandoned(kept_in, project)
                 ]
-                paths |= {telling.shown(v.path, here) for v in endings.waiting(kept_in, project)}
+                paths |= {messages.shown(v.path, here) for v in lifecycle.waiting(kept_in, project)}
     except OSError as error:
         notes.append(f"can't look for files that wait to be put back: {reason(error)}")
     if paths:
         notes.append(
-            f"an earlier command did not put back {telling.listed(sorted(paths))}; "
+            f"an earlier command did not put back {messages.listed(sorted(paths))}; "
             "`flowbook recover` has what was there"
         )
     return list(dict.fromkeys(notes))

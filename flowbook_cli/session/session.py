@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Workplace:
+class ExecutionContext:
     """Where and with what a job runs its kernels."""
 
     folder: Path
@@ -75,7 +75,7 @@ class Workplace:
 class Session:
     def __init__(
         self,
-        place: Workplace,
+        place: ExecutionContext,
         timeout: float | None,
         scope: Scope | None = None,
         seed: int | None = None,
@@ -175,7 +175,7 @@ class Session:
                 "cell": cell_id,
                 "journal": self._scope and self._scope.journal,
                 "scope": self._scope.name if self._scope else "",
-                "hears_outside": self._place.repeats is not None,
+                "observes_side_effects": self._place.repeats is not None,
                 "seed": self._seed,
                 "follows_chance": self._follows_chance,
                 "takes_stock": self._takes_stock,

@@ -33,7 +33,7 @@ class LiveKernel(ShimKernel):
 
     def start(self) -> None:
         runner = self.start_tracking()
-        self._recording = Recording(runner.tracker.station.paths.root)
+        self._recording = Recording(runner.tracker.file_tracker.paths.root)
         for kind in ("comm_open", "comm_msg", "comm_close"):
             self.shell_handlers[kind] = _outside_cells(runner, self.shell_handlers[kind])
         super().start()

@@ -8,7 +8,7 @@ from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import FILE, TABLE, Location
 from kernel_shim.tracking.chance.flow import Flow
 from kernel_shim.tracking.code.statements import Reader
-from kernel_shim.tracking.files.station import Station
+from kernel_shim.tracking.files.file_tracker import FileTracker
 from kernel_shim.tracking.frames.registry import Frames
 from kernel_shim.tracking.names.bindings import Bindings
 from kernel_shim.tracking.names.lookups import Names
@@ -33,15 +33,15 @@ _RUN_USERS_CODE = ("IPython.core.magics", "IPython.core.interactiveshell", "IPyt
 
 
 class Tracker:
-    def __init__(self, scene: Scene, station: Station) -> None:
-        self.scene, self.recorder, self.station = scene, scene.recorder, station
+    def __init__(self, scene: Scene, file_tracker: FileTracker) -> None:
+        self.scene, self.recorder, self.file_tracker = scene, scene.recorder, file_tracker
         self._reader = Reader(scene.namespace, scene.known)
         self.settings, frames = SettingsWatch(scene), Frames(scene)
         # Each may rely on what those before it have recorded.
         self._watchers: list[Watcher] = [
             Showing(scene),
             Names(scene),
-            station,
+            file_tracker,
             Modules(scene),
             OpenFigures(scene),
             Values(scene, frames),

@@ -5,11 +5,11 @@ import os
 import uuid
 from dataclasses import replace
 
-from kernel_shim.undo import copies, databases, differences, evidence, marks, spares
-from kernel_shim.undo.blame import Blame
+from kernel_shim.undo import backups, copies, databases, differences, metadata, observed
+from kernel_shim.undo.attribution import Attribution
 from kernel_shim.undo.differences import Difference
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, Mark
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, Metadata
 from kernel_shim.undo.records import (
     DOUBTFUL,
     UNPROVEN,
@@ -29,11 +29,11 @@ class Comparison:
             self._after = self._look_again()
         else:
             self._before = {path: self._before[path] for path in only & self._before.keys()}
-            self._after = {path: marks.look(path) for path in only}
-            above = {os.path.dirname(path): marks.look(os.path.dirname(path)) for path in only}
+            self._after = {path: metadata.look(path) for path in only}
+            above = {os.path.dirname(path): metadata.look(os.path.dirname(path)) for path in only}
             self._before.update(above)
             self._after.update(above)
-        self._blame = Blame(journal, watch, self._before, self._after, is_timely)
+        self._attribution = Attribution(journal, watch, self._before, self._after, is_timely)
 
     def _explain(self) -> None:
         """Bring the earlier look up to date with the changes that were heard."""
@@ -44,38 +44,38 @@ class Comparison:
                 self._closed |= {
                     step.path + folder[len(step.source) :]
                     for folder in self._closed
-                    if marks.is_within(folder, step.source)
+                    if metadata.is_within(folder, step.source)
                 }
-                arrived = marks.tree(step.path) if step.path not in self._before else {}
+                arrived = metadata.tree(step.path) if step.path not in self._before else {}
                 self._before.update(arrived)
             elif step.after is not None:
                 for suffix in step.before.keys() | step.after.keys():
                     self._before[step.path + suffix] = step.after.get(suffix, ABSENT)
         self._before = {
-            path: mark
-            for path, mark in self._before.items()
-            if mark.kind != marks.NOTHING
+            path: meta
+            for path, meta in self._before.items()
+            if meta.kind != metadata.NOTHING
             and (path in self._watch.before or self._watch.covers(path))
         }
 
-    def _look_again(self) -> dict[str, Mark]:
+    def _look_again(self) -> dict[str, Metadata]:
         """A new folder is looked through whole. One that was closed stays so, wherever it is now."""
         closed = {self._before[path].identity for path in self._closed & self._before.keys()}
 
         def skips(folder: str) -> bool:
             if folder in self._closed or folder in self._watch.ignored:
                 return True
-            return marks.look(folder).identity in closed and marks.is_closed(folder)
+            return metadata.look(folder).identity in closed and metadata.is_closed(folder)
 
-        found: dict[str, Mark] = {}
+        found: dict[str, Metadata] = {}
         for top in sorted({*self._watch.claims, *filter(None, [self._watch.root])}):
             if top not in found and top not in self._closed:
-                looked = marks.scan(top, skips)
+                looked = metadata.scan(top, skips)
                 assert looked is not None
                 found.update(looked.found)
                 self._closed |= looked.closed & self._before.keys()
-            elif top in self._closed and (mark := marks.look_directly(top)) is not ABSENT:
-                found[top] = mark
+            elif top in self._closed and (meta := metadata.look_directly(top)) is not ABSENT:
+                found[top] = meta
         return found
 
     def record(self) -> None:
@@ -84,7 +84,7 @@ class Comparison:
         found = [
             change
             for change in differences.between(
-                self._before, self._after, lambda mark: spares.exists(journal, mark)
+                self._before, self._after, lambda meta: backups.exists(journal, meta)
             )
             if change.source or (change.path not in busy and self._is_real(change))
         ]
@@ -93,7 +93,7 @@ class Comparison:
         for change in found:
             unit = databases.owner_of(change.path) or change.path
             if change.source is not None:
-                if self._blame.of_move(change):
+                if self._attribution.of_move(change):
                     after = {"": change.after}
                     self._put(Step("", change.path, after, source=change.source, after=after))
             elif unit not in units:
@@ -106,12 +106,12 @@ class Comparison:
         """A move, or a new link, changes no more than the time of a file's status."""
         if not change.before.is_like(change.after):
             return True
-        if not spares.exists(self._journal, change.before):
+        if not backups.exists(self._journal, change.before):
             return False
-        return not copies.are_equal(spares.path_of(self._journal, change.before), change.path)
+        return not copies.are_equal(backups.path_of(self._journal, change.before), change.path)
 
-    def _spare(self, mark: Mark) -> str | None:
-        return spares.find(self._journal, mark) if mark.kind == FILE else None
+    def _spare(self, meta: Metadata) -> str | None:
+        return backups.find(self._journal, meta) if meta.kind == FILE else None
 
     def _databases_in(self, found: list[Difference]) -> set[str]:
         """Those that stay where they are. One that moves is only so many files."""
@@ -119,14 +119,14 @@ class Comparison:
         units = set()
         for path in {databases.owner_of(change.path) or change.path for change in found}:
             was, now = self._before.get(path, ABSENT), self._after.get(path, ABSENT)
-            if now.kind != FILE or was.kind not in (FILE, marks.NOTHING):
+            if now.kind != FILE or was.kind not in (FILE, metadata.NOTHING):
                 continue
-            if moved.isdisjoint(marks.lineage(path)) and databases.kind_of(path):
+            if moved.isdisjoint(metadata.lineage(path)) and databases.kind_of(path):
                 units.add(path)
         return units
 
     def _record_change(self, change: Difference) -> None:
-        grade = self._blame.of_change(change)
+        grade = self._attribution.of_change(change)
         if grade is None:
             return
         step = Step("", change.path, {"": change.before}, after={"": change.after}, grade=grade)
@@ -137,7 +137,9 @@ class Comparison:
         elif change.before.kind == FILE and self._extend(change, grade):
             return
         elif change.path in self._closed and change.after.kind != FOLDER:
-            step.before = {"": change.before._replace(kind=marks.SPECIAL)}  # its contents are gone
+            step.before = {
+                "": change.before._replace(kind=metadata.SPECIAL)
+            }  # its contents are gone
         self._put(step)
 
     def _twin_of(self, change: Difference) -> str | None:
@@ -145,8 +147,8 @@ class Comparison:
         was = change.before
         if was.kind != FILE or was.links < 2 or was.identity == change.after.identity:
             return None
-        for path, mark in self._after.items():
-            if mark.identity == was.identity and mark.is_like(was):
+        for path, meta in self._after.items():
+            if meta.identity == was.identity and meta.is_like(was):
                 with contextlib.suppress(OSError):
                     os.link(path, self._journal.file(name := uuid.uuid4().hex))
                     return name
@@ -165,20 +167,20 @@ class Comparison:
     def _record_database(self, path: str) -> None:
         suffixes = ("", *databases.LOGS)
         was = {s: self._before.get(path + s, ABSENT) for s in suffixes}
-        before = {s: mark for s, mark in was.items() if mark.size or not s}
+        before = {s: meta for s, meta in was.items() if meta.size or not s}
         after = databases.look(path, is_database=True)
-        names = {s: name for s, mark in before.items() if (name := self._spare(mark))}
+        names = {s: name for s, meta in before.items() if (name := self._spare(meta))}
         step = Step("", path, before, names, is_database=True, after=after)
         if "-wal" in after:
             step.committed = databases.committed(path, path + "-wal")
         if databases.are_alike(before, after) or is_only_checkpointed(self._journal, step):
             return
         last = self._journal.latest(path)
-        if last is not None and last.is_database and evidence.is_as_sealed(last, after):
+        if last is not None and last.is_database and observed.is_as_sealed(last, after):
             return
         took_a_backup = self._watch.has_backup and _has_another_schema(self._journal, step)
         change = Difference(path, before[""], after[""])
-        grade = self._blame.of_database(change, took_a_backup=took_a_backup)
+        grade = self._attribution.of_database(change, took_a_backup=took_a_backup)
         if grade is not None:
             self._put(replace(step, grade=grade))
 

@@ -15,7 +15,7 @@ import uuid
 from collections.abc import Callable, Iterator
 
 from kernel_shim import system
-from kernel_shim.undo import handles, marks
+from kernel_shim.undo import handles, metadata
 from kernel_shim.undo.handles import Handles
 
 Reader = Callable[[int, int], bytes]  # a length and an offset
@@ -65,38 +65,38 @@ def locker(path: str, offset: int, held: Handles | None = None) -> int | None:
         return system.locker(source.fileno(), offset)
 
 
-def draft_beside(path: str) -> str:
-    name = f"{marks.JOURNAL_PREFIX}{uuid.uuid4().hex[:12]}.tmp"
+def temporary_beside(path: str) -> str:
+    name = f"{metadata.JOURNAL_PREFIX}{uuid.uuid4().hex[:12]}.tmp"
     return os.path.join(os.path.dirname(path), name)
 
 
 def copy(source: str, target: str, held: Handles | None = None, *, flush: bool = True) -> None:
     """A file or a whole folder, with its modes and times. `target` is new, and appears whole."""
-    draft = draft_beside(target)
+    temporary = temporary_beside(target)
     try:
-        _copy(source, draft, handles.ours() if held is None else held, flush)
-        os.rename(draft, target)
+        _copy(source, temporary, handles.ours() if held is None else held, flush)
+        os.rename(temporary, target)
     except BaseException:
         with contextlib.suppress(OSError):
-            erase(draft)
+            erase(temporary)
         raise
 
 
 def _copy(source: str, target: str, held: Handles, flush: bool) -> None:
-    mark = marks.look(source)
-    if mark.kind == marks.LINK:
-        system.make_link(mark.target, target)
+    meta = metadata.look(source)
+    if meta.kind == metadata.LINK:
+        system.make_link(meta.target, target)
         return
-    if mark.kind == marks.FOLDER:
+    if meta.kind == metadata.FOLDER:
         os.mkdir(target, 0o700)
         for name in os.listdir(source):
             _copy(os.path.join(source, name), os.path.join(target, name), held, flush)
-    elif mark.kind == marks.SPECIAL:
+    elif meta.kind == metadata.SPECIAL:
         raise OSError(errno.EINVAL, "it is no ordinary file", source)
     else:
         copy_contents(source, target, held, flush=flush)
     with contextlib.suppress(OSError):  # only root may give a file away
-        system.give_to(target, mark.owner, mark.group)
+        system.give_to(target, meta.owner, meta.group)
     shutil.copystat(source, target)
 
 
@@ -116,15 +116,15 @@ def copy_contents(source: str, target: str, held: Handles, *, flush: bool = True
 
 def are_equal(one: str, other: str) -> bool:
     """By contents, for folders too."""
-    first, second = marks.look(one), marks.look(other)
+    first, second = metadata.look(one), metadata.look(other)
     if (first.kind, first.size, first.target) != (second.kind, second.size, second.target):
         return False
-    if first.kind == marks.FOLDER:
+    if first.kind == metadata.FOLDER:
         names = sorted(os.listdir(one))
         return names == sorted(os.listdir(other)) and all(
             are_equal(os.path.join(one, name), os.path.join(other, name)) for name in names
         )
-    if first.kind != marks.FILE:
+    if first.kind != metadata.FILE:
         return True
     held = handles.ours()
     with reading(one, held) as left, reading(other, held) as right:
@@ -133,12 +133,12 @@ def are_equal(one: str, other: str) -> bool:
 
 def erase(path: str) -> None:
     """For FlowBook's own files, and for what has been copied whole."""
-    mark = marks.look(path)
-    if mark.kind == marks.FOLDER:
-        if mark.mode & stat.S_IRWXU != stat.S_IRWXU:
+    meta = metadata.look(path)
+    if meta.kind == metadata.FOLDER:
+        if meta.mode & stat.S_IRWXU != stat.S_IRWXU:
             os.chmod(path, stat.S_IRWXU)
         for name in os.listdir(path):
             erase(os.path.join(path, name))
         os.rmdir(path)
-    elif mark.kind != marks.NOTHING:
+    elif meta.kind != metadata.NOTHING:
         system.remove(path)

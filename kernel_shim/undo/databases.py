@@ -5,9 +5,9 @@ import os
 import struct
 from collections.abc import Mapping
 
-from kernel_shim.undo import copies, marks
+from kernel_shim.undo import copies, metadata
 from kernel_shim.undo.copies import Reader
-from kernel_shim.undo.marks import ABSENT, Mark
+from kernel_shim.undo.metadata import ABSENT, Metadata
 
 SQLITE, DUCKDB = "sqlite", "duckdb"
 
@@ -35,14 +35,14 @@ def owner_of(path: str) -> str | None:
     return next((path.removesuffix(s) for s in (*LOGS, INDEX) if path.endswith(s)), None)
 
 
-def look(path: str, *, is_database: bool) -> dict[str, Mark]:
+def look(path: str, *, is_database: bool) -> dict[str, Metadata]:
     """What is there, by suffix."""
-    main = {"": marks.look_directly(path)}
-    logs = {suffix: marks.look_directly(path + suffix) for suffix in LOGS if is_database}
-    return main | {suffix: mark for suffix, mark in logs.items() if mark.size}
+    main = {"": metadata.look_directly(path)}
+    logs = {suffix: metadata.look_directly(path + suffix) for suffix in LOGS if is_database}
+    return main | {suffix: meta for suffix, meta in logs.items() if meta.size}
 
 
-def are_alike(one: Mapping[str, Mark], other: Mapping[str, Mark]) -> bool:
+def are_alike(one: Mapping[str, Metadata], other: Mapping[str, Metadata]) -> bool:
     """A rollback journal holds nothing that was committed."""
     suffixes = (one.keys() | other.keys()) - {"-journal"}
     return all(one.get(s, ABSENT).is_like(other.get(s, ABSENT)) for s in suffixes)
@@ -79,7 +79,7 @@ def _pages(read: Reader, path: str, log: str | None) -> tuple[int, int, dict[int
     size = 1 << 16 if size == 1 else size or 4096
     newer: dict[int, bytes] = {}
     count = os.path.getsize(path) // size
-    if log is not None and marks.look(log).size:
+    if log is not None and metadata.look(log).size:
         with copies.reading(log) as read_log:
             newer, count = _committed_frames(read_log, size, count)
     return size, count, newer

@@ -5,29 +5,31 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, Mark, is_within, lineage
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, Metadata, is_within, lineage
 
 
 class Difference(NamedTuple):
     path: str
-    before: Mark
-    after: Mark
+    before: Metadata
+    after: Metadata
     source: str | None = None  # of a move
 
 
-def rename(state: dict[str, Mark], source: str, target: str) -> None:
+def rename(state: dict[str, Metadata], source: str, target: str) -> None:
     is_folder = state.get(source, ABSENT).kind == FOLDER
     moving = [p for p in state if is_within(p, source)] if is_folder else {source} & state.keys()
     state.update({target + path[len(source) :]: state.pop(path) for path in moving})
 
 
 def between(
-    before: Mapping[str, Mark], after: Mapping[str, Mark], has_copy: Callable[[Mark], bool]
+    before: Mapping[str, Metadata],
+    after: Mapping[str, Metadata],
+    has_copy: Callable[[Metadata], bool],
 ) -> Iterator[Difference]:
     """Each change in which nothing but the time of a file's status differs is given too."""
     state = dict(before)
     yield from _moves(state, after, _moved(before, after, has_copy))
-    ended = [p for p, mark in state.items() if mark.kind != after.get(p, ABSENT).kind]
+    ended = [p for p, meta in state.items() if meta.kind != after.get(p, ABSENT).kind]
     for path in sorted(ended, reverse=True):
         yield Difference(path, state.pop(path), ABSENT)
     for path in sorted(state):
@@ -38,25 +40,27 @@ def between(
 
 
 def _moved(
-    before: Mapping[str, Mark], after: Mapping[str, Mark], has_copy: Callable[[Mark], bool]
+    before: Mapping[str, Metadata],
+    after: Mapping[str, Metadata],
+    has_copy: Callable[[Metadata], bool],
 ) -> dict[str, str]:
     """The source of each target. An inode is used again at once, so alone it proves little."""
     left = {p: m for p, m in before.items() if m.identity != after.get(p, ABSENT).identity}
     arrived = {p: m for p, m in after.items() if m.identity != before.get(p, ABSENT).identity}
-    by_identity = {mark.identity: path for path, mark in arrived.items()}
+    by_identity = {meta.identity: path for path, meta in arrived.items()}
     # `mv` copies to another file system, and keeps the size and the time.
-    by_look = {mark[:5]: path for path, mark in arrived.items() if mark.kind == FILE}
+    by_look = {meta[:5]: path for path, meta in arrived.items() if meta.kind == FILE}
     found: dict[str, str] = {}
     carried: set[tuple[str, str]] = set()  # pairs of folders with an entry in common
-    for source, mark in sorted(left.items(), reverse=True):  # a folder after what it holds
-        target = by_identity.get(mark.identity)
-        is_unsaved = mark.kind == FILE and not has_copy(mark)
+    for source, meta in sorted(left.items(), reverse=True):  # a folder after what it holds
+        target = by_identity.get(meta.identity)
+        is_unsaved = meta.kind == FILE and not has_copy(meta)
         if is_unsaved and source not in after:
-            target = target or by_look.get(mark[:5])
-        if target is None or target in found or after[target].kind != mark.kind:
+            target = target or by_look.get(meta[:5])
+        if target is None or target in found or after[target].kind != meta.kind:
             continue
         is_same = (
-            (target, source) in carried if mark.kind == FOLDER else mark.is_like(after[target])
+            (target, source) in carried if meta.kind == FOLDER else meta.is_like(after[target])
         )
         if is_same or is_unsaved:
             found[target] = source
@@ -71,20 +75,20 @@ def _moved(
 
 
 def _moves(
-    state: dict[str, Mark], after: Mapping[str, Mark], pending: dict[str, str]
+    state: dict[str, Metadata], after: Mapping[str, Metadata], pending: dict[str, str]
 ) -> Iterator[Difference]:
     sources = set(pending.values())
 
     def move(goal: str, target: str) -> Difference:
         source = pending[goal]
-        mark = state[source]
+        meta = state[source]
         rename(state, source, target)
-        for other in list(pending) if mark.kind == FOLDER else [goal]:
+        for other in list(pending) if meta.kind == FOLDER else [goal]:
             if is_within(pending[other], source):
                 sources.discard(pending[other])
                 pending[other] = target + pending[other][len(source) :]
                 sources.add(pending[other])
-        return Difference(target, mark, mark, source)
+        return Difference(target, meta, meta, source)
 
     def is_blocked(target: str) -> bool:
         """Whether something has yet to arrive above it, or to leave from above or under it."""
@@ -112,7 +116,7 @@ def _moves(
 
 
 def _make_room(
-    state: dict[str, Mark], after: Mapping[str, Mark], target: str
+    state: dict[str, Metadata], after: Mapping[str, Metadata], target: str
 ) -> Iterator[Difference]:
     for path in sorted((p for p in state if is_within(p, target)) if target in state else ())[::-1]:
         yield Difference(path, state.pop(path), ABSENT)

@@ -11,15 +11,15 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from kernel_shim import system
-from kernel_shim.undo import copies, databases, handles, marks, open_databases
-from kernel_shim.undo.marks import FILE, FOLDER, LINK, NOTHING, Mark
+from kernel_shim.undo import copies, databases, handles, metadata, open_databases
+from kernel_shim.undo.metadata import FILE, FOLDER, LINK, NOTHING, Metadata
 from kernel_shim.undo.store import MADE, WAITING, Store, Version
 
 
 class Saved(NamedTuple):
     """What is to be at a path."""
 
-    mark: Mark
+    meta: Metadata
     copy: str | None = None
     is_itself: bool = False  # the copy is a hard link to the file that was removed
 
@@ -28,8 +28,10 @@ def set_aside(store: Store, version: Version) -> Version:
     """Move what is at the version's path into the store: a folder whole, a database with its logs."""
     path = _checked(version.path)
     suffixes = (*databases.LOGS, databases.INDEX, "") if version.is_database else ("",)
-    present = {s: marks.tree(path + s) for s in suffixes if marks.look(path + s).kind != NOTHING}
-    version.size = sum(mark.size for found in present.values() for mark in found.values())
+    present = {
+        s: metadata.tree(path + s) for s in suffixes if metadata.look(path + s).kind != NOTHING
+    }
+    version.size = sum(meta.size for found in present.values() for meta in found.values())
     store.reserve(version)
     moved = []
     try:
@@ -50,31 +52,33 @@ def set_aside(store: Store, version: Version) -> Version:
 def put(store: Store, version: Version, parts: Mapping[str, Saved]) -> Version | None:
     """Make the path hold `parts`, by suffix. What it holds now is kept as `version`, and returned."""
     path, main = _checked(version.path), parts[""]
-    now = marks.look(path)
-    if now.kind == main.mark.kind == FOLDER and main.copy is None:
-        os.chmod(path, main.mark.mode)
+    now = metadata.look(path)
+    if now.kind == main.meta.kind == FOLDER and main.copy is None:
+        os.chmod(path, main.meta.mode)
         return None
     if version.is_database and open_databases.is_open(path):
         _put_open_database(store, version, parts)
         return version
-    is_same_file = now.kind == main.mark.kind == FILE and now.inode == main.mark.inode
+    is_same_file = now.kind == main.meta.kind == FILE and now.inode == main.meta.inode
     if is_same_file and not version.is_database and not _is_replaceable(path, now):
         _overwrite(store, version, lambda: _refill(path, main))
         return version
-    drafts = {s: copies.draft_beside(path) for s, p in parts.items() if p.mark.kind != NOTHING}
+    temporaries = {
+        s: copies.temporary_beside(path) for s, p in parts.items() if p.meta.kind != NOTHING
+    }
     try:
-        for suffix, draft in drafts.items():
-            _make(draft, parts[suffix])
+        for suffix, temporary in temporaries.items():
+            _make(temporary, parts[suffix])
         members = ("", *databases.LOGS, databases.INDEX) if version.is_database else ("",)
-        is_taken = any(marks.look(path + suffix).kind != NOTHING for suffix in members)
+        is_taken = any(metadata.look(path + suffix).kind != NOTHING for suffix in members)
         displaced = set_aside(store, version) if is_taken else None
-        for suffix in sorted(drafts, reverse=True):  # a database comes after its logs
-            _rename_if_free(drafts[suffix], path + suffix)
+        for suffix in sorted(temporaries, reverse=True):  # a database comes after its logs
+            _rename_if_free(temporaries[suffix], path + suffix)
         return displaced
     finally:
-        for draft in drafts.values():
+        for temporary in temporaries.values():
             with contextlib.suppress(OSError):
-                copies.erase(draft)
+                copies.erase(temporary)
 
 
 def _put_open_database(store: Store, version: Version, parts: Mapping[str, Saved]) -> None:
@@ -85,7 +89,7 @@ def _put_open_database(store: Store, version: Version, parts: Mapping[str, Saved
             _overwrite(store, version, lambda: _refill(path, parts[""]))
         return
     before = databases.look(path, is_database=True)
-    version.size = sum(mark.size for mark in before.values())
+    version.size = sum(meta.size for meta in before.values())
     store.reserve(version)
     for suffix in before:
         copies.copy(path + suffix, version.file + suffix)
@@ -102,7 +106,7 @@ def move_back(present: str, path: str) -> None:
 def write(store: Store, version: Version, data: bytes, expecting: bytes | None = None) -> None:
     """Give a file new contents. Its owner, mode, links and attributes stay."""
     path = version.path
-    now, draft = marks.look(path), copies.draft_beside(path)
+    now, temporary = metadata.look(path), copies.temporary_beside(path)
 
     def fill(target: str, mode: str) -> None:
         with open(target, mode) as out:
@@ -123,18 +127,18 @@ def write(store: Store, version: Version, data: bytes, expecting: bytes | None =
             _overwrite(store, version, lambda: fill(path, "r+b"), now)
             return
     try:
-        fill(draft, "xb")
+        fill(temporary, "xb")
         if now.kind == NOTHING:
-            _rename_if_free(draft, path)
+            _rename_if_free(temporary, path)
             return
-        _dress(draft, now)
-        shutil.copystat(path, draft)
-        os.utime(draft)
+        _dress(temporary, now)
+        shutil.copystat(path, temporary)
+        os.utime(temporary)
         _keep_copy(store, version, now)
-        os.replace(draft, path)
+        os.replace(temporary, path)
     finally:
         with contextlib.suppress(OSError):
-            copies.erase(draft)
+            copies.erase(temporary)
 
 
 def refuse_read_only(path: str) -> None:
@@ -144,79 +148,79 @@ def refuse_read_only(path: str) -> None:
 
 
 def _checked(path: str) -> str:
-    if not marks.is_direct(path):
+    if not metadata.is_direct(path):
         raise OSError(errno.ELOOP, "the way to it now leads through a link", path)
     return path
 
 
-def _is_replaceable(path: str, now: Mark) -> bool:
+def _is_replaceable(path: str, now: Metadata) -> bool:
     """Whether a new file under this name would be the same file to everybody."""
     if now.links > 1 or not os.access(os.path.dirname(path), os.W_OK) or os.path.ismount(path):
         return False
     return system.can_give_to(now.owner, now.group)
 
 
-def _keep_copy(store: Store, version: Version, now: Mark) -> None:
+def _keep_copy(store: Store, version: Version, now: Metadata) -> None:
     version.size = now.size
     copies.copy(version.path, store.reserve(version).file)
-    if not marks.look(version.path).is_untouched(now):
+    if not metadata.look(version.path).is_untouched(now):
         raise OSError(errno.EBUSY, "it changed meanwhile", version.path)
     with contextlib.suppress(OSError):
         store.drop_repeats(version)
 
 
 def _overwrite(
-    store: Store, version: Version, fill: Callable[[], None], now: Mark | None = None
+    store: Store, version: Version, fill: Callable[[], None], now: Metadata | None = None
 ) -> None:
     """This can be cut short, so until it is done the old contents are shown as waiting."""
-    shelf, why = version.shelf, version.why
-    if store.problem is None or shelf == MADE:
-        version.shelf, version.why = WAITING, "as it was before a write that was cut short"
-    _keep_copy(store, version, now or marks.look(version.path))
+    category, why = version.category, version.why
+    if store.problem is None or category == MADE:
+        version.category, version.why = WAITING, "as it was before a write that was cut short"
+    _keep_copy(store, version, now or metadata.look(version.path))
     try:
         fill()
     except OSError:
-        _refill(version.path, Saved(marks.look(version.file), version.file))
+        _refill(version.path, Saved(metadata.look(version.file), version.file))
         store.discard(version)
         raise
     with contextlib.suppress(OSError):
-        store.reshelve(version, shelf, why)
+        store.recategorise(version, category, why)
         store.drop_repeats(version)
 
 
 def _refill(path: str, saved: Saved) -> None:
     assert saved.copy is not None
     if not os.access(path, os.W_OK):
-        os.chmod(path, saved.mark.mode | 0o200)
+        os.chmod(path, saved.meta.mode | 0o200)
     copies.copy_contents(saved.copy, path, handles.ours())
     with contextlib.suppress(PermissionError):  # of a file that we may write, but don't own
-        os.chmod(path, saved.mark.mode)
-        os.utime(path, ns=(saved.mark.modified, saved.mark.modified))
+        os.chmod(path, saved.meta.mode)
+        os.utime(path, ns=(saved.meta.modified, saved.meta.modified))
 
 
-def _make(draft: str, saved: Saved) -> None:
+def _make(temporary: str, saved: Saved) -> None:
     if saved.is_itself and saved.copy:
-        os.link(saved.copy, draft)
+        os.link(saved.copy, temporary)
     elif saved.copy:
-        copies.copy(saved.copy, draft)
-    elif saved.mark.kind == LINK:
-        system.make_link(saved.mark.target, draft)
-    elif saved.mark.kind == FOLDER:
-        os.mkdir(draft)
-        _dress(draft, saved.mark)
+        copies.copy(saved.copy, temporary)
+    elif saved.meta.kind == LINK:
+        system.make_link(saved.meta.target, temporary)
+    elif saved.meta.kind == FOLDER:
+        os.mkdir(temporary)
+        _dress(temporary, saved.meta)
     else:
         raise OSError(errno.ENOENT, "no copy was taken before it changed")
 
 
-def _dress(path: str, mark: Mark) -> None:
+def _dress(path: str, meta: Metadata) -> None:
     with contextlib.suppress(PermissionError):
-        system.give_to(path, mark.owner, mark.group)
-    os.chmod(path, mark.mode)
+        system.give_to(path, meta.owner, meta.group)
+    os.chmod(path, meta.mode)
 
 
 def _rename_if_free(source: str, target: str) -> None:
     """`rename` would replace a file that somebody has just saved there, where `link` refuses."""
-    if marks.look(source).kind == FILE:
+    if metadata.look(source).kind == FILE:
         try:
             os.link(source, target)
         except OSError as error:
@@ -229,14 +233,14 @@ def _rename_if_free(source: str, target: str) -> None:
                 os.remove(target)
                 raise
             return
-    if marks.look(target).kind != NOTHING:
+    if metadata.look(target).kind != NOTHING:
         raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), target)
     os.rename(source, target)
 
 
 def _carry(source: str, target: str, *, own_copy: bool = False) -> None:
     """Move it whole or not at all, also to another file system."""
-    found = marks.look(source)
+    found = metadata.look(source)
     # A kept version must not change with the file's other names.
     if not (own_copy and found.kind == FILE and found.links > 1):
         try:
@@ -246,19 +250,19 @@ def _carry(source: str, target: str, *, own_copy: bool = False) -> None:
                 raise
         else:
             return
-    before, draft, gone = (
-        marks.tree(source),
-        copies.draft_beside(target),
-        copies.draft_beside(source),
+    before, temporary, gone = (
+        metadata.tree(source),
+        copies.temporary_beside(target),
+        copies.temporary_beside(source),
     )
     try:
-        copies.copy(source, draft)
-        if marks.tree(source) != before:
+        copies.copy(source, temporary)
+        if metadata.tree(source) != before:
             raise OSError(errno.EBUSY, "it changed meanwhile", source)
-        _rename_if_free(draft, target)
+        _rename_if_free(temporary, target)
     finally:
         with contextlib.suppress(OSError):
-            copies.erase(draft)
+            copies.erase(temporary)
     try:
         os.rename(source, gone)
     except OSError:

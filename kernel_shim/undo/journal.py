@@ -14,7 +14,7 @@ import uuid
 from collections.abc import Iterator
 
 from kernel_shim import system
-from kernel_shim.undo import copies, locks, marks
+from kernel_shim.undo import copies, locks, metadata
 from kernel_shim.undo.records import Json, Step, Watch, is_in_scope
 from kernel_shim.undo.store import Store
 
@@ -44,7 +44,7 @@ class Journal:
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}"
         entry = os.path.join(store.journals, name)
         journal = cls(
-            os.path.join(beside, f"{marks.JOURNAL_PREFIX}files-{name}") if beside else entry
+            os.path.join(beside, f"{metadata.JOURNAL_PREFIX}files-{name}") if beside else entry
         )
         os.mkdir(journal.folder, 0o700)
         try:
@@ -70,7 +70,7 @@ class Journal:
             entry = os.path.join(store.journals, name)
             if os.path.exists(os.path.join(entry, "log")):
                 journal = cls(os.path.realpath(entry))
-                journal._pointer = entry if marks.look(entry).kind == marks.LINK else None
+                journal._pointer = entry if metadata.look(entry).kind == metadata.LINK else None
                 yield journal
 
     def join(self) -> None:
@@ -179,7 +179,9 @@ class Journal:
         step = self.steps.get(self._latest.get(path, -1))
         if step is None or step.source is not None:
             return None
-        is_last = all(self._latest.get(above, -1) <= step.number for above in marks.lineage(path))
+        is_last = all(
+            self._latest.get(above, -1) <= step.number for above in metadata.lineage(path)
+        )
         return step if is_last else None
 
     def in_scope(self, scope: str) -> list[Step]:

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 
 from kernel_shim import system
-from kernel_shim.undo import databases, handles, marks
+from kernel_shim.undo import databases, handles, metadata
 
 _LOCK_BYTES = (0x40000000, 512)
 
@@ -29,7 +29,7 @@ def refuse_unless_shared(path: str, saved: Mapping[str, str]) -> None:
 def can_be_refilled(path: str, saved: Mapping[str, str]) -> bool:
     """Not if it has a log, nor if our own connections would lose their locks."""
     has_log = len(saved) > 1 or any(os.path.exists(path + log) for log in databases.LOGS)
-    return not has_log and marks.look(path).identity not in handles.ours()
+    return not has_log and metadata.look(path).identity not in handles.ours()
 
 
 @contextlib.contextmanager

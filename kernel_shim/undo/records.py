@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kernel_shim.undo.commits import Ledger
-from kernel_shim.undo.marks import Mark, is_within, lineage
+from kernel_shim.undo.metadata import Metadata, is_within, lineage
 
 Json = dict[str, Any]
-Unit = dict[str, Mark]  # by suffix: "" for the path itself, and those of a database's logs
+Unit = dict[str, Metadata]  # by suffix: "" for the path itself, and those of a database's logs
 
 # Who made a change. The notebook: undo it. Perhaps the notebook: undo it, keep it and say so.
 # Nothing shows that it was the notebook: leave it, keep the earlier version and say so.
@@ -46,8 +46,8 @@ class Step:
     @classmethod
     def from_json(cls, data: Json) -> "Step":
         step = cls(**data)
-        step.before = marks_from_json(step.before)
-        step.after = step.after and marks_from_json(step.after)
+        step.before = metadata_from_json(step.before)
+        step.after = step.after and metadata_from_json(step.after)
         step.ledger = Ledger.from_json(data["ledger"]) if step.ledger else None
         return step
 
@@ -57,7 +57,7 @@ class Watch:
     """Paths as they were before code ran whose writes can't be heard."""
 
     scope: str
-    before: dict[str, Mark] = field(default_factory=dict)
+    before: dict[str, Metadata] = field(default_factory=dict)
     closed: list[str] = field(default_factory=list)  # folders whose contents aren't in `before`
     claims: dict[str, int] = field(default_factory=dict)  # each path, with all under it
     claimed: dict[str, float] = field(default_factory=dict)  # when, for those `WRITTEN`
@@ -73,7 +73,7 @@ class Watch:
 
     @classmethod
     def from_json(cls, data: Json) -> "Watch":
-        return cls(**{**data, "before": marks_from_json(data["before"])})
+        return cls(**{**data, "before": metadata_from_json(data["before"])})
 
     def include(self, more: "Watch") -> None:
         self.before.update({p: m for p, m in more.before.items() if p not in self.before})
@@ -92,8 +92,8 @@ class Watch:
         return any(above in self.claims for above in lineage(path))
 
 
-def marks_from_json(data: dict[str, Any]) -> dict[str, Mark]:
-    return {key: Mark(*mark) for key, mark in data.items()}
+def metadata_from_json(data: dict[str, Any]) -> dict[str, Metadata]:
+    return {key: Metadata(*meta) for key, meta in data.items()}
 
 
 def is_in_scope(scope: str, outer: str) -> bool:

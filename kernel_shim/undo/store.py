@@ -15,13 +15,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 
 from kernel_shim import system
-from kernel_shim.undo import copies, databases, marks
+from kernel_shim.undo import copies, databases, metadata
 
 FORMAT = 1
 VARIABLE = "FLOWBOOK_CACHE_HOME"
 
 # An original that isn't back; a version that may be the user's; what a notebook itself wrote.
-WAITING, KEPT, MADE = SHELVES = ("waiting", "kept", "made")
+WAITING, KEPT, MADE = CATEGORIES = ("waiting", "kept", "made")
 
 MOST_DAYS_FOR_MADE = 7
 MOST_BYTES_FOR_MADE = 1 << 30
@@ -38,7 +38,7 @@ class Version:
     moved_to: str | None = None  # then it is there, and not in the store
     # How the notebook left the path. It goes back by itself if another command leaves it so again.
     expects: list[object] | None = None
-    shelf: str = KEPT
+    category: str = KEPT
     folder: str = ""
 
     @property
@@ -50,7 +50,9 @@ class Version:
         return os.path.join(self.folder, os.path.basename(self.path))
 
     def belongs_to(self, project: str) -> bool:
-        return any(marks.is_within(place, project) for place in (self.path, self.origin) if place)
+        return any(
+            metadata.is_within(place, project) for place in (self.path, self.origin) if place
+        )
 
 
 def home() -> str:
@@ -83,7 +85,7 @@ class Store:
 
     def _prepared(self) -> "Store":
         os.makedirs(self.folder, 0o700, exist_ok=True)
-        for name in ("journals", *SHELVES):
+        for name in ("journals", *CATEGORIES):
             os.makedirs(os.path.join(self.folder, name), 0o700, exist_ok=True)
         if not _is_ours(self.folder) or not os.access(self.journals, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), self.folder)
@@ -91,11 +93,11 @@ class Store:
 
     def reserve(self, version: Version) -> Version:
         """It is described first, so that its files are never in the store without a name."""
-        if self.problem is not None and version.shelf == KEPT:
+        if self.problem is not None and version.category == KEPT:
             cause = f"no copy can be kept in {home()}: {self.problem.strerror}"
             raise OSError(self.problem.errno, cause)
-        shelf = os.path.join(self.folder, version.shelf, _key(version.path))
-        version.folder = os.path.join(shelf, uuid.uuid4().hex[:4])
+        category = os.path.join(self.folder, version.category, _key(version.path))
+        version.folder = os.path.join(category, uuid.uuid4().hex[:4])
         if os.path.lexists(version.folder):
             return self.reserve(version)
         os.makedirs(version.folder, 0o700)
@@ -103,28 +105,28 @@ class Store:
         return version
 
     def _describe(self, version: Version) -> None:
-        about = {k: v for k, v in vars(version).items() if k not in ("shelf", "folder")}
+        about = {k: v for k, v in vars(version).items() if k not in ("category", "folder")}
         text = json.dumps({"flowbook_kept": FORMAT, **about})
-        write_own(version.folder + ".json", text.encode(), flush=version.shelf != MADE)
+        write_own(version.folder + ".json", text.encode(), flush=version.category != MADE)
 
-    def reshelve(self, version: Version, shelf: str, why: str) -> None:
-        new = self.reserve(replace(version, shelf=shelf, why=why))
+    def recategorise(self, version: Version, category: str, why: str) -> None:
+        new = self.reserve(replace(version, category=category, why=why))
         system.rename_over_empty_folder(version.folder, new.folder)
         self.discard(version)
-        version.shelf, version.folder, version.why = shelf, new.folder, why
+        version.category, version.folder, version.why = category, new.folder, why
 
     def drop_repeats(self, version: Version) -> None:
         """A notebook that is checked at each commit sets the same bytes aside each time."""
-        for other in self.versions(version.shelf, version.path):
+        for other in self.versions(version.category, version.path):
             is_older = (other.time, other.folder) < (version.time, version.folder)
             if is_older and not other.moved_to and copies.are_equal(other.folder, version.folder):
                 self.discard(other)
 
-    def versions(self, shelf: str, path: str | None = None) -> Iterator[Version]:
-        top = os.path.join(self.folder, shelf)
+    def versions(self, category: str, path: str | None = None) -> Iterator[Version]:
+        top = os.path.join(self.folder, category)
         for key in _listed(top) if path is None else [_key(path)]:
             for name in _listed(os.path.join(top, key)):
-                version = name.endswith(".json") and _read(os.path.join(top, key, name), shelf)
+                version = name.endswith(".json") and _read(os.path.join(top, key, name), category)
                 if version and path in (None, version.path):
                     yield version
 
@@ -147,30 +149,30 @@ class Store:
     def note_generated(self, path: str) -> None:
         folder = os.path.join(self.folder, "generated")
         os.makedirs(folder, 0o700, exist_ok=True)
-        write_own(os.path.join(folder, _key(path)), repr((path, marks.look(path))).encode())
+        write_own(os.path.join(folder, _key(path)), repr((path, metadata.look(path))).encode())
 
     def is_generated(self, path: str) -> bool:
         """Whether it is a report of ours, which nobody has touched since."""
         try:
             with open(os.path.join(self.folder, "generated", _key(path)), "rb") as note:
-                return note.read() == repr((path, marks.look(path))).encode()
+                return note.read() == repr((path, metadata.look(path))).encode()
         except OSError:
             return False
 
 
 def write_own(path: str, data: bytes, *, flush: bool = False) -> None:
     """Whole or not at all, for a file that is FlowBook's own."""
-    draft = copies.draft_beside(path)
+    temporary = copies.temporary_beside(path)
     try:
-        with open(draft, "xb") as out:
+        with open(temporary, "xb") as out:
             out.write(data)
             out.flush()
             if flush:
                 os.fsync(out.fileno())
-        os.replace(draft, path)
+        os.replace(temporary, path)
     except BaseException:
         with contextlib.suppress(OSError):
-            os.remove(draft)
+            os.remove(temporary)
         raise
 
 
@@ -193,13 +195,13 @@ def _listed(folder: str) -> list[str]:
         return []
 
 
-def _read(about: str, shelf: str) -> Version | None:
+def _read(about: str, category: str) -> Version | None:
     """One that is damaged, or of a later format, is passed over, and so never pruned."""
     try:
         with open(about, encoding="utf-8") as source:
             data = json.load(source)
         known = {member.name: data[member.name] for member in fields(Version)[:-2]}
-        version = Version(**known, shelf=shelf, folder=about.removesuffix(".json"))
+        version = Version(**known, category=category, folder=about.removesuffix(".json"))
         members = (version.file + suffix for suffix in ("", *databases.LOGS))
         is_there = version.moved_to or any(map(os.path.lexists, members))
         return version if data["flowbook_kept"] == FORMAT and is_there else None

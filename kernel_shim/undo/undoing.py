@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from kernel_shim.undo import (
+    archive,
     databases,
     disk,
-    evidence,
     locks,
-    marks,
+    metadata,
+    observed,
     open_databases,
-    shelving,
     watching,
 )
 from kernel_shim.undo.comparison import is_only_checkpointed
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, NOTHING, Mark
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING, Metadata
 from kernel_shim.undo.records import DOUBTFUL, OWN, UNPROVEN, Step, Unit
 from kernel_shim.undo.store import KEPT, MADE, WAITING, Store, Version
 
@@ -95,7 +95,7 @@ class _Undoing:
         self._outcome = Outcome()
         self._inside = _inside_new_folders(steps)
         self._has_made = False
-        self._undone: dict[str, Mark] = {}  # how we left each path
+        self._undone: dict[str, Metadata] = {}  # how we left each path
 
     def run(self) -> Outcome:
         carried = {inner.number for found in self._inside.values() for inner in found}
@@ -103,7 +103,7 @@ class _Undoing:
             group = [step, *self._inside.get(step.number, ())]
             try:
                 self._undo(step)
-                self._undone[step.path] = marks.look(step.path)
+                self._undone[step.path] = metadata.look(step.path)
             except OSError as error:
                 self._give_up(step, group, error.strerror or str(error))
             else:
@@ -111,7 +111,7 @@ class _Undoing:
         with contextlib.suppress(OSError):
             waiting = {version.path for version in self._store.versions(WAITING)}
             for path in waiting & {step.path for step in self._steps}:
-                shelving.resume(self._store, path)
+                archive.resume(self._store, path)
             if self._has_made:
                 self._store.prune()
         return self._outcome
@@ -126,26 +126,26 @@ class _Undoing:
             self._move_back(step, step.source)
             return
         now = databases.look(step.path, is_database=step.is_database)
-        if shelving.is_back(self._journal, step, now) or is_only_checkpointed(self._journal, step):
+        if archive.is_back(self._journal, step, now) or is_only_checkpointed(self._journal, step):
             self._forgive(step.path)
             return
         if step.grade == UNPROVEN:
             why = "as it was before it changed, perhaps by the notebook"
-            is_kept = shelving.shelve(self._store, self._journal, step, KEPT, why)
+            is_kept = archive.keep_original(self._store, self._journal, step, KEPT, why)
             self._outcome.unproven[step.path] = (step.scope, is_kept)
             return
         grade = self._grade(step, now)
-        shelf = MADE if grade == OWN else KEPT
-        version = Version(step.path, _WHY[grade], self._journal.origin, shelf=shelf)
+        category = MADE if grade == OWN else KEPT
+        version = Version(step.path, _WHY[grade], self._journal.origin, category=category)
         version.is_database = step.is_database
-        displaced = disk.put(self._store, version, shelving.parts_of(self._journal, step))
+        displaced = disk.put(self._store, version, archive.parts_of(self._journal, step))
         self._forgive(step.path)
         if displaced is not None and grade == DOUBTFUL:
             self._outcome.doubted[step.path] = step.scope
         self._has_made |= grade == OWN
-        if step.before[""].links > 1 and step.copies and marks.look(step.path).links == 1:
+        if step.before[""].links > 1 and step.copies and metadata.look(step.path).links == 1:
             why = "as it was; its other hard links may not have been restored"
-            shelving.shelve(self._store, self._journal, step, KEPT, why)
+            archive.keep_original(self._store, self._journal, step, KEPT, why)
 
     def _forgive(self, path: str) -> None:
         """A later step failed, but the path is now as it was before an earlier one."""
@@ -156,7 +156,7 @@ class _Undoing:
         is_same_kind = step.after is not None and step.after[""].kind == now[""].kind
         if step.path in self._rivals:
             raise Refused("another command is writing to it")
-        if not evidence.is_as_sealed(step, now) and not (is_same_kind and now[""].kind == FOLDER):
+        if not observed.is_as_sealed(step, now) and not (is_same_kind and now[""].kind == FOLDER):
             if not self._overlaps_another_job(step, now) and not self._had_another_name(step, now):
                 raise Refused("it changed after the notebook was done with it")
             return DOUBTFUL
@@ -194,13 +194,13 @@ class _Undoing:
 
     def _grade_folder(self, step: Step) -> str:
         """It goes whole, if all in it is accounted for."""
-        grade, unexplained = step.grade, set(marks.tree(step.path)) - {step.path}
+        grade, unexplained = step.grade, set(metadata.tree(step.path)) - {step.path}
         for inner in self._inside.get(step.number, ()):
             now = databases.look(inner.path, is_database=inner.is_database)
             if now[""].kind == NOTHING:
                 continue
             is_folder = inner.after is not None and now[""].kind == inner.after[""].kind == FOLDER
-            if not is_folder and not evidence.is_as_sealed(inner, now):
+            if not is_folder and not observed.is_as_sealed(inner, now):
                 raise Refused(f"{inner.path} changed after the notebook was done with it")
             if inner.is_database and open_databases.is_open(inner.path):
                 raise Refused(f"the database {inner.path} is still open")
@@ -208,15 +208,15 @@ class _Undoing:
             unexplained -= {inner.path + suffix for suffix in ("", *logs)}
             grade = grade if inner.grade == OWN else DOUBTFUL
         if foreign := sorted(
-            path for path in unexplained if marks.CACHES.isdisjoint(path.split(os.sep))
+            path for path in unexplained if metadata.CACHES.isdisjoint(path.split(os.sep))
         ):
             raise Refused(f"it holds {foreign[0]}, which the notebook was not seen to make")
         return grade
 
     def _move_back(self, step: Step, source: str) -> None:
-        if marks.look_directly(step.path).kind != step.before[""].kind:
+        if metadata.look_directly(step.path).kind != step.before[""].kind:
             raise Refused(f"it was moved to {step.path}, and is no longer there")
-        if marks.look_directly(source).kind != NOTHING:
+        if metadata.look_directly(source).kind != NOTHING:
             raise Refused(f"it was moved to {step.path}, and something else has taken its place")
         disk.move_back(step.path, source)
 
@@ -224,7 +224,7 @@ class _Undoing:
         is_kept = bool(step.copies)
         if self._is_last_try:
             with contextlib.suppress(OSError):  # it stays in the journal, which then stays too
-                is_kept = shelving.keep_waiting(self._store, self._journal, step, self._steps)
+                is_kept = archive.keep_waiting(self._store, self._journal, step, self._steps)
                 self._close(group)
         path = step.source or step.path
         was_kept = self._outcome.failed.get(path, ("", "", False))[2]
@@ -248,7 +248,7 @@ def _inside_new_folders(steps: list[Step]) -> dict[int, list[Step]]:
         for end in filter(None, (step.path, step.source)):
             last[end] = step.number
             if end in maker:
-                maker = {p: n for p, n in maker.items() if not marks.is_within(p, end)}
+                maker = {p: n for p, n in maker.items() if not metadata.is_within(p, end)}
         if step.source is None and is_folder and step.before[""].kind != FOLDER:
             maker[step.path], inside[step.number] = step.number, []
     return inside

@@ -8,10 +8,10 @@ import os
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from kernel_shim.undo import databases, evidence, marks, spares
+from kernel_shim.undo import backups, databases, metadata, observed
 from kernel_shim.undo.comparison import Comparison
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import ABSENT, Scan
+from kernel_shim.undo.metadata import ABSENT, Scan
 from kernel_shim.undo.records import (
     Watch,
     is_in_scope,
@@ -24,7 +24,7 @@ def begin(journal: Journal, wanted: Watch, needed: Collection[str] = ()) -> bool
     whether all could be watched.
     """
     known = journal.watches.get(wanted.scope) or Watch(wanted.scope)
-    evidence.seal_all(journal, wanted.scope, has_ended=False)
+    observed.seal_all(journal, wanted.scope, has_ended=False)
     claims = {}
     for path, claim in wanted.claims.items():
         claims[path] = claim
@@ -33,52 +33,54 @@ def begin(journal: Journal, wanted: Watch, needed: Collection[str] = ()) -> bool
     more = replace(wanted, claims=claims, before={}, closed=[])
     is_whole = True
     if wanted.root and not known.root:
-        is_whole = _add(more, marks.scan_project(wanted.root, wanted.ignored))
+        is_whole = _add(more, metadata.scan_project(wanted.root, wanted.ignored))
         more.root = wanted.root if is_whole else None
     for path, claim in list(claims.items()):
         closed = (*known.closed, *more.closed)
-        is_seen = known.covers(path) or bool(more.root and marks.is_within(path, more.root))
+        is_seen = known.covers(path) or bool(more.root and metadata.is_within(path, more.root))
         if is_seen and not any(
-            marks.is_within(a, b) for c in closed for a, b in ((c, path), (path, c))
+            metadata.is_within(a, b) for c in closed for a, b in ((c, path), (path, c))
         ):
             continue
         # A new folder above it goes with it.
-        top = [path, *(above for above in marks.lineage(path) if not os.path.lexists(above))][-1]
+        top = [path, *(above for above in metadata.lineage(path) if not os.path.lexists(above))][-1]
         more.claims.setdefault(top, claim)
-        if not _add(more, marks.scan(top, most=marks.MOST_PATHS)):
+        if not _add(more, metadata.scan(top, most=metadata.MOST_PATHS)):
             is_whole = False
             del more.claims[top]
     if known.claims or known.root:  # what it has covered all along may be new by now
         closed_before = set(known.closed)
         more.closed = [path for path in more.closed if not known.covers(path)]
         more.before = {
-            path: mark
-            for path, mark in more.before.items()
-            if not known.covers(path) or not closed_before.isdisjoint(marks.lineage(path))
+            path: meta
+            for path, meta in more.before.items()
+            if not known.covers(path) or not closed_before.isdisjoint(metadata.lineage(path))
         }
     vital = {}
     for path in needed:
         for log in ("", *databases.LOGS):
-            vital.update((marks.scan(path + log, most=marks.MOST_PATHS) or Scan({}, set())).found)
+            vital.update(
+                (metadata.scan(path + log, most=metadata.MOST_PATHS) or Scan({}, set())).found
+            )
     # One that has changed since the watch began is past saving.
     vital = {p: m for p, m in vital.items() if m == more.before.get(p, known.before.get(p))}
     at_risk = {
-        path: mark
-        for path, mark in more.before.items()
+        path: meta
+        for path, meta in more.before.items()
         if path.endswith(tuple(wanted.endings))
-        or not more.claims.keys().isdisjoint(marks.lineage(path))
+        or not more.claims.keys().isdisjoint(metadata.lineage(path))
     }
     if known.root and set(wanted.endings) - set(known.endings):
-        at_risk |= {p: m for p, m in known.before.items() if marks.look(p) == m}
-    at_risk |= {p: known.before[p] for p in claims if known.before.get(p) == marks.look(p)}
-    spares.take(journal, at_risk | vital, vital)
+        at_risk |= {p: m for p, m in known.before.items() if metadata.look(p) == m}
+    at_risk |= {p: known.before[p] for p in claims if known.before.get(p) == metadata.look(p)}
+    backups.take(journal, at_risk | vital, vital)
     journal.watch(more)
     return is_whole
 
 
 def end(journal: Journal, scope: str, *, has_ended: bool = False, is_timely: bool = True) -> None:
     """Make steps of what changed under the watches of this scope, and seal its steps."""
-    evidence.seal_all(journal, scope, has_ended=has_ended, is_timely=is_timely)
+    observed.seal_all(journal, scope, has_ended=has_ended, is_timely=is_timely)
     for watch in [w for w in journal.watches.values() if is_in_scope(w.scope, scope)]:
         Comparison(journal, watch, is_timely=is_timely).record()
         journal.unwatch(watch.scope)
@@ -102,9 +104,11 @@ def catch_up(journal: Journal, paths: Collection[str], *, is_move: bool = False)
     for watch in list(journal.watches.values()):
         covered = list(filter(watch.covers, paths))
         news = {place for path in covered for place in _news_above(journal, watch, path)}
-        is_shared = any(m.kind == marks.FILE and m.links > 1 for m in map(marks.look, paths))
+        is_shared = any(m.kind == metadata.FILE and m.links > 1 for m in map(metadata.look, paths))
         folders = list(filter(os.path.isdir, paths)) if is_move else []
-        takes_a_claim = any(marks.is_within(c, folder) for c in watch.claims for folder in folders)
+        takes_a_claim = any(
+            metadata.is_within(c, folder) for c in watch.claims for folder in folders
+        )
         if is_shared or takes_a_claim or any(map(watch.covers, folders)):
             behind.append(watch)
         elif news and news <= set(paths) and all(_is_plain(watch, path) for path in news):
@@ -117,17 +121,17 @@ def catch_up(journal: Journal, paths: Collection[str], *, is_move: bool = False)
 
 def _is_plain(watch: Watch, path: str) -> bool:
     """Whether it is a file that was made or rewritten, and so needs no look at any other."""
-    now, was = marks.look_directly(path), watch.before.get(path, ABSENT)
-    if now.kind != marks.FILE or now.links > 1 or databases.kind_of(path):
+    now, was = metadata.look_directly(path), watch.before.get(path, ABSENT)
+    if now.kind != metadata.FILE or now.links > 1 or databases.kind_of(path):
         return False
     if was.identity == now.identity:
-        return was.kind == marks.FILE
-    return was == ABSENT and all(mark.inode != now.inode for mark in watch.before.values())
+        return was.kind == metadata.FILE
+    return was == ABSENT and all(meta.inode != now.inode for meta in watch.before.values())
 
 
 def _news_above(journal: Journal, watch: Watch, path: str) -> Iterator[str]:
-    for place in filter(watch.covers, marks.lineage(path)):
-        now, step = marks.look_directly(place), journal.latest(place)
+    for place in filter(watch.covers, metadata.lineage(path)):
+        now, step = metadata.look_directly(place), journal.latest(place)
         if step is not None and (step.after is None or step.after[""].is_untouched(now)):
             continue
         was = watch.before.get(place, ABSENT)

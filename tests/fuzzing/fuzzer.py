@@ -22,7 +22,7 @@ from flowbook_cli.jobs.replaying import Player
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.restoring import Restorer
-from flowbook_cli.session.session import Session, Workplace
+from flowbook_cli.session.session import ExecutionContext, Session
 from kernel_shim.model.operations import Delete, Edit, Insert, Move, Restart, Run
 from tests import support
 from tests.fuzzing.templates import THEMES
@@ -112,7 +112,7 @@ def fuzz(seed):
     enforce, settles = seed % 3 == 0, seed % 3 == 1
     outcome, processes = Outcome(), Processes()
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-        place = Workplace(Path(ours), Interpreter(sys.executable, ""), processes)
+        place = ExecutionContext(Path(ours), Interpreter(sys.executable, ""), processes)
         originals = Restorer(place.folder)
         with Session(place, 60, originals.scope, follows_chance=True) as session:
             user = _User(seed, session, enforce)

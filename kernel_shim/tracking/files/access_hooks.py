@@ -10,7 +10,7 @@ from typing import Any
 
 from kernel_shim.snapshots.origins import is_library_path, is_users
 from kernel_shim.tracking.files.accesses import Files
-from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.paths import tree
 from kernel_shim.tracking.files.sqlite_hooks import file_of
 from kernel_shim.tracking.hooks import AuditHandler, Hooks, caller_of_wrapper, stack
@@ -24,9 +24,9 @@ _NOT_ACCESSES = frozenset("realpath _joinrealpath resolve samefile _samefile ism
 
 class AccessHooks:
     def __init__(
-        self, files: Files, keeper: Keeper, hooks: Hooks, on_relative: Callable[[], None]
+        self, files: Files, writer: JournalWriter, hooks: Hooks, on_relative: Callable[[], None]
     ) -> None:
-        self._files, self._keeper, self._hooks = files, keeper, hooks
+        self._files, self._writer, self._hooks = files, writer, hooks
         self._on_relative = on_relative
         self._glob_suffix = ""
         handlers: dict[str, AuditHandler] = {
@@ -80,7 +80,7 @@ class AccessHooks:
             self._files.read(path, mode=mode)
         if not writes:
             self._files.opened.add(path)
-            self._keeper.read(path)
+            self._writer.read(path)
         else:
             self._files.write(path, mode=mode)
 
@@ -99,7 +99,7 @@ class AccessHooks:
                 "glob" in _module(f) or "select" in f.f_code.co_name for f in stack(frame, 3)
             )
             self._files.list_folder(folder, self._glob_suffix if globbing else "")
-            self._keeper.read(os.path.join(folder, ""))
+            self._writer.read(os.path.join(folder, ""))
 
     def _glob(self, position: int, arguments: Arguments, frame: FrameType) -> None:
         suffix = os.path.splitext(os.fsdecode(arguments[position]))[1]
@@ -184,7 +184,7 @@ class AccessHooks:
             self._files.read(path)  # its size or time
         self._files.test(path, by_user=by_user)
         if by_user:
-            self._keeper.test(path)
+            self._writer.test(path)
 
     def _get_folder(self, arguments: Arguments, keywords: dict[str, Any]) -> None:
         for frame in stack(caller_of_wrapper(), 5):

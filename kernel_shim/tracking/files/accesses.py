@@ -16,9 +16,9 @@ from kernel_shim.snapshots.hashing import digest
 from kernel_shim.tracking.context import CellContext
 from kernel_shim.tracking.files.paths import Paths, tree
 from kernel_shim.tracking.recorder import Recorder
-from kernel_shim.undo import copies, databases, marks
-from kernel_shim.undo.blame import DOCUMENTS
-from kernel_shim.undo.marks import ABSENT, Mark, is_within
+from kernel_shim.undo import copies, databases, metadata
+from kernel_shim.undo.attribution import DOCUMENTS
+from kernel_shim.undo.metadata import ABSENT, Metadata, is_within
 
 # Two writes within one tick of the clock leave the same mark.
 _SMALL_FILE = 1 << 16
@@ -29,7 +29,7 @@ _MOST_FILES_ON_SUSPICION = 5_000
 class _Mention:
     """A path handed to native code or a child process, where the audit hook can't follow."""
 
-    mark: Mark
+    meta: Metadata
     contents: bytes | None
     line: int
     is_certain: bool
@@ -57,7 +57,7 @@ class Files:
         self._tested_by_user: set[str] = set()
         self._mentions: dict[str, _Mention] = {}
         self._data_sets: dict[str, set[str]] = {}
-        self._folder_before: dict[str, Mark] | None = None
+        self._folder_before: dict[str, Metadata] | None = None
         self._folder_line = 0
         self._last_folder = ""  # that a file was written to
         self._databases: set[str] = set()
@@ -220,17 +220,17 @@ class Files:
         self._folder_line = self._recorder.line()
         self._folder_before = self._scan()
 
-    def _scan(self) -> dict[str, Mark] | None:
+    def _scan(self) -> dict[str, Metadata] | None:
         try:
-            scan = marks.scan_project(self.paths.root, self.paths.ignored)
+            scan = metadata.scan_project(self.paths.root, self.paths.ignored)
         except OSError as error:
             self._recorder.untracked("failed", "a child process", self._folder_line, str(error))
             return None
         if scan is None:
             self._recorder.untracked("large-folder", "a child process", self._folder_line)
         return scan and {
-            path: mark
-            for path, mark in scan.found.items()
+            path: meta
+            for path, meta in scan.found.items()
             if path not in scan.closed and not path.endswith(DOCUMENTS)
         }
 
@@ -246,11 +246,11 @@ class Files:
                 continue
             now = _look(path)
             is_changed = (
-                not now.is_untouched(mention.mark) or _small_digest(path, now) != mention.contents
+                not now.is_untouched(mention.meta) or _small_digest(path, now) != mention.contents
             )
             # A name that Python opened for reading needs no native code to explain it.
             if is_changed and (mention.is_certain or path not in self.opened):
-                self._changed_unseen(path, mention.mark, mention.line)
+                self._changed_unseen(path, mention.meta, mention.line)
             elif now is not ABSENT and mention.is_certain:
                 self.read(path, mention.line)
             elif now is not ABSENT or mention.is_certain:
@@ -263,7 +263,7 @@ class Files:
                     self._changed_unseen(path, was, self._folder_line)
         self._mentions, self._data_sets, self._folder_before = {}, {}, None
 
-    def _changed_unseen(self, path: str, before: Mark, line: int) -> None:
+    def _changed_unseen(self, path: str, before: Metadata, line: int) -> None:
         if path not in self._existed and self._heard.isdisjoint((path, databases.owner_of(path))):
             self._wrote(path, before is not ABSENT, line)
 
@@ -312,9 +312,9 @@ class Files:
                 effects.writes[location] = line
 
 
-def _look(path: str) -> Mark:
+def _look(path: str) -> Metadata:
     try:
-        return marks.look_directly(path)
+        return metadata.look_directly(path)
     except OSError:  # a text that is too long to be a name, say
         return ABSENT
 
@@ -324,8 +324,8 @@ def _stamp(root: str, location: Location) -> object:
     return _small_digest(path, found) or (found.size, found.modified)
 
 
-def _small_digest(path: str, found: Mark) -> bytes | None:
-    if found.kind != marks.FILE or found.size > _SMALL_FILE:
+def _small_digest(path: str, found: Metadata) -> bytes | None:
+    if found.kind != metadata.FILE or found.size > _SMALL_FILE:
         return None
     try:
         with copies.reading(path) as read:

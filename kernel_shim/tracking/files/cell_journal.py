@@ -4,15 +4,15 @@ import uuid
 from collections.abc import Collection
 
 from kernel_shim.protocol import Reply, Request
-from kernel_shim.tracking.files.station import Station
-from kernel_shim.undo import endings, telling, undoing
+from kernel_shim.tracking.files.file_tracker import FileTracker
+from kernel_shim.undo import lifecycle, messages, undoing
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.store import Store
 
 
 class CellJournal:
-    def __init__(self, station: Station) -> None:
-        self._station, self._keeper = station, station.keeper
+    def __init__(self, file_tracker: FileTracker) -> None:
+        self._file_tracker, self._writer = file_tracker, file_tracker.writer
         self._commands: Journal | None = None
         self._own: Journal | None = None  # for this run alone, where the command keeps none
         self._request = Request("")
@@ -24,18 +24,20 @@ class CellJournal:
         try:
             if request.journal and self._commands is None:
                 self._commands = Journal(request.journal)
-                self._station.paths.ignore(request.journal)
+                self._file_tracker.paths.ignore(request.journal)
                 self._commands.join()
             if may_roll_back and not request.journal:
-                self._own = Journal.begin(Store.open(), self._station.paths.root)
+                self._own = Journal.begin(Store.open(), self._file_tracker.paths.root)
             journal = self._own or self._commands
-            self._station.use(journal, scope, hears_outside=request.hears_outside)
+            self._file_tracker.use(
+                journal, scope, observes_side_effects=request.observes_side_effects
+            )
         except OSError as error:
             self._fail(error)
 
     def undo(self, left_alone: Collection[str]) -> list[str]:
         """Returns the paths that stay as the run left them."""
-        journal = self._keeper.journal
+        journal = self._writer.journal
         if journal is None:
             return []
         try:
@@ -43,7 +45,7 @@ class CellJournal:
             outcome = undoing.undo(
                 store,
                 journal,
-                self._keeper.scope,
+                self._writer.scope,
                 lambda path: path not in left_alone,
                 is_last_try=is_last_try,
             )
@@ -51,8 +53,10 @@ class CellJournal:
             self._fail(error)
             self._own = None  # it stays for the next command to find
             journal.leave()
-            return [step.path for step in journal.in_scope(self._keeper.scope)]
-        self._notes = [note for _, note in telling.notes(outcome, self._station.paths.root, store)]
+            return [step.path for step in journal.in_scope(self._writer.scope)]
+        self._notes = [
+            note for _, note in messages.notes(outcome, self._file_tracker.paths.root, store)
+        ]
         if journal is self._own and not left_alone:
             self._close(journal)
         return [*outcome.failed, *outcome.unproven]
@@ -60,19 +64,19 @@ class CellJournal:
     def finish(self, reply: Reply) -> None:
         try:
             if self._own is not None:
-                endings.let_stand(self._own, "")
+                lifecycle.let_stand(self._own, "")
                 self._close(self._own)
-            self._station.use(self._commands, self._request.scope)
+            self._file_tracker.use(self._commands, self._request.scope)
         except OSError as error:
             self._fail(error)
-        reply.file_notes, reply.problem = self._notes, self._keeper.problem
-        reply.irreversible = list(self._station.irreversible)
+        reply.file_notes, reply.problem = self._notes, self._writer.problem
+        reply.irreversible = list(self._file_tracker.irreversible)
 
     def _close(self, journal: Journal) -> None:
         self._own = None
-        self._station.use(None)
-        endings.finish(journal)
+        self._file_tracker.use(None)
+        lifecycle.finish(journal)
 
     def _fail(self, error: OSError) -> None:
         cause = (error.strerror or str(error)).lower()
-        self._keeper.problem = f"FlowBook can't keep copies of files in {error.filename}: {cause}"
+        self._writer.problem = f"FlowBook can't keep copies of files in {error.filename}: {cause}"

@@ -7,7 +7,7 @@ import os
 from types import FrameType
 from typing import Any
 
-from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.hooks import Hooks
 
@@ -17,8 +17,8 @@ _CHANGING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC
 
 
 class ChangeHooks:
-    def __init__(self, keeper: Keeper, paths: Paths, hooks: Hooks) -> None:
-        self._keeper, self._paths = keeper, paths
+    def __init__(self, writer: JournalWriter, paths: Paths, hooks: Hooks) -> None:
+        self._writer, self._paths = writer, paths
         for event, handler in {
             "open": self._open,
             "os.truncate": lambda a, frame: self._alter(a[0]),
@@ -31,7 +31,7 @@ class ChangeHooks:
             "os.rmdir": self._remove,
             "os.rename": self._rename,
         }.items():
-            hooks.on_audit(event, handler, whenever=lambda: keeper.is_on)
+            hooks.on_audit(event, handler, whenever=lambda: writer.is_on)
 
     def _open(self, arguments: Arguments, frame: FrameType) -> None:
         name, _, flags = arguments
@@ -43,27 +43,27 @@ class ChangeHooks:
             if not os.path.lexists(path):
                 self._make(path)
             elif os.path.isfile(path) and os.access(path, os.W_OK):
-                self._keeper.change(path)
+                self._writer.change(path)
 
     def _alter(self, name: object, folder: int = -1) -> None:
         path = self._paths.resolve(name, folder=folder)
         if path and (os.path.isfile(path) or os.path.isdir(path)):
-            self._keeper.change(path)
+            self._writer.change(path)
 
     def _make(self, name: object, folder: int = -1) -> None:
         path = self._paths.resolve(name, follow=False, folder=folder)
         if path and not os.path.lexists(path) and os.path.isdir(os.path.dirname(path)):
-            self._keeper.change(path)
+            self._writer.change(path)
 
     def _link(self, arguments: Arguments, frame: FrameType) -> None:
         if source := self._paths.resolve(arguments[0], folder=arguments[2]):
-            self._keeper.catch_up(source)
+            self._writer.catch_up(source)
         self._make(arguments[1], arguments[3])
 
     def _remove(self, arguments: Arguments, frame: FrameType) -> None:
         path = self._paths.resolve(arguments[0], follow=False, folder=arguments[1])
         if path and os.path.lexists(path):
-            self._keeper.change(path, removes=True)
+            self._writer.change(path, removes=True)
 
     def _rename(self, arguments: Arguments, frame: FrameType) -> None:
         source, target = (
@@ -71,6 +71,6 @@ class ChangeHooks:
             for name, folder in zip(arguments[:2], arguments[2:], strict=True)
         )
         if source and target:
-            self._keeper.move(source, target)
+            self._writer.move(source, target)
         elif path := source or target:
-            self._keeper.change(path, removes=True)
+            self._writer.change(path, removes=True)

@@ -14,7 +14,7 @@ from kernel_shim.snapshots.origins import is_users
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.files import shell_lines, sql
 from kernel_shim.tracking.files.accesses import Files
-from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.shell_lines import HARMLESS, SEPARATORS
 from kernel_shim.tracking.hooks import Hooks, is_importing
 
@@ -27,12 +27,12 @@ class Children:
     def __init__(
         self,
         files: Files,
-        keeper: Keeper,
+        writer: JournalWriter,
         hooks: Hooks,
         on_command: Callable[[str], None],
         on_fork: Callable[[], None],
     ) -> None:
-        self._files, self._keeper, self._recorder = files, keeper, hooks.recorder
+        self._files, self._writer, self._recorder = files, writer, hooks.recorder
         self._on_command, self._on_fork = on_command, on_fork
         self._script = ""  # that a cell magic is about to give a shell on its standard input
         self.begin_cell()
@@ -68,7 +68,7 @@ class Children:
         self._recorder.signals.spawning()
         self._recorder.used_outside_world = True
         self._on_command(command)
-        if self._keeper.is_on:
+        if self._writer.is_on:
             self._keep(command, os.path.abspath(folder or "."))
         self._note_accesses(command)
 
@@ -82,8 +82,8 @@ class Children:
             return set(filter(None, (link, None if behind and os.path.isdir(behind) else behind)))
 
         for path in filter(None, map(paths.resolve, named.read)):
-            self._keeper.read(path)
-        is_whole = self._keeper.watch(
+            self._writer.read(path)
+        is_whole = self._writer.watch(
             {path: claim for name, claim in named.claims.items() for path in ends(name)},
             endings=() if named.is_harmless else ("",),
             needed=list(filter(None, (paths.resolve(name, follow=False) for name in named.needed))),
@@ -142,7 +142,7 @@ class Children:
         self.shell_line(shlex.join(words), folder)
         if self._script and os.path.basename(words[0]) in _SHELLS:
             self._on_command(self._script)
-            if self._keeper.is_on:
+            if self._writer.is_on:
                 self._keep(self._script, os.getcwd())
 
     def _forked(self, arguments: tuple[Any, ...], frame: FrameType) -> None:

@@ -10,15 +10,15 @@ from typing import Any
 
 from kernel_shim.snapshots.origins import STANDARD, is_library_path, is_users
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files import native_writers, spelled
+from kernel_shim.tracking.files import native_writers, path_literals
 from kernel_shim.tracking.files.accesses import Files
-from kernel_shim.tracking.files.keeper import Keeper
-from kernel_shim.tracking.files.spelled import Spelled
+from kernel_shim.tracking.files.journal_writer import JournalWriter
+from kernel_shim.tracking.files.path_literals import PathLiterals
 from kernel_shim.tracking.files.write_calls import WRITING_MODES, WRITING_VERB
 from kernel_shim.tracking.hooks import Hooks, caller_of_wrapper, stack
 from kernel_shim.tracking.library import Library
 from kernel_shim.undo import databases
-from kernel_shim.undo.marks import is_within
+from kernel_shim.undo.metadata import is_within
 from kernel_shim.undo.records import MENTIONED, SUSPECTED, WRITTEN
 
 Arguments = tuple[Any, ...]
@@ -30,13 +30,17 @@ _READING_VERB = re.compile(
 
 class NativeHooks:
     def __init__(
-        self, files: Files, keeper: Keeper, hooks: Hooks, resolve: Callable[[object], str | None]
+        self,
+        files: Files,
+        writer: JournalWriter,
+        hooks: Hooks,
+        resolve: Callable[[object], str | None],
     ) -> None:
-        self._files, self._keeper, self._hooks, self._resolve = files, keeper, hooks, resolve
+        self._files, self._writer, self._hooks, self._resolve = files, writer, hooks, resolve
         self._known: set[str] = set()
         hooks.before_call(os.path, "expanduser", self._expand_user)
         hooks.recorder.signals.will_read.connect(self._will_read)
-        hooks.recorder.signals.will_write.connect(lambda path: keeper.watch({path: WRITTEN}))
+        hooks.recorder.signals.will_write.connect(lambda path: writer.watch({path: WRITTEN}))
 
     def wrap_writers(self, statement: Statement, namespace: dict[str, Any]) -> bool:
         """So that a path put together as the cell runs is heard. Returns whether there are any."""
@@ -49,14 +53,14 @@ class NativeHooks:
     def _writer_called(self, arguments: Arguments, keywords: dict[str, Any]) -> None:
         for value in (*arguments[:2], *keywords.values()):
             is_name = isinstance(value, os.PathLike) or (
-                type(value) is str and spelled.has_suffix(value)
+                type(value) is str and path_literals.has_suffix(value)
             )
             if is_name and (path := self._resolve(value)):
                 self._hand_over(path, is_written=True)
 
-    def before_statement(self, found: Spelled) -> None:
+    def before_statement(self, found: PathLiterals) -> None:
         """A library that we don't know may open, natively, any path that the code spells out."""
-        self._keeper.before_statement(may_write=found.may_write_tables)
+        self._writer.before_statement(may_write=found.may_write_tables)
         claims = {}
         for name, is_written in found.names.items():
             if path := self._files.paths.resolve(os.path.expanduser(name)):
@@ -69,14 +73,14 @@ class NativeHooks:
                     claims[path] = WRITTEN if is_written else SUSPECTED if is_suspect else MENTIONED
         for pattern in found.patterns:
             self._read_pattern(pattern, is_certain=False)
-        self._keeper.watch(
+        self._writer.watch(
             claims,
             endings=found.endings if found.exports and WRITTEN not in claims.values() else (),
             needed=list(filter(databases.kind_of, claims)) if found.may_write_tables else (),
             has_writing_sql=found.may_write_tables,
         )
 
-    def may_read_anything(self, statement: Statement, found: Spelled) -> bool:
+    def may_read_anything(self, statement: Statement, found: PathLiterals) -> bool:
         """Whether it may hand native code a path that it doesn't spell out."""
         if not found.has_text or any(map(os.path.isfile, found.names)):
             return False
@@ -100,18 +104,18 @@ class NativeHooks:
             self._read_pattern(name, is_certain=True)
         elif "://" not in name and (path := self._resolve(os.path.expanduser(name))):
             self._files.read(path)
-            self._keeper.read(path)
+            self._writer.read(path)
 
     def _read_pattern(self, pattern: str, *, is_certain: bool) -> None:
         folder = os.path.dirname(re.split(r"[*?\[]", pattern)[0]) or "."
         if not os.path.isdir(folder) or (top := self._files.paths.resolve(folder)) is None:
             return
-        paths = list(filter(None, map(self._files.paths.resolve, spelled.matches(pattern))))
+        paths = list(filter(None, map(self._files.paths.resolve, path_literals.matches(pattern))))
         for listed in {top, *map(os.path.dirname, paths)}:
             self._files.list_folder(listed, os.path.splitext(pattern)[1], certain=is_certain)
         for path in paths:
             (self._files.read if is_certain else self._files.may_read)(path)
-            self._keeper.read(path)
+            self._writer.read(path)
 
     def _expand_user(self, arguments: Arguments, keywords: dict[str, Any]) -> None:
         caller = caller_of_wrapper()
@@ -133,16 +137,16 @@ class NativeHooks:
             self._read_pattern(os.fsdecode(name), is_certain=True)
         else:
             self._files.read(path)
-            self._keeper.read(path)
+            self._writer.read(path)
 
     def _hand_over(self, path: str, *, is_written: bool) -> None:
         self._files.mention(path, is_certain=True)
         if is_within(self._files.paths.root, path):
             return
         if not os.path.isdir(path):
-            self._keeper.watch({path: WRITTEN if is_written else MENTIONED})
+            self._writer.watch({path: WRITTEN if is_written else MENTIONED})
         elif is_written:  # it adds parts to a data set, where the user may be at work too
-            self._keeper.watch({path: SUSPECTED})
+            self._writer.watch({path: SUSPECTED})
 
     def wrap_library(self, library: Library, package: Any) -> None:
         self._known.add(package.__name__)  # its paths are heard

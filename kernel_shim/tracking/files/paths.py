@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from kernel_shim import system
 from kernel_shim.snapshots.origins import is_users
-from kernel_shim.undo import marks, store
-from kernel_shim.undo.marks import is_within
+from kernel_shim.undo import metadata, store
+from kernel_shim.undo.metadata import is_within
 
-_NOISE = marks.CACHES | {"site-packages", "dist-packages"}
+_NOISE = metadata.CACHES | {"site-packages", "dist-packages"}
 _IN_HOME = (
     ".ipython .jupyter .matplotlib .keras/keras.json .local/bin .local/lib "
     "Library/Jupyter Library/Python Library/Fonts"
@@ -54,7 +54,7 @@ class Paths:
         self._shared = [*filter(None, [os.environ.get("XDG_CACHE_HOME")]), *shared]
         self._in_shared = tuple(folder + os.sep for folder in self._shared)
         # Whichever tool comes first makes these.
-        self._containers = {above for p in shared for above in marks.lineage(p) if above > home}
+        self._containers = {above for p in shared for above in metadata.lineage(p) if above > home}
         # A system's Python has the prefix /usr, under which data may lie too.
         prefixes = {sys.prefix, sys.base_prefix} - {"/usr", "/usr/local"}
         self.ignored: list[str] = []

@@ -7,8 +7,8 @@ import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from kernel_shim.undo.blame import DOCUMENTS
-from kernel_shim.undo.marks import is_within
+from kernel_shim.undo.attribution import DOCUMENTS
+from kernel_shim.undo.metadata import is_within
 from kernel_shim.undo.records import NAMED, SUSPECTED, WRITTEN
 
 # These change no file, and read only those that their arguments name.

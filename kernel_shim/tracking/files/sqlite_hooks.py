@@ -15,7 +15,7 @@ from urllib.parse import unquote, urlsplit
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.tracking.code import calls
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.hooks import Hooks
 from kernel_shim.tracking.recorder import Unsafe
@@ -51,9 +51,13 @@ def file_of(name: object) -> str | None:
 
 class SqliteHooks:
     def __init__(
-        self, keeper: Keeper, paths: Paths, hooks: Hooks, on_unheard: Callable[[list[str]], None]
+        self,
+        writer: JournalWriter,
+        paths: Paths,
+        hooks: Hooks,
+        on_unheard: Callable[[list[str]], None],
     ) -> None:
-        self.keeper, self.paths, self.recorder = keeper, paths, hooks.recorder
+        self.writer, self.paths, self.recorder = writer, paths, hooks.recorder
         self._on_unheard = on_unheard
         self._opening: str | None = None
         self._unheard: frozenset[str] = frozenset()
@@ -62,11 +66,11 @@ class SqliteHooks:
 
     def before_statement(self, statement: Statement) -> None:
         self._unheard = _WRITE_UNHEARD & statement.union("words")
-        self._watch(self.keeper.heard_databases)
+        self._watch(self.writer.observed_databases)
 
     def _watch(self, paths: Collection[str]) -> None:
         if self._unheard:
-            self.keeper.watch(
+            self.writer.watch(
                 dict.fromkeys(paths, NAMED),
                 needed=paths,
                 has_writing_sql="blobopen" in self._unheard,
@@ -76,9 +80,9 @@ class SqliteHooks:
     def _connecting(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         self._opening = path = self.paths.resolve(file_of(arguments[0]))
         if path and not os.path.lexists(path) and os.path.isdir(os.path.dirname(path)):
-            self.keeper.change_database(path)
+            self.writer.change_database(path)
         elif path:
-            self.keeper.read(path)
+            self.writer.read(path)
             self._watch([path])
 
     def _database(self, name: str | None) -> Database:
@@ -101,7 +105,7 @@ class SqliteHooks:
             with self.recorder, contextlib.suppress(module.ProgrammingError):
                 module.Connection.set_authorizer(connection, listener.authorize)
                 module.Connection.set_trace_callback(connection, listener.trace)
-                self.keeper.heard_databases.update(listener.files)
+                self.writer.observed_databases.update(listener.files)
 
         if sys.getprofile() is None:
             sys.setprofile(listen)
@@ -109,7 +113,7 @@ class SqliteHooks:
                 self.recorder.signals.database_opened(path)
         else:
             self._on_unheard(listener.files)
-            self.keeper.watch(dict.fromkeys(listener.files, MENTIONED))
+            self.writer.watch(dict.fromkeys(listener.files, MENTIONED))
 
 
 class _Listener:
@@ -158,7 +162,7 @@ class _Listener:
         if attached := parsing.attached_by(statement):  # the authorizer isn't told a parameter
             self._attach(attached[0])
         self._end_statement()
-        if not self._hooks.keeper.is_on:
+        if not self._hooks.writer.is_on:
             self._has_missed = True
             return
         if self._has_missed:
@@ -189,13 +193,13 @@ class _Listener:
         if steps := self._committing:
             self._committing, self._just_prepared = [], None  # VACUUM prepares as it runs
             with self._hooks.recorder:
-                self._hooks.keeper.after_sql(steps)
+                self._hooks.writer.after_sql(steps)
 
     def _save(self, paths: list[str], kind: int = NO_COMMIT) -> int:
         try:
             with self._hooks.recorder:
                 for path in paths:
-                    step = self._hooks.keeper.change_database(path, kind)
+                    step = self._hooks.writer.change_database(path, kind)
                     if step is not None and kind == COMMIT:
                         self._committing.append(step)
         except Unsafe:

@@ -22,30 +22,30 @@ if "kernel_shim" not in sys.modules and sys.version_info >= (3, 10):
     runpy.run_path({launcher!r})["load_package"]()
 if "kernel_shim" in sys.modules:
     from kernel_shim.worker import join
-    join({board!r})
+    join({channel!r})
 """
 _LAUNCHER = os.path.join(os.path.dirname(os.path.dirname(os.path.dirname(__file__))), "launch.py")
 
 
 @dataclass(frozen=True)
-class Orders:
+class WorkerConfig:
     root: str
     journal: str | None = None
     scope: str = ""
-    hears_outside: bool = False
+    observes_side_effects: bool = False
     writes_bytecode: bool = True
 
 
-class Board:
+class WorkerChannel:
     """The file of orders, and one beside it in which workers report what can't be undone."""
 
     def __init__(self, path: str) -> None:
         self.path, self._heard = path, 0
 
-    def post(self, orders: Orders) -> None:
-        store.write_own(self.path, json.dumps(asdict(orders)).encode())
+    def post(self, config: WorkerConfig) -> None:
+        store.write_own(self.path, json.dumps(asdict(config)).encode())
 
-    def orders(self) -> Orders | None:
+    def config(self) -> WorkerConfig | None:
         try:
             with open(self.path, "rb", buffering=0) as source:
                 return _parsed(source.read())
@@ -72,13 +72,13 @@ class Board:
 
 
 @functools.lru_cache(maxsize=1)
-def _parsed(data: bytes) -> Orders:
-    return Orders(**json.loads(data))
+def _parsed(data: bytes) -> WorkerConfig:
+    return WorkerConfig(**json.loads(data))
 
 
 class _Joiner:
-    def __init__(self, board: str) -> None:
-        self._code = _JOIN.format(launcher=_LAUNCHER, board=board)
+    def __init__(self, channel: str) -> None:
+        self._code = _JOIN.format(launcher=_LAUNCHER, channel=channel)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return exec, (self._code, {})
@@ -86,9 +86,9 @@ class _Joiner:
 
 class Workers:
     def __init__(self, hooks: Hooks, scratch: str, on_spawn: Callable[[], None]) -> None:
-        self.board: Board | None = None  # from the first worker on
+        self.channel: WorkerChannel | None = None  # from the first worker on
         self._hooks, self._scratch, self._on_spawn = hooks, scratch, on_spawn
-        self._orders: Orders | None = None
+        self._config: WorkerConfig | None = None
         self.follow(["multiprocessing.spawn"])
 
     def follow(self, spawners: Iterable[str]) -> None:
@@ -96,24 +96,26 @@ class Workers:
         for name in spawners:
             self._hooks.when_imported(name, self._wrap)
 
-    def instruct(self, orders: Orders) -> None:
-        if self.board is not None and orders != self._orders:
-            self.board.post(orders)
-        self._orders = orders
+    def instruct(self, config: WorkerConfig) -> None:
+        if self.channel is not None and config != self._config:
+            self.channel.post(config)
+        self._config = config
 
-    def enlist(self) -> Board | None:
+    def enlist(self) -> WorkerChannel | None:
         """A worker is about to start. It is left alone unless there is something for it to do."""
-        orders = self._orders
-        if self.board is None and orders and (orders.journal or orders.hears_outside):
-            board = Board(os.path.join(self._scratch, f"flowbook-orders-{uuid.uuid4().hex}"))
-            board.post(orders)
-            atexit.register(self._remove, board)
-            self.board = board
-        return self.board
+        config = self._config
+        if self.channel is None and config and (config.journal or config.observes_side_effects):
+            channel = WorkerChannel(
+                os.path.join(self._scratch, f"flowbook-orders-{uuid.uuid4().hex}")
+            )
+            channel.post(config)
+            atexit.register(self._remove, channel)
+            self.channel = channel
+        return self.channel
 
-    def _remove(self, board: Board) -> None:
+    def _remove(self, channel: WorkerChannel) -> None:
         with self._hooks.recorder:  # else it would be undone, as the notebook's doing
-            board.remove()
+            channel.remove()
 
     def _wrap(self, spawner: Any) -> None:
         original, recorder = spawner.get_preparation_data, self._hooks.recorder
@@ -123,8 +125,8 @@ class Workers:
             data = original(*arguments, **keywords)
             with recorder:
                 self._on_spawn()
-                if board := self.enlist():
-                    data["flowbook"] = _Joiner(board.path)
+                if channel := self.enlist():
+                    data["flowbook"] = _Joiner(channel.path)
             return data
 
         spawner.get_preparation_data = get_preparation_data

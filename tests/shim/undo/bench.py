@@ -7,9 +7,9 @@ import os
 import time
 
 from kernel_shim import worker
-from kernel_shim.tracking.files.station import Station
+from kernel_shim.tracking.files.file_tracker import FileTracker
 from kernel_shim.tracking.watcher import Scene
-from kernel_shim.undo import endings, evidence, shelving, store, undoing
+from kernel_shim.undo import archive, lifecycle, observed, store, undoing
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.store import Store
 
@@ -21,17 +21,17 @@ class Bench:
 
     def __init__(self):
         scene = Scene()
-        self.recorder, self._station = scene.recorder, Station(scene, worker.join)
+        self.recorder, self._file_tracker = scene.recorder, FileTracker(scene, worker.join)
         self._journal = None
         # So that the user need wait only a tick to be told from the notebook.
-        evidence._SECONDS_AFTER_OPENING = evidence._SECONDS_BEFORE_GOING_ON = _TICK / 2
+        observed._SECONDS_AFTER_OPENING = observed._SECONDS_BEFORE_GOING_ON = _TICK / 2
         self.recorder.mute()
 
     def begin_command(self):
         self._journal = Journal.begin(Store.open(), os.getcwd())
-        self._station.keeper.__init__(self._station.paths)
-        self._station.use(self._journal, "/run")
-        self._station.begin_cell()
+        self._file_tracker.writer.__init__(self._file_tracker.paths)
+        self._file_tracker.use(self._journal, "/run")
+        self._file_tracker.begin_cell()
 
     def run(self, work):
         """As the notebook. Whatever happens outside this is the user's doing."""
@@ -47,31 +47,33 @@ class Bench:
         time.sleep(_TICK)
 
     def end_statement(self):
-        self._station.keeper.after_statement()
+        self._file_tracker.writer.after_statement()
 
     def end_command(self):
-        self._station.use(None)
+        self._file_tracker.use(None)
         try:
             undoing.undo(Store.open(), self._journal, "")
         finally:
-            endings.finish(self._journal)
+            lifecycle.finish(self._journal)
 
     def die(self):
-        self._station.keeper.use(None)
+        self._file_tracker.writer.use(None)
         if self._journal is not None:
             self._journal.leave()
 
     def next_command(self):
         """Returns the folders in which the user can find kept versions, once all is pruned that may be."""
         kept_in = Store.open()
-        assert not endings.adopt_abandoned(kept_in)
-        endings.waiting(kept_in, None)
-        return [v.folder for shelf in (store.WAITING, store.KEPT) for v in kept_in.versions(shelf)]
+        assert not lifecycle.adopt_abandoned(kept_in)
+        lifecycle.waiting(kept_in, None)
+        return [
+            v.folder for category in (store.WAITING, store.KEPT) for v in kept_in.versions(category)
+        ]
 
     def recover_all(self):
         kept_in = Store.open()
         for version in sorted(kept_in.versions(store.WAITING), key=lambda version: -version.time):
             try:
-                shelving.put_back(kept_in, version)
+                archive.put_back(kept_in, version)
             except OSError:
                 continue

@@ -7,7 +7,7 @@ import sqlite3
 
 import pytest
 
-from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.undo import databases, undoing
 from kernel_shim.undo.commits import COMMIT
@@ -18,19 +18,19 @@ from tests.shim.tracking.files.helpers import rows, run_sql
 def run_and_undo(store, path, mode, at_each_look):
     """Three transactions, told to the keeper as the hooks tell them. A statement ends after two."""
     run_sql(path, f"pragma journal_mode={mode}; create table t(x); insert into t values (1)")
-    journal, keeper = Journal.begin(store, "test"), Keeper(Paths())
-    keeper.use(journal, "/run")
-    keeper.heard_databases.add(path)
+    journal, writer = Journal.begin(store, "test"), JournalWriter(Paths())
+    writer.use(journal, "/run")
+    writer.observed_databases.add(path)
     with contextlib.closing(sqlite3.connect(path)) as connection, at_each_look:
         connection.execute("select * from t").fetchall()
         for ends_statement in (False, True, True):
-            keeper.change_database(path)
+            writer.change_database(path)
             connection.execute("insert into t values (2)")
-            step = keeper.change_database(path, COMMIT)
+            step = writer.change_database(path, COMMIT)
             connection.commit()
-            keeper.after_sql([step])
+            writer.after_sql([step])
             if ends_statement:
-                keeper.after_statement()
+                writer.after_statement()
     undoing.undo(store, journal, "/run")
     journal.remove()
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from kernel_shim.undo import disk, marks
+from kernel_shim.undo import disk, metadata
 from kernel_shim.undo.disk import Saved
-from kernel_shim.undo.store import KEPT, SHELVES, Version
+from kernel_shim.undo.store import CATEGORIES, KEPT, Version
 from tests.support import ROOT
 
 
@@ -19,17 +19,17 @@ def version(name, **more):
 
 def texts(store):
     """In place, or in a version that `recover` lists."""
-    tops = [Path(), *(Path(v.folder) for shelf in SHELVES for v in store.versions(shelf))]
+    tops = [Path(), *(Path(v.folder) for category in CATEGORIES for v in store.versions(category))]
     files = (path for top in tops for path in top.rglob("*") if path.is_file())
     return {path.read_text() for path in files if not path.name.startswith(".flowbook-")}
 
 
 def put_original(store):
-    saved = Saved(marks.look("../original"), os.path.abspath("../original"))
+    saved = Saved(metadata.look("../original"), os.path.abspath("../original"))
     disk.put(
         store,
         version("f"),
-        {"": saved._replace(mark=saved.mark._replace(inode=os.stat("f").st_ino))},
+        {"": saved._replace(meta=saved.meta._replace(inode=os.stat("f").st_ino))},
     )
 
 

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from kernel_shim.undo import databases, differences, endings, evidence, marks
+from kernel_shim.undo import databases, differences, lifecycle, metadata, observed
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.store import WAITING
 
 
 def save(journal, name):
     with journal.locked():
-        evidence.before_change(journal, "/run", os.path.abspath(name))
+        observed.before_change(journal, "/run", os.path.abspath(name))
 
 
 def test_a_record_that_was_cut_short_is_written_over(store):
@@ -31,13 +31,13 @@ def test_only_a_journal_without_an_owner_is_adopted(store):
     journal = Journal.begin(store, os.getcwd())
     save(journal, "a")
     Path("a").write_text("changed by the notebook")
-    endings.adopt_abandoned(store)
+    lifecycle.adopt_abandoned(store)
     assert list(store.versions(WAITING)) == []
     journal.leave()
-    endings.adopt_abandoned(store)
-    assert [Path(v.file).read_text() for v in endings.waiting(store, None)] == ["original"]
+    lifecycle.adopt_abandoned(store)
+    assert [Path(v.file).read_text() for v in lifecycle.waiting(store, None)] == ["original"]
     Path("a").write_text("original")  # as by `git checkout`
-    assert (endings.waiting(store, None), os.listdir(store.journals)) == ([], [])
+    assert (lifecycle.waiting(store, None), os.listdir(store.journals)) == ([], [])
 
 
 @pytest.mark.parametrize(
@@ -55,15 +55,15 @@ def test_differences(store, command, expected):
     Path("d").mkdir()
     for name in ("a", "b", "d/x"):
         Path(name).write_text(name * 9)
-    before = marks.tree(os.getcwd())
+    before = metadata.tree(os.getcwd())
     os.system(command)
     found = []
-    for change in differences.between(before, marks.tree(os.getcwd()), lambda mark: True):
+    for change in differences.between(before, metadata.tree(os.getcwd()), lambda mark: True):
         name = os.path.relpath(change.path)
         if change.source:
             found.append(f"{os.path.relpath(change.source)} -> {name}")
         elif change.before.kind != change.after.kind:
-            found.append(("+" if change.before == marks.ABSENT else "-") + name)
+            found.append(("+" if change.before == metadata.ABSENT else "-") + name)
     assert found == expected
 
 

@@ -3,20 +3,24 @@ import shutil
 import time
 from pathlib import Path
 
-from kernel_shim.undo import disk, shelving
+from kernel_shim.undo import archive, disk
 from kernel_shim.undo import store as stores
-from kernel_shim.undo.store import KEPT, MADE, SHELVES, WAITING, Store, Version
+from kernel_shim.undo.store import CATEGORIES, KEPT, MADE, WAITING, Store, Version
 from tests.support import ROOT
 
 
-def keep(store, name, text, shelf, days=0):
+def keep(store, name, text, category, days=0):
     Path(name).write_text(text)
     when = time.time() - days * 86400
-    return disk.set_aside(store, Version(os.path.abspath(name), "a test", time=when, shelf=shelf))
+    return disk.set_aside(
+        store, Version(os.path.abspath(name), "a test", time=when, category=category)
+    )
 
 
 def names(store):
-    return sorted(os.path.basename(v.path) for shelf in SHELVES for v in store.versions(shelf))
+    return sorted(
+        os.path.basename(v.path) for category in CATEGORIES for v in store.versions(category)
+    )
 
 
 def test_only_what_a_notebook_wrote_is_pruned_by_age_and_size(store, monkeypatch):
@@ -57,5 +61,5 @@ def test_version_1_is_read_and_put_back(store):
     (version,) = store.versions(WAITING)
     assert (version.path, version.size) == ("/project/out.txt", 9)
     version.path = os.path.abspath("out.txt")
-    shelving.put_back(store, version)
+    archive.put_back(store, version)
     assert Path("out.txt").read_text() == "original\n"

@@ -6,10 +6,10 @@ import time
 import uuid
 from dataclasses import replace
 
-from kernel_shim.undo import commits, copies, databases, handles, marks, spares
+from kernel_shim.undo import backups, commits, copies, databases, handles, metadata
 from kernel_shim.undo.commits import Count, Ledger
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import ABSENT, FILE, FOLDER, NOTHING
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING
 from kernel_shim.undo.records import DOUBTFUL, OWN, Step, Unit, is_in_scope
 
 # Nothing tells us when a file is closed. A change is the notebook's own if it came just after
@@ -67,7 +67,7 @@ def _begin(
 ) -> Step:
     step = journal.latest(path)
     # A file with other names must get this one back before an earlier write to it can be undone.
-    is_shared = removes and (now := marks.look(path)).kind == FILE and now.links > 1
+    is_shared = removes and (now := metadata.look(path)).kind == FILE and now.links > 1
     if step is not None and not is_shared and _covers(step, scope, is_database):
         again = replace(step, after=None, ledger=ledger, touched=time.time(), process=os.getpid())
         return journal.put(again)
@@ -76,14 +76,14 @@ def _begin(
     is_database = is_database or databases.kind_of(path) is not None
     before = databases.look(path, is_database=is_database)
     step = Step(scope, path, before, is_database=is_database, ledger=ledger, process=os.getpid())
-    for suffix, mark in before.items():
-        if mark.kind == FILE:
+    for suffix, meta in before.items():
+        if meta.kind == FILE:
             step.copies[suffix] = name = uuid.uuid4().hex
             if removes and not is_database and _link(path, journal.file(name)):
                 step.is_linked = True
             elif not (
-                spares.exists(journal, mark)
-                and _link(spares.path_of(journal, mark), journal.file(name))
+                backups.exists(journal, meta)
+                and _link(backups.path_of(journal, meta), journal.file(name))
             ):
                 copies.copy(path + suffix, journal.file(name))
     step.touched = time.time()
@@ -91,11 +91,11 @@ def _begin(
 
 
 def before_move(journal: Journal, scope: str, source: str, target: str) -> list[Step]:
-    moving = marks.look(source)
-    if moving is ABSENT or moving.identity == marks.look(target).identity:
+    moving = metadata.look(source)
+    if moving is ABSENT or moving.identity == metadata.look(target).identity:
         return []
     for step in list(journal.unsealed.values()):
-        if any(marks.is_within(step.path, end) for end in (source, target)):
+        if any(metadata.is_within(step.path, end) for end in (source, target)):
             seal(journal, step, is_timely=step.process == os.getpid())
     made = journal.latest(source)
     if made and moving.kind == FILE and made.before[""] == ABSENT and _covers(made, scope, False):
@@ -103,7 +103,7 @@ def before_move(journal: Journal, scope: str, source: str, target: str) -> list[
         ends = (before_change(journal, scope, path, removes=True) for path in (source, target))
         return list(ends)
     move = Step(scope, target, {"": moving}, source=source, process=os.getpid())
-    if marks.look(target) is not ABSENT:
+    if metadata.look(target) is not ABSENT:
         # Once the move is undone, nothing is there.
         replaced = before_change(journal, scope, target, removes=True)
         move.replaces = journal.put(replace(replaced, after={"": ABSENT})).number
@@ -117,7 +117,7 @@ def seal(journal: Journal, step: Step, *, is_timely: bool) -> Step:
     """
     after = databases.look(step.path, is_database=step.is_database)
     if step.source is not None:
-        has_failed = marks.look_directly(step.source).identity == step.before[""].identity
+        has_failed = metadata.look_directly(step.source).identity == step.before[""].identity
         if has_failed and step.replaces in journal.steps:
             seal(journal, journal.steps[step.replaces], is_timely=is_timely)
         return journal.put(replace(step, after=after, is_done=has_failed))
@@ -139,7 +139,7 @@ def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool =
     """Unless their processes have ended, files that are still open stay unsealed."""
     for step in [s for s in journal.unsealed.values() if is_in_scope(s.scope, scope)]:
         if not has_ended and is_being_written(step):
-            if not step.is_held or marks.look(step.path).changed / 1e9 > step.touched:
+            if not step.is_held or metadata.look(step.path).changed / 1e9 > step.touched:
                 journal.put(_still_held(step))
         elif has_ended and step.is_held and is_timely:
             seal(journal, _still_held(step), is_timely=True)
@@ -158,7 +158,7 @@ def is_being_written(step: Step) -> bool:
     """Others may write to an open SQLite file, but we hear each statement that goes to it."""
     if step.ledger and step.ledger.running:
         return True
-    now = marks.look_directly(step.path)
+    now = metadata.look_directly(step.path)
     if now.kind != FILE or step.source is not None:
         return False
     if not handles.is_written_by(step.process, now.identity):
@@ -167,7 +167,7 @@ def is_being_written(step: Step) -> bool:
 
 
 def is_recent(unit: Unit, touched: float, is_timely: bool) -> bool:
-    changed = max(mark.changed for mark in unit.values()) / 1e9
+    changed = max(meta.changed for meta in unit.values()) / 1e9
     if changed <= touched + _SECONDS_AFTER_OPENING:
         return True
     return is_timely and time.time() - changed <= _SECONDS_BEFORE_GOING_ON
@@ -212,7 +212,7 @@ def _link(path: str, name: str) -> bool:
 
 def _with_real_copy(journal: Journal, step: Step) -> Step:
     """If the removal failed, a write to the file would change the saved one too."""
-    if not step.is_linked or marks.look(step.path).identity != step.before[""].identity:
+    if not step.is_linked or metadata.look(step.path).identity != step.before[""].identity:
         return step
     name = uuid.uuid4().hex
     copies.copy(step.path, journal.file(name))

@@ -6,17 +6,17 @@ import os
 from collections.abc import Iterable
 
 from kernel_shim import system
-from kernel_shim.undo import copies, databases, disk, marks
+from kernel_shim.undo import copies, databases, disk, metadata
 from kernel_shim.undo.disk import Saved
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import ABSENT, FILE, LINK, NOTHING, Mark
+from kernel_shim.undo.metadata import ABSENT, FILE, LINK, NOTHING, Metadata
 from kernel_shim.undo.records import OWN, Step, Unit
 from kernel_shim.undo.store import KEPT, MADE, WAITING, Store, Version
 
 
 def parts_of(journal: Journal, step: Step) -> dict[str, Saved]:
     names = {suffix: journal.file(name) for suffix, name in step.copies.items()}
-    return {s: Saved(mark, names.get(s), step.is_linked) for s, mark in step.before.items()}
+    return {s: Saved(meta, names.get(s), step.is_linked) for s, meta in step.before.items()}
 
 
 def is_back(journal: Journal, step: Step, now: Unit) -> bool:
@@ -28,24 +28,29 @@ def is_back(journal: Journal, step: Step, now: Unit) -> bool:
     return copies.are_equal(journal.file(step.copies[""]), step.path)
 
 
-def shelve(
-    store: Store, journal: Journal, step: Step, shelf: str, why: str, expects: Mark | None = None
+def keep_original(
+    store: Store,
+    journal: Journal,
+    step: Step,
+    category: str,
+    why: str,
+    expects: Metadata | None = None,
 ) -> bool:
     """Keep what the path held before the step. Returns whether there was anything to keep."""
     was = step.before[""]
     if "" not in step.copies and was.kind != LINK:
         return False
-    if store.problem is not None and shelf == KEPT:  # better here than nowhere
-        shelf = WAITING
-    size = sum(mark.size for mark in step.before.values())
-    version = Version(step.path, why, journal.origin, step.began, size, shelf=shelf)
+    if store.problem is not None and category == KEPT:  # better here than nowhere
+        category = WAITING
+    size = sum(meta.size for meta in step.before.values())
+    version = Version(step.path, why, journal.origin, step.began, size, category=category)
     version.is_database, version.expects = step.is_database, expects and list(expects[:5])
     store.reserve(version)
     if was.kind == LINK:
         system.make_link(was.target, version.file)
     for suffix, name in sorted(step.copies.items(), reverse=True):
         saved = journal.file(name)
-        if marks.look(saved).links == 1:
+        if metadata.look(saved).links == 1:
             with contextlib.suppress(OSError):  # it takes no room, and the disk may be full
                 os.link(saved, version.file + suffix)
                 continue
@@ -59,29 +64,29 @@ def keep_waiting(
 ) -> bool:
     """For a step that is not going to be undone. Returns whether an original now waits."""
     if step.source is not None:
-        is_there = marks.look_directly(step.path).kind == step.before[""].kind
+        is_there = metadata.look_directly(step.path).kind == step.before[""].kind
         later = (s.source for s in steps if s.source and s.number > step.number)
-        if is_there := is_there or any(marks.is_within(step.path, source) for source in later):
+        if is_there := is_there or any(metadata.is_within(step.path, source) for source in later):
             moved = Version(
-                step.source, why or "a notebook moved it", journal.origin, shelf=WAITING
+                step.source, why or "a notebook moved it", journal.origin, category=WAITING
             )
             moved.moved_to, moved.time = step.path, step.began
             store.reserve(moved)
         return is_there
     earlier = [s for s in steps if s.path == step.path and s.number < step.number and not s.source]
     if any(s.grade == OWN and s.after and s.after[""].is_like(step.before[""]) for s in earlier):
-        shelve(store, journal, step, MADE, "written by a notebook, and then written again")
+        keep_original(store, journal, step, MADE, "written by a notebook, and then written again")
         return False
     may_resume = why is None and step.grade == OWN and not step.is_database
     expects = step.after[""] if step.after and may_resume else None
     why = why or "as it was before a notebook changed it"
-    return shelve(store, journal, step, WAITING, why, expects)
+    return keep_original(store, journal, step, WAITING, why, expects)
 
 
 def resume(store: Store, path: str) -> None:
     """Another command had written over our notebook's file, and has now put that back."""
     for version in list(store.versions(WAITING, path)):
-        now = marks.look_directly(path)
+        now = metadata.look_directly(path)
         if is_in_place(version):
             store.discard(version)
         elif now.kind == FILE and version.expects == list(now[:5]):
@@ -93,33 +98,35 @@ def is_in_place(version: Version) -> bool:
         return not os.path.lexists(version.moved_to) and os.path.lexists(version.path)
     suffixes = ("", *databases.LOGS) if version.is_database else ("",)
     try:
-        return marks.is_direct(version.path) and all(
+        return metadata.is_direct(version.path) and all(
             copies.are_equal(version.file + suffix, version.path + suffix) for suffix in suffixes
         )
     except PermissionError:
         return False
 
 
-def put_back(store: Store, version: Version, shelf: str = KEPT) -> Version | None:
+def put_back(store: Store, version: Version, category: str = KEPT) -> Version | None:
     """What is at the path now is kept first, and returned."""
-    path, now = version.path, marks.look_directly(version.path)
-    present = Version(path, "replaced by a version that was put back", version.origin, shelf=shelf)
+    path, now = version.path, metadata.look_directly(version.path)
+    present = Version(
+        path, "replaced by a version that was put back", version.origin, category=category
+    )
     present.is_database = version.is_database or databases.kind_of(path) is not None
-    if not marks.is_direct(path):
+    if not metadata.is_direct(path):
         raise OSError(errno.ELOOP, "the way to it now leads through a link", path)
     os.makedirs(os.path.dirname(path), exist_ok=True)
     displaced = None
     if version.moved_to is not None:
-        if marks.look_directly(version.moved_to) is ABSENT:
+        if metadata.look_directly(version.moved_to) is ABSENT:
             raise OSError(errno.ENOENT, f"it is no longer at {version.moved_to}", path)
-        if marks.is_within(version.moved_to, path):
+        if metadata.is_within(version.moved_to, path):
             raise OSError(
                 errno.EEXIST, f"it is now inside its own path, at {version.moved_to}", path
             )
         displaced = disk.set_aside(store, present) if now.kind != NOTHING else None
         disk.move_back(version.moved_to, path)
     elif not is_in_place(version):
-        found = {s: marks.look(version.file + s) for s in ("", *databases.LOGS)}
+        found = {s: metadata.look(version.file + s) for s in ("", *databases.LOGS)}
         # It is the same file to its other names, and to whoever has it open.
         found[""] = found[""]._replace(inode=now.inode)
         parts = {s: Saved(m, version.file + s) for s, m in found.items() if m.kind != NOTHING}

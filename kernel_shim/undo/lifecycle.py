@@ -4,7 +4,7 @@ import contextlib
 import time
 from dataclasses import replace
 
-from kernel_shim.undo import databases, shelving, watching
+from kernel_shim.undo import archive, databases, watching
 from kernel_shim.undo.comparison import is_only_checkpointed
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import UNPROVEN
@@ -69,15 +69,15 @@ def _adopt(store: Store, journal: Journal) -> None:
         for step in steps:
             now = databases.look(step.path, is_database=step.is_database)
             if step.source is not None:
-                shelving.keep_waiting(
+                archive.keep_waiting(
                     store, journal, step, steps, "moved by a command that was cut short"
                 )
-            elif shelving.is_back(journal, step, now) or is_only_checkpointed(journal, step):
+            elif archive.is_back(journal, step, now) or is_only_checkpointed(journal, step):
                 pass
             elif step.grade == UNPROVEN:
-                shelving.shelve(store, journal, step, KEPT, why)
+                archive.keep_original(store, journal, step, KEPT, why)
             else:
-                shelving.keep_waiting(store, journal, step, steps, why)
+                archive.keep_waiting(store, journal, step, steps, why)
             journal.put(replace(step, is_done=True))
         journal.remove()
 
@@ -89,6 +89,6 @@ def waiting(store: Store, project: str | None) -> list[Version]:
         if project is None or version.belongs_to(project):
             found.append(version)
             with contextlib.suppress(OSError):
-                if shelving.is_in_place(version):
+                if archive.is_in_place(version):
                     store.discard(found.pop())
     return found

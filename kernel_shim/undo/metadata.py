@@ -22,7 +22,7 @@ CACHES = frozenset(
 _CLOSED_FOLDERS = CACHES | {".git", ".hg", "node_modules"}
 
 
-class Mark(NamedTuple):
+class Metadata(NamedTuple):
     kind: str
     size: int = 0
     modified: int = 0
@@ -36,10 +36,10 @@ class Mark(NamedTuple):
     owner: int = 0
     group: int = 0
 
-    def is_like(self, other: "Mark") -> bool:
+    def is_like(self, other: "Metadata") -> bool:
         return self[:5] == other[:5]
 
-    def is_untouched(self, other: "Mark") -> bool:
+    def is_untouched(self, other: "Metadata") -> bool:
         """A folder's own times change with each entry, so they say nothing."""
         is_same = (self.inode, self.changed) == (other.inode, other.changed)
         return self.is_like(other) and (self.kind != FILE or is_same)
@@ -49,10 +49,10 @@ class Mark(NamedTuple):
         return self.device, self.inode
 
 
-ABSENT = Mark(NOTHING)
+ABSENT = Metadata(NOTHING)
 
 
-def look(path: str) -> Mark:
+def look(path: str) -> Metadata:
     """A path that nobody here can reach counts as absent. A failing disk does not."""
     try:
         found = os.lstat(path)
@@ -63,14 +63,14 @@ def look(path: str) -> Mark:
     return of_status(found, path)
 
 
-def of_status(found: os.stat_result, path: str) -> Mark:
+def of_status(found: os.stat_result, path: str) -> Metadata:
     rest = (found.st_dev, found.st_ino, found.st_ctime_ns, found.st_nlink)
     who, mode = (found.st_uid, found.st_gid), stat.S_IMODE(found.st_mode)
     if stat.S_ISREG(found.st_mode):
-        return Mark(FILE, found.st_size, found.st_mtime_ns, mode, "", *rest, *who)
+        return Metadata(FILE, found.st_size, found.st_mtime_ns, mode, "", *rest, *who)
     if system.is_link(found):
-        return Mark(LINK, 0, 0, 0, os.readlink(path), *rest, *who)
-    return Mark(FOLDER if stat.S_ISDIR(found.st_mode) else SPECIAL, 0, 0, mode, "", *rest, *who)
+        return Metadata(LINK, 0, 0, 0, os.readlink(path), *rest, *who)
+    return Metadata(FOLDER if stat.S_ISDIR(found.st_mode) else SPECIAL, 0, 0, mode, "", *rest, *who)
 
 
 def is_direct(path: str) -> bool:
@@ -78,7 +78,7 @@ def is_direct(path: str) -> bool:
     return os.path.realpath(os.path.dirname(path)) == os.path.dirname(path)
 
 
-def look_directly(path: str) -> Mark:
+def look_directly(path: str) -> Metadata:
     """What lies behind a link is at another path."""
     return look(path) if is_direct(path) else ABSENT
 
@@ -103,7 +103,7 @@ def is_closed(folder: str) -> bool:
 
 
 class Scan(NamedTuple):
-    found: dict[str, Mark]
+    found: dict[str, Metadata]
     closed: set[str]  # folders that are listed, but whose contents are not
 
 
@@ -122,11 +122,11 @@ def scan(
         except (PermissionError, FileNotFoundError, NotADirectoryError):
             result.closed.add(folder)
             continue
-        for path, mark in inside.items():
-            if mark is ABSENT or os.path.basename(path).startswith(JOURNAL_PREFIX):
+        for path, meta in inside.items():
+            if meta is ABSENT or os.path.basename(path).startswith(JOURNAL_PREFIX):
                 continue
-            result.found[path] = mark
-            if mark.kind == FOLDER:
+            result.found[path] = meta
+            if meta.kind == FOLDER:
                 (result.closed.add if skips(path) else waiting.append)(path)
         if most is not None and len(result.found) > most:
             return None
@@ -137,7 +137,7 @@ def scan_project(root: str, ignored: Collection[str]) -> Scan | None:
     return scan(root, lambda folder: folder in ignored or is_closed(folder), MOST_PATHS)
 
 
-def tree(root: str) -> dict[str, Mark]:
+def tree(root: str) -> dict[str, Metadata]:
     found = scan(root)
     assert found is not None
     return found.found

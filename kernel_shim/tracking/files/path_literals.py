@@ -20,7 +20,7 @@ _MOST_MATCHES = 5_000
 
 
 @dataclass
-class Spelled:
+class PathLiterals:
     names: dict[str, bool] = field(default_factory=dict)  # and whether SQL writes to it
     patterns: set[str] = field(default_factory=set)
     endings: set[str] = field(default_factory=set)  # of names that it puts together as it runs
@@ -49,8 +49,8 @@ def _suspects(statement: Statement, namespace: dict[str, Any], names: set[str]) 
     return names & {*handed.texts, *_texts_in(handed.names & statement.union("loads"), namespace)}
 
 
-def of(statement: Statement, namespace: dict[str, Any]) -> Spelled:
-    words, found = statement.union("words"), Spelled()
+def of(statement: Statement, namespace: dict[str, Any]) -> PathLiterals:
+    words, found = statement.union("words"), PathLiterals()
     for text in (*statement.union("strings"), *_texts_in(statement.union("loads"), namespace)):
         if len(text) > 100_000:
             continue

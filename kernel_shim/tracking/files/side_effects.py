@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from kernel_shim.tracking.files import shell_lines, sql
-from kernel_shim.tracking.files.spelled import Spelled
+from kernel_shim.tracking.files.path_literals import PathLiterals
 from kernel_shim.tracking.hooks import Hooks
 
 _SERVER = "a write to a database server"
@@ -30,7 +30,7 @@ _SENDS_DATA = re.compile(
 )
 
 
-class Outside:
+class SideEffects:
     def __init__(self, hooks: Hooks, tell: Callable[[str], None]) -> None:
         self._hooks, self._tell = hooks, tell
         self.is_listening = False
@@ -71,7 +71,7 @@ class Outside:
         if sql.writes(text):
             self._tell(_SERVER)
 
-    def before_statement(self, packages: Iterable[str], found: Spelled) -> None:
+    def before_statement(self, packages: Iterable[str], found: PathLiterals) -> None:
         """A driver in C sends unheard, so the statement's own text must tell."""
         if not self.is_listening or not found.has_writing_sql:
             return

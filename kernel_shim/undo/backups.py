@@ -7,9 +7,9 @@ import uuid
 from collections.abc import Collection, Mapping
 
 from kernel_shim import system
-from kernel_shim.undo import copies, handles, marks
+from kernel_shim.undo import copies, handles, metadata
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import FILE, Mark
+from kernel_shim.undo.metadata import FILE, Metadata
 
 MOST_BYTES = 1 << 28
 MOST_FILES = 5_000
@@ -20,10 +20,10 @@ _MOST_PINS = 100
 _pins: dict[str, int] = {}
 
 
-def take(journal: Journal, found: Mapping[str, Mark], needed: Collection[str]) -> None:
+def take(journal: Journal, found: Mapping[str, Metadata], needed: Collection[str]) -> None:
     """Those `needed` at any size, or OSError. Of the rest, the smallest that the limits allow."""
     held, room, left_out = handles.ours(), MOST_BYTES, []
-    files = sorted((mark.size, path) for path, mark in found.items() if mark.kind == FILE)
+    files = sorted((meta.size, path) for path, meta in found.items() if meta.kind == FILE)
     for count, (size, path) in enumerate(files):
         name = _name(found[path])
         room -= 0 if path in needed else size
@@ -42,12 +42,12 @@ def take(journal: Journal, found: Mapping[str, Mark], needed: Collection[str]) -
                 _pins[_name(found[path])] = pin
 
 
-def find(journal: Journal, mark: Mark) -> str | None:
+def find(journal: Journal, meta: Metadata) -> str | None:
     """The name of a copy of the file as it was."""
-    name = _name(mark)
-    if marks.look(journal.file(name)).kind == FILE:
+    name = _name(meta)
+    if metadata.look(journal.file(name)).kind == FILE:
         return name
-    if name not in _pins or not marks.of_status(os.fstat(_pins[name]), "").is_like(mark):
+    if name not in _pins or not metadata.of_status(os.fstat(_pins[name]), "").is_like(meta):
         return None
     source, rescued = f"/proc/self/fd/{_pins[name]}", uuid.uuid4().hex
     try:
@@ -59,12 +59,12 @@ def find(journal: Journal, mark: Mark) -> str | None:
     return name
 
 
-def exists(journal: Journal, mark: Mark) -> bool:
-    return os.path.exists(path_of(journal, mark))
+def exists(journal: Journal, meta: Metadata) -> bool:
+    return os.path.exists(path_of(journal, meta))
 
 
-def path_of(journal: Journal, mark: Mark) -> str:
-    return journal.file(_name(mark))
+def path_of(journal: Journal, meta: Metadata) -> str:
+    return journal.file(_name(meta))
 
 
 def release_pins() -> None:
@@ -72,5 +72,5 @@ def release_pins() -> None:
         os.close(_pins.popitem()[1])
 
 
-def _name(mark: Mark) -> str:
-    return f"spare-{mark.device}-{mark.inode}-{mark.size}-{mark.modified}-{mark.changed}"
+def _name(meta: Metadata) -> str:
+    return f"spare-{meta.device}-{meta.inode}-{meta.size}-{meta.modified}-{meta.changed}"

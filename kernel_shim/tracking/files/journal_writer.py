@@ -10,7 +10,7 @@ from threading import get_ident
 
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.recorder import Unsafe
-from kernel_shim.undo import databases, evidence, handles, marks, spares, watching
+from kernel_shim.undo import backups, databases, handles, metadata, observed, watching
 from kernel_shim.undo.commits import NO_COMMIT
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, Watch
@@ -20,8 +20,10 @@ _SECONDS_BETWEEN_CHECKS = 0.02
 _REST_AFTER_SEALING = 10
 
 
-class Keeper:
-    def __init__(self, paths: Paths, refresh: Callable[["Keeper"], None] | None = None) -> None:
+class JournalWriter:
+    def __init__(
+        self, paths: Paths, refresh: Callable[["JournalWriter"], None] | None = None
+    ) -> None:
         """A worker has `refresh`, to learn which journal its kernel uses now."""
         self.journal: Journal | None = None
         self.scope = ""
@@ -33,7 +35,7 @@ class Keeper:
         self._next_check = 0.0
         self._claimed: set[str] = set()  # in this statement
         self._databases: set[str] = set()  # that native code holds open
-        self.heard_databases: set[str] = set()  # those whose every statement we hear
+        self.observed_databases: set[str] = set()  # those whose every statement we hear
         self._is_watching = False
         self._linked: dict[str, None] = {}  # files that the notebook gave another name
 
@@ -73,9 +75,13 @@ class Keeper:
 
     def _other_names(self, path: str) -> list[str]:
         """The link that it is changed through may be gone by the time that this is undone."""
-        if not self._linked or (mark := marks.look(path)).links < 2 or mark.kind != marks.FILE:
+        if (
+            not self._linked
+            or (meta := metadata.look(path)).links < 2
+            or meta.kind != metadata.FILE
+        ):
             return []
-        return [p for p in self._linked if p != path and marks.look(p).identity == mark.identity]
+        return [p for p in self._linked if p != path and metadata.look(p).identity == meta.identity]
 
     def change_database(self, path: str, kind: int = NO_COMMIT) -> Step | None:
         """Before an SQL statement, which may write to several: so nothing else is sealed."""
@@ -87,7 +93,7 @@ class Keeper:
             return step  # each row of a transaction, say: the count will tell at its end
         with self._writing(journal, path), journal.locked():
             watching.catch_up(journal, [path])
-            step = opened[path] = evidence.before_sql(journal, self.scope, path, kind)
+            step = opened[path] = observed.before_sql(journal, self.scope, path, kind)
         return step
 
     def after_sql(self, steps: list[Step]) -> None:
@@ -95,7 +101,7 @@ class Keeper:
         if steps and (journal := self.journal) is not None:
             with self._writing(journal), journal.locked():
                 for step in steps:
-                    evidence.after_sql(journal, step.number)
+                    observed.after_sql(journal, step.number)
 
     def catch_up(self, path: str) -> None:
         """Before the file gets another name, under which it may change."""
@@ -106,7 +112,7 @@ class Keeper:
 
     def _open_step(self, journal: Journal, path: str, *, removes: bool = False) -> None:
         watching.catch_up(journal, [path])
-        step = evidence.before_change(journal, self.scope, path, removes=removes)
+        step = observed.before_change(journal, self.scope, path, removes=removes)
         self._opened.setdefault(get_ident(), {})[path] = step
 
     def move(self, source: str, target: str) -> None:
@@ -115,7 +121,7 @@ class Keeper:
         self.go_on()
         with self._writing(journal, source), journal.locked():
             watching.catch_up(journal, [source, target], is_move=True)
-            steps = evidence.before_move(journal, self.scope, source, target)
+            steps = observed.before_move(journal, self.scope, source, target)
             self._opened.setdefault(get_ident(), {}).update({step.path: step for step in steps})
 
     def go_on(self, other_than: str = "") -> None:
@@ -133,12 +139,12 @@ class Keeper:
         with self._writing(journal), journal.locked():
             for path, number in [(step.path, step.number) for step in due]:
                 step, started = journal.unsealed.get(number), time.time()
-                if step is not None and evidence.is_being_written(step):
+                if step is not None and observed.is_being_written(step):
                     journal.put(replace(step, touched=started))
                     self._next_check = started + _SECONDS_BETWEEN_CHECKS
                     continue
                 del opened[path]
-                if step is not None and evidence.seal(journal, step, is_timely=True).committed:
+                if step is not None and observed.seal(journal, step, is_timely=True).committed:
                     self._next_check = started + (time.time() - started) * _REST_AFTER_SEALING
 
     def read(self, path: str) -> None:
@@ -237,20 +243,22 @@ class Keeper:
             for path in held:
                 step = journal.latest(path)
                 if path not in self._databases or _is_written_duckdb(step):
-                    evidence.before_change(journal, self.scope, path)
-                    evidence.seal_all(journal, self.scope, has_ended=False)
-        spares.release_pins()
+                    observed.before_change(journal, self.scope, path)
+                    observed.seal_all(journal, self.scope, has_ended=False)
+        backups.release_pins()
         self._claimed, self._is_watching, self._opened = set(), False, {}
 
     def _held_open(self, paths: set[str]) -> set[str]:
         assert self.journal is not None
         ours = handles.ours() if paths else {}
-        files = {path: mark for path in paths if (mark := marks.look(path)).kind == marks.FILE}
+        files = {
+            path: meta for path in paths if (meta := metadata.look(path)).kind == metadata.FILE
+        }
         return {
             path
-            for path, mark in files.items()
-            if any(handle.writes for handle in ours.get(mark.identity, ()))
-            and (path not in self.heard_databases)
+            for path, meta in files.items()
+            if any(handle.writes for handle in ours.get(meta.identity, ()))
+            and (path not in self.observed_databases)
         }
 
 

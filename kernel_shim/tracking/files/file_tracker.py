@@ -8,17 +8,17 @@ from collections.abc import Callable
 from kernel_shim.model.locations import EVERY_FILE, FILE
 from kernel_shim.snapshots.origins import STANDARD
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files import spelled
+from kernel_shim.tracking.files import path_literals
 from kernel_shim.tracking.files.access_hooks import AccessHooks
 from kernel_shim.tracking.files.accesses import Files
 from kernel_shim.tracking.files.change_hooks import ChangeHooks
 from kernel_shim.tracking.files.children import Children
-from kernel_shim.tracking.files.keeper import Keeper
+from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.native_hooks import NativeHooks
-from kernel_shim.tracking.files.outside import Outside
 from kernel_shim.tracking.files.paths import Paths
+from kernel_shim.tracking.files.side_effects import SideEffects
 from kernel_shim.tracking.files.sqlite_hooks import SqliteHooks
-from kernel_shim.tracking.files.workers import Board, Orders, Workers
+from kernel_shim.tracking.files.workers import WorkerChannel, WorkerConfig, Workers
 from kernel_shim.tracking.watcher import Scene, Watcher
 from kernel_shim.undo.journal import Journal
 
@@ -27,36 +27,40 @@ _IMPORTING = frozenset({"find_spec", "import_module"})
 _POOLS = frozenset({"multiprocessing", "concurrent"})
 
 
-class Station(Watcher):
+class FileTracker(Watcher):
     def __init__(
         self,
         scene: Scene,
         join: Callable[[str], None],
         *,
         scratch: str | None = None,
-        board: Board | None = None,
+        channel: WorkerChannel | None = None,
     ) -> None:
         """A worker has its kernel's `board`. A fork calls `join` with its path, to become one."""
         super().__init__(scene)
-        orders, recorder, hooks, context = (
-            board and board.orders(),
+        config, recorder, hooks, context = (
+            channel and channel.config(),
             scene.recorder,
             scene.hooks,
             scene.context,
         )
-        self._board, self._join = board, join
-        self.paths = paths = scene.paths = Paths(orders.root) if orders else scene.paths
-        self.keeper = keeper = Keeper(paths, self._follow_orders if board else None)
-        self.files = Files(recorder, context, paths, keeper.read)
+        self._channel, self._join = channel, join
+        self.paths = paths = scene.paths = Paths(config.root) if config else scene.paths
+        self.writer = writer = JournalWriter(paths, self._follow_config if channel else None)
+        self.files = Files(recorder, context, paths, writer.read)
         self.irreversible: dict[str, None] = {}
-        self._outside = Outside(hooks, board.report if board else self.irreversible.setdefault)
+        self._side_effects = SideEffects(
+            hooks, channel.report if channel else self.irreversible.setdefault
+        )
         self._workers = Workers(hooks, scratch or tempfile.gettempdir(), self._worker_starting)
-        self._workers.board = board
-        self.children = Children(self.files, keeper, hooks, self._outside.shell_line, self._forking)
-        ChangeHooks(keeper, paths, hooks)
-        self._sqlite = SqliteHooks(keeper, paths, hooks, self.files.watch_databases)
-        access = AccessHooks(self.files, keeper, hooks, recorder.signals.folder_used)
-        self._native = NativeHooks(self.files, keeper, hooks, access.resolve)
+        self._workers.channel = channel
+        self.children = Children(
+            self.files, writer, hooks, self._side_effects.shell_line, self._forking
+        )
+        ChangeHooks(writer, paths, hooks)
+        self._sqlite = SqliteHooks(writer, paths, hooks, self.files.watch_databases)
+        access = AccessHooks(self.files, writer, hooks, recorder.signals.folder_used)
+        self._native = NativeHooks(self.files, writer, hooks, access.resolve)
         for event in _MAY_MOVE_FOLDERS:  # last, after the others have looked at its paths
             hooks.on_audit(event, lambda arguments, frame: paths.forget_folders(), lambda: True)
         scene.libraries.on_each(self._native.wrap_library)
@@ -69,20 +73,24 @@ class Station(Watcher):
         self._has_text = self._is_forking = self._is_retired = self._has_workers = False
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forked, after_in_parent=self._fork_done)
-        if orders and orders.hears_outside:
-            self._outside.listen()
+        if config and config.observes_side_effects:
+            self._side_effects.listen()
 
-    def use(self, journal: Journal | None, scope: str = "", *, hears_outside: bool = False) -> None:
-        self.keeper.use(journal, scope)
-        if hears_outside:
-            self._outside.listen()
+    def use(
+        self, journal: Journal | None, scope: str = "", *, observes_side_effects: bool = False
+    ) -> None:
+        self.writer.use(journal, scope)
+        if observes_side_effects:
+            self._side_effects.listen()
         folder = journal.folder if journal else None
-        is_listening = self._outside.is_listening
-        orders = Orders(self.paths.root, folder, scope, is_listening, not sys.dont_write_bytecode)
-        self._workers.instruct(orders)
+        is_listening = self._side_effects.is_listening
+        config = WorkerConfig(
+            self.paths.root, folder, scope, is_listening, not sys.dont_write_bytecode
+        )
+        self._workers.instruct(config)
 
     def begin_cell(self) -> None:
-        self.keeper.problem = None
+        self.writer.problem = None
         self.irreversible.clear()
         self.files.begin_cell()
         self.children.begin_cell()
@@ -102,7 +110,7 @@ class Station(Watcher):
         if statement.packages <= STANDARD and not has_pool:
             self._endings = set()
             return
-        found = spelled.of(statement, namespace)
+        found = path_literals.of(statement, namespace)
         self._has_text |= found.has_text
         # Python's own writes are heard in a worker, but its native writers aren't wrapped.
         self._endings = found.endings if self._native.wrap_writers(statement, namespace) else set()
@@ -111,9 +119,9 @@ class Station(Watcher):
         if (self._has_workers and has_pool) or self._native.may_read_anything(statement, found):
             self._recorder.guess(EVERY_FILE)
         drivers = (p for p, one in libraries.items() if not (one and one.has_no_server))
-        self._outside.before_statement(drivers, found)
-        if self._workers.board is not None and has_pool:
-            self.keeper.watch({}, endings=self._endings)
+        self._side_effects.before_statement(drivers, found)
+        if self._workers.channel is not None and has_pool:
+            self.writer.watch({}, endings=self._endings)
 
     def after_statement(self, statement: Statement) -> None:
         self.paths.forget_folders()
@@ -126,20 +134,20 @@ class Station(Watcher):
         ):
             self._recorder.has_unseen_inputs = True
         if not self.children.are_running:
-            self.keeper.after_statement()
+            self.writer.after_statement()
 
     def finish_cell(self) -> None:
-        self.keeper.after_statement()
+        self.writer.after_statement()
         self.files.finish_cell(self._recorder.words)
         self.children.finish_cell()
-        if self._workers.board is not None:
-            self.irreversible.update(dict.fromkeys(self._workers.board.reports()))
+        if self._workers.channel is not None:
+            self.irreversible.update(dict.fromkeys(self._workers.channel.reports()))
 
     def _worker_starting(self) -> None:
         """Native code in it may write to a name that the statement puts together."""
         self._recorder.used_outside_world = self._has_workers = True
-        if self._board is None and self._recorder.active:
-            self.keeper.watch({}, endings=self._endings)
+        if self._channel is None and self._recorder.active:
+            self.writer.watch({}, endings=self._endings)
 
     def _forking(self) -> None:
         self._is_forking = self._workers.enlist() is not None
@@ -153,15 +161,15 @@ class Station(Watcher):
         if self._is_retired:
             return
         self._is_retired, self._recorder.active = True, False
-        self.keeper.use(None)
-        if self._is_forking and self._workers.board is not None:
-            self._join(self._workers.board.path)
+        self.writer.use(None)
+        if self._is_forking and self._workers.channel is not None:
+            self._join(self._workers.channel.path)
 
-    def _follow_orders(self, keeper: Keeper) -> None:
-        assert self._board is not None
-        orders = None if self._is_retired else self._board.orders()
-        folder, scope = (orders.journal, orders.scope) if orders else (None, "")
-        if folder != (keeper.journal and keeper.journal.folder):
-            keeper.use(Journal(folder) if folder else None, scope)
-        elif scope != keeper.scope:
-            keeper.use(keeper.journal, scope)
+    def _follow_config(self, writer: JournalWriter) -> None:
+        assert self._channel is not None
+        config = None if self._is_retired else self._channel.config()
+        folder, scope = (config.journal, config.scope) if config else (None, "")
+        if folder != (writer.journal and writer.journal.folder):
+            writer.use(Journal(folder) if folder else None, scope)
+        elif scope != writer.scope:
+            writer.use(writer.journal, scope)

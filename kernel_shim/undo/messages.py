@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 
-from kernel_shim.undo import marks, store
+from kernel_shim.undo import metadata, store
 from kernel_shim.undo.store import VARIABLE, Store
 from kernel_shim.undo.undoing import Outcome
 
@@ -11,7 +11,7 @@ _MOST_NAMES = 30
 
 
 def shown(path: str, folder: str) -> str:
-    return os.path.relpath(path, folder) if marks.is_within(path, folder) else path
+    return os.path.relpath(path, folder) if metadata.is_within(path, folder) else path
 
 
 def listed(names: list[str]) -> str:

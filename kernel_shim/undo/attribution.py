@@ -3,10 +3,10 @@
 import os
 from collections.abc import Mapping
 
-from kernel_shim.undo import evidence, marks
+from kernel_shim.undo import metadata, observed
 from kernel_shim.undo.differences import Difference
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.marks import FILE, FOLDER, NOTHING, Mark
+from kernel_shim.undo.metadata import FILE, FOLDER, NOTHING, Metadata
 from kernel_shim.undo.records import (
     DOUBTFUL,
     MENTIONED,
@@ -21,15 +21,15 @@ from kernel_shim.undo.records import (
 DOCUMENTS = (".ipynb", ".history.jsonl")
 
 
-class Blame:
+class Attribution:
     """Each method gives a step's grade, or None for a change that is no business of ours."""
 
     def __init__(
         self,
         journal: Journal,
         watch: Watch,
-        before: Mapping[str, Mark],
-        after: Mapping[str, Mark],
+        before: Mapping[str, Metadata],
+        after: Mapping[str, Metadata],
         is_timely: bool,
     ) -> None:
         self._journal, self._watch, self._is_timely = journal, watch, is_timely
@@ -50,7 +50,7 @@ class Blame:
         assert change.source is not None
         if max(self._claim(change.source), self._claim(change.path)) >= SUSPECTED:
             return True
-        leaving = Difference(change.source, change.before, marks.ABSENT)
+        leaving = Difference(change.source, change.before, metadata.ABSENT)
         return self._grade(leaving) in (OWN, DOUBTFUL)
 
     def of_database(self, change: Difference, *, took_a_backup: bool) -> str | None:
@@ -67,23 +67,23 @@ class Blame:
         return UNPROVEN
 
     def _claim(self, path: str) -> int:
-        return max(self._watch.claims.get(above, 0) for above in marks.lineage(path))
+        return max(self._watch.claims.get(above, 0) for above in metadata.lineage(path))
 
     def _grade(self, change: Difference) -> str | None:
         path, watch = change.path, self._watch
         claim, is_new = self._claim(path), change.before.kind == NOTHING
         if claim == WRITTEN:
-            asked = max(watch.claimed.get(above, 0.0) for above in marks.lineage(path))
-            is_fresh = evidence.is_recent({"": change.after}, asked, self._is_timely)
+            asked = max(watch.claimed.get(above, 0.0) for above in metadata.lineage(path))
+            is_fresh = observed.is_recent({"": change.after}, asked, self._is_timely)
             return OWN if is_fresh or change.after.kind == FOLDER else DOUBTFUL
         is_read = path in self._journal.read and path not in self._written
         if claim == SUSPECTED and not is_new and is_read and change.after.kind != NOTHING:
             claim = MENTIONED  # that it is an input explains why the code spells it
         if claim >= SUSPECTED or os.path.dirname(path) in self._new_folders:
             return DOUBTFUL
-        if not marks.CACHES.isdisjoint(path.split(os.sep)):
+        if not metadata.CACHES.isdisjoint(path.split(os.sep)):
             return None
-        is_under_root = bool(watch.root and marks.is_within(path, watch.root))
+        is_under_root = bool(watch.root and metadata.is_within(path, watch.root))
         coincides = is_under_root and self._has_ending(path)
         if claim == MENTIONED and is_new:  # native code can't have read what wasn't there
             return DOUBTFUL if coincides or path not in self._read_meanwhile else None
@@ -105,5 +105,5 @@ class Blame:
         return (
             is_read
             and path not in self._written
-            and self._before.get(path, marks.ABSENT).kind != FOLDER
+            and self._before.get(path, metadata.ABSENT).kind != FOLDER
         )
