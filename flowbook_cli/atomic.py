@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from flowbook_cli.errors import FlowBookError, reason
-from kernel_shim.undo import disk, store
+from kernel_shim.undo import disk, metadata, store
 from kernel_shim.undo.store import KEPT, MADE, Store, Version
 
 CHANGED_MEANWHILE = "changed while it was being run, so it was left as it is"
@@ -23,7 +23,8 @@ def write(
         os.makedirs(os.path.dirname(target), exist_ok=True)
         kept_in = Store.open()
         version = Version(target, "replaced by a command", os.path.realpath(os.getcwd()))
-        version.category = MADE if is_report and kept_in.is_generated(target) else KEPT
+        is_our_report = is_report and kept_in.was_generated(target, metadata.look(target))
+        version.category = MADE if is_our_report else KEPT
         if replacing is not None and not path.exists():
             raise OSError(errno.EBUSY, "it is gone")
         disk.write(kept_in, version, data, replacing)

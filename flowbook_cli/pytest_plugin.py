@@ -85,8 +85,8 @@ class NotebookFile(pytest.File):
 class NotebookItem(pytest.Item):
     def runtest(self) -> None:
         from flowbook_cli import api, coverage_
-        from flowbook_cli.words import WARNING_NOTE
         from kernel_shim import system
+        from kernel_shim.protocol import WARNING_NOTE
 
         option = self.config.getoption
         measured = self._coverage()

@@ -5,6 +5,8 @@ from pathlib import Path
 
 DEFAULT_TIMEOUT = 600.0
 OUTPUTS, HAZARDS, ALL = LEVELS = ("outputs", "hazards", "all")  # each includes those before it
+# What becomes of a side effect that can't be undone, such as a request that deletes something.
+IGNORED, REPORTED, REFUSED = "ignored", "reported", "refused"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Settings:
     history: Path | None = None
     confirm: bool = False
     yes: bool = False  # repeat a run without asking, whatever it did
+    side_effects: str = IGNORED
     update: bool = False
     output: Path | None = None
     keep_outputs: bool = False  # in the report, for a format that shows them

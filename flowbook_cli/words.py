@@ -2,8 +2,6 @@
 
 import re
 
-WARNING_NOTE = "warning: "  # a note that starts so is shown loudly
-
 ANSI = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(\x07|\x1b\\))")
 
 

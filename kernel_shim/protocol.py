@@ -20,6 +20,7 @@ KEY = "flowbook"
 LIVE_KEY = "flowbook_live"  # between the JupyterLab extension and the kernel
 SCRATCH_VARIABLE = "FLOWBOOK_SCRATCH"  # names a private folder for the kernel's use
 COVERAGE_VARIABLE = "FLOWBOOK_COVERAGE"  # holds the arguments of a `coverage.Coverage`, as JSON
+WARNING_NOTE = "warning: "  # a note that starts so is shown loudly
 MODULES = "*.py"  # ends a path in `Reply.paths_read` that stands for the modules in a folder
 
 Json = dict[str, Any]
@@ -47,6 +48,8 @@ class Request:
     journal: str | None = None  # the folder of the command's, if it is to undo changes to files
     scope: str = ""  # this kernel's part of it
     observes_side_effects: bool = False  # whether to listen for changes that can't be undone
+    refuses_side_effects: bool = False  # whether to stop them too
+    command_process: int = 0  # from which the processes of all the command's notebooks descend
     follows_chance: bool = False  # whether to tell what makes outputs vary
     takes_stock: bool = False  # whether to tell what each variable holds
     afterwards: str = ""  # code to run as the cell's last part, unless it fails
@@ -82,7 +85,8 @@ class Reply:
     may_have_aliases: bool = False  # it changed something in place
     environment_read: list[str] = field(default_factory=list)
     used_outside_world: bool = False
-    irreversible: list[str] = field(default_factory=list)
+    side_effects: dict[str, int] = field(default_factory=dict)  # each with its line in the cell
+    installs: list[str] = field(default_factory=list)  # what it did to installed packages
     file_notes: list[str] = field(default_factory=list)  # on what a rollback kept or left
     statements: list[Statement] = field(default_factory=list)  # sent to database servers
     chance: Chance = field(default_factory=Chance)

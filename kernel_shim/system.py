@@ -9,6 +9,8 @@ import os
 import stat
 import sys
 import unicodedata
+from collections.abc import Collection, Mapping
+from typing import NoReturn
 
 PORTABLE_VARIABLE = "FLOWBOOK_PORTABLE"
 
@@ -29,6 +31,7 @@ if sys.platform == "win32":
     import _winapi
     import ctypes
     import msvcrt
+    from typing import Any
 
     _READ_AND_WRITE, _SHARE_ALL, _OPEN_EXISTING, _OPEN_ALWAYS = 0xC0000000, 7, 3, 4
     _AT_ONCE, _EXCLUSIVE = 1, 2
@@ -137,8 +140,17 @@ if sys.platform == "win32":
 
     def give_to(path: str, owner: int, group: int) -> None: ...
 
+    def _unsupported(*arguments: object) -> Any:
+        raise OSError(errno.ENOSYS, "a kernel has no supervisor on Windows")
+
+    fork = adopt_orphans = pipe_for_child_signals = reap_child = kill = _unsupported
+
+    def exit_like(status: int | None) -> NoReturn:
+        os._exit(1)
+
 else:
     import fcntl
+    import signal
     import struct
 
     def _lock_whole(number: int, shared: bool, wait: bool) -> bool:
@@ -236,6 +248,48 @@ else:
     def give_to(path: str, owner: int, group: int) -> None:
         os.chown(path, owner, group)
 
+    def fork() -> int:
+        return os.fork()
+
+    def adopt_orphans() -> None:
+        """On Linux, become the parent of each descendant whose own parent ends."""
+        with contextlib.suppress(ImportError, OSError, AttributeError):
+            import ctypes
+
+            set_child_subreaper, on = 36, ctypes.c_ulong(1)
+            ctypes.CDLL(None).prctl(set_child_subreaper, on, 0, 0, 0)
+
+    def pipe_for_child_signals() -> int:
+        """Return a descriptor that becomes readable whenever a child process ends."""
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+        signal.signal(signal.SIGCHLD, lambda number, frame: None)
+        return reader
+
+    def reap_child() -> tuple[int, int] | None:
+        """Return the ID and status of a child that has ended, zeros if all run, or None if none is left."""
+        try:
+            return os.waitpid(-1, os.WNOHANG)
+        except ChildProcessError:
+            return None
+
+    def kill(process: int) -> None:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.kill(process, signal.SIGKILL)
+
+    def exit_like(status: int | None) -> NoReturn:
+        """End this process in the way that a child with this status ended."""
+        code = -signal.SIGKILL if status is None else os.waitstatus_to_exitcode(status)
+        if code < 0:
+            import resource
+
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            if code != -signal.SIGKILL:
+                signal.signal(-code, signal.SIG_DFL)
+            os.kill(os.getpid(), -code)
+        os._exit(abs(code))
+
 
 def lock(number: int, *, shared: bool = False, wait: bool = True) -> bool:
     """Where the file system has no locks, a taker goes ahead, and a tester finds it taken."""
@@ -253,6 +307,49 @@ def pin(path: str) -> int | None:
         return os.open(path, os.O_PATH | os.O_NOFOLLOW)
     else:  # noqa: RET505
         return None
+
+
+def change_time(status: os.stat_result) -> int:
+    """Return when the file last changed, in nanoseconds. On Windows `st_ctime` is when it was made."""
+    is_windows = sys.platform == "win32"
+    return max(status.st_ctime_ns, status.st_mtime_ns) if is_windows else status.st_ctime_ns
+
+
+def device_numbers(device: int) -> tuple[int, int]:
+    if sys.platform == "win32":
+        return 0, device
+    else:  # noqa: RET505
+        return os.major(device), os.minor(device)
+
+
+def process_ids() -> list[int]:
+    """Return the ID of each process in `/proc`."""
+    return [int(name) for name in os.listdir("/proc") if name.isdigit()]
+
+
+def parent_processes() -> dict[int, int]:
+    """Return the parent of each process, on Unix."""
+    parents = {}
+    if not HAS_PROC:
+        import subprocess
+
+        table = subprocess.run(["ps", "-A", "-o", "pid=", "-o", "ppid="], capture_output=True)
+        rows = (line.split() for line in table.stdout.splitlines())
+        return {int(process): int(parent) for process, parent in rows}
+    for process in process_ids():
+        with contextlib.suppress(OSError, IndexError):  # it has just ended
+            with open(f"/proc/{process}/stat", "rb", buffering=0) as source:
+                fields = source.read().rpartition(b")")[2].split()
+            parents[process] = int(fields[1])
+    return parents
+
+
+def descendants(ancestors: Collection[int], parents: Mapping[int, int]) -> set[int]:
+    """Return these processes, and all that descend from them."""
+    found = set(ancestors)
+    while more := {child for child, parent in parents.items() if parent in found} - found:
+        found |= more
+    return found
 
 
 def mode_of(path: str) -> int:

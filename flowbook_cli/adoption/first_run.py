@@ -11,6 +11,7 @@ from flowbook_cli.inputs import discovery, text
 from flowbook_cli.inputs.pages import kinds
 from flowbook_cli.jobs import project
 from flowbook_cli.jobs.project import Plan
+from flowbook_cli.session.session import REFUSAL
 from kernel_shim import system
 from kernel_shim.model import wording
 
@@ -19,15 +20,20 @@ from kernel_shim.model import wording
 class FirstRun:
     reports: list[NotebookReport] = field(default_factory=list)  # of those that ran
     broken: dict[Path, str] = field(default_factory=dict)  # with the reason
+    refused: dict[Path, str] = field(default_factory=dict)  # with the statement and its side effect
+    notes: list[str] = field(default_factory=list)  # on what the notebooks left behind
 
 
 def run(plan: Plan) -> FirstRun:
     found = FirstRun()
     for report in project.run_checks(plan):
         failures = (f for f in report.findings if (f.rule, f.severity) == ("cell-error", ERROR))
+        found.notes += (f"{report.path}: {n}" for n in report.notes if n in plan.if_cut_short)
         if report.error:
             reason = report.error.removeprefix(report.path).lstrip(":, ").partition("\n")[0]
-            found.broken[Path(report.path)] = reason
+            (found.refused if f"`: {REFUSAL}" in reason else found.broken)[Path(report.path)] = (
+                reason
+            )
         elif failure := next(failures, None):
             found.broken[Path(report.path)] = f"{report.name_of(failure.cell)}: {failure.message}"
         else:
@@ -41,7 +47,7 @@ def pattern_for(path: Path, repository: Repository) -> str:
 
 
 def undeclared_pages(repository: Repository, taken: list[Path]) -> list[Path]:
-    """Those with cells, whose header doesn't say that they are notebooks."""
+    """Return the pages with cells, whose header doesn't say that they are notebooks."""
     known = {path.resolve() for path in taken}
     pages = [
         path
@@ -57,7 +63,7 @@ def undeclared_pages(repository: Repository, taken: list[Path]) -> list[Path]:
 
 
 def unshared_inputs(repository: Repository, reports: list[NotebookReport]) -> list[str]:
-    """A note for each notebook that reads a file which a fresh clone would lack."""
+    """Return a note for each notebook that reads a file which a fresh clone would lack."""
     notes = []
     for report in reports:
         reads = {label for cell in report.cells for label in cell.reads}

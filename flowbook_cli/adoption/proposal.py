@@ -1,4 +1,4 @@
-"""All that `init` would do. Working it out changes no file."""
+"""Works out all that `init` would do, without changing a file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -43,8 +43,8 @@ class Proposal:
 
 
 class Proposer:
-    def __init__(self, repository: Repository, plan: Plan, say: Callable[[str], None]) -> None:
-        self._repository, self._plan, self._say = repository, plan, say
+    def __init__(self, repository: Repository, plan: Plan) -> None:
+        self._repository, self._plan = repository, plan
         self._proposal = Proposal()
         self._pyproject = Path(relative(repository.project / "pyproject.toml"))
         self._hook_path = Path(relative(repository.root / hook.FILE_NAME))
@@ -60,7 +60,8 @@ class Proposer:
         # Else a second `init` would accept the faults that have come in since the first.
         self._is_first = "baseline" not in repository.table or not self._baseline.path.exists()
 
-    def propose(self) -> Proposal:
+    def propose(self, may_run: Callable[[list[Path], str], bool]) -> Proposal | None:
+        """Return None if `may_run`, given the notebooks and the interpreter, doesn't let them run."""
         repository, proposal = self._repository, self._proposal
         if self._is_first:
             self._carry_over()
@@ -71,7 +72,8 @@ class Proposer:
         gates = self._gates(paths, interpreter)
         changes.refuse_unwritable([*self._configuration(), *gates])
         if self._is_first:
-            self._say(f"Running {counted(len(paths), 'notebook')} once, in {interpreter}")
+            if paths and not may_run(paths, str(interpreter)):
+                return None
             self._run(paths, has_environment=interpreter.origin != interpreters.OWN)
         proposal.changes = [*self._configuration(), *proposal.changes, *gates]
         changes.refuse_unwritable(proposal.changes)
@@ -114,7 +116,7 @@ class Proposer:
     def _run(self, paths: list[Path], *, has_environment: bool) -> None:
         repository, proposal, baseline = self._repository, self._proposal, self._baseline
         proposal.run = run = first_run.run(self._plan)
-        for path, reason in run.broken.items():
+        for path, reason in (run.broken | run.refused).items():
             if (
                 "ModuleNotFoundError" in reason
                 and not has_environment
@@ -138,7 +140,7 @@ class Proposer:
             proposal.changes.append(
                 Change(baseline.path, data, [f" accepts today's {count}"], before)
             )
-        proposal.notes += first_run.unshared_inputs(repository, run.reports)
+        proposal.notes += run.notes + first_run.unshared_inputs(repository, run.reports)
         if pages := first_run.undeclared_pages(repository, paths):
             names = wording.listed([relative(page) for page in pages])
             proposal.notes.append(

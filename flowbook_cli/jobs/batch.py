@@ -20,7 +20,7 @@ from flowbook_cli.session.process import Processes
 from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.session import ExecutionContext
 from flowbook_cli.settings import Settings
-from flowbook_cli.words import WARNING_NOTE
+from kernel_shim.protocol import WARNING_NOTE
 
 _SECONDS_TO_STOP = 3
 _OF_THE_MACHINE = {"CUDA_VISIBLE_DEVICES", "HOSTNAME"}
@@ -128,14 +128,15 @@ class Batch(Generic[Result]):
         """Jobs run in other threads even when there is one, so that a signal finds this one free."""
         pool = ThreadPoolExecutor(self._at_once)
         futures: list[Future[Result]] = []
+        clock = restoring.InterruptClock()
         try:
             futures += [pool.submit(self._work, index) for index in range(len(self._jobs))]
             meanwhile()
-            while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not _has_raised(futures):
-                pass  # on Windows, Ctrl-C doesn't end an endless wait
+            while wait(futures, clock.TICK, FIRST_EXCEPTION).not_done and not _has_raised(futures):
+                clock.tick()
             return [future.result() for future in futures]
         except BaseException:
-            self._processes.cancel()
+            self._processes.cancel(clock.moment_of_interrupt())
             pool.shutdown(wait=False, cancel_futures=True)
             # A job that is stuck in our own code is left behind, but not while it puts files back.
             running = [future for future in futures if future.running()]
@@ -182,6 +183,7 @@ class Batch(Generic[Result]):
 
     def _prepare(self, job: Job[Result]) -> ExecutionContext:
         place = ExecutionContext(job.folder, job.interpreter, self._processes)
+        place.side_effects = job.settings.side_effects
         if job.wants_warm_kernel and job.path.is_file():
             place.warm = self._processes.start(place.interpreter, place.folder)
         return place
@@ -208,7 +210,9 @@ def run_alone(job: Job[Result], scope: Scope | None) -> Result:
     def work() -> Result:
         if scope is not None and not os.path.isdir(scope.journal):
             raise FlowBookError(f"its Dask worker can't see {scope.journal}")
-        return _noted(job, ExecutionContext(job.folder, job.interpreter, processes, scope))
+        place = ExecutionContext(job.folder, job.interpreter, processes, scope)
+        place.side_effects = job.settings.side_effects
+        return _noted(job, place)
 
     try:
         return _guarded(job, lambda: _warned(job, job.shortcut() or work()))

@@ -17,7 +17,8 @@ from flowbook_cli.reuse.cache import NotebookCache
 from flowbook_cli.reuse.incremental import Incremental
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
-from flowbook_cli.words import WARNING_NOTE, counted
+from flowbook_cli.words import counted
+from kernel_shim.protocol import WARNING_NOTE
 
 
 @dataclass
@@ -37,9 +38,9 @@ class Check:
             report = self._new_report()
             report.skipped, report.python, report.notes = True, None, [self.document.why_skipped]
             return report
+        place.cell_numbers = {cell.id: cell.number for cell in self.document.cells}
         if self.job.undoes_files or self.incremental:
-            numbers = {cell.id: cell.number for cell in self.document.cells}
-            place.expect_repeats(numbers, yes=self.settings.yes)
+            place.expect_repeats(yes=self.settings.yes)
         return self.repeat(place) or self._run_all(place)
 
     def _new_report(self) -> NotebookReport:

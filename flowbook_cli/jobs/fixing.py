@@ -71,7 +71,8 @@ class FixJob(Job[FixReport]):
                 return report
         if not self.preview and settings.output is None:
             atomic.refuse_read_only(self.path)
-        place.expect_repeats({cell.id: cell.number for cell in document.cells}, yes=settings.yes)
+        place.cell_numbers = {cell.id: cell.number for cell in document.cells}
+        place.expect_repeats(yes=settings.yes)
         timeout = settings.timeout_or(document.timeout)
         bench = Bench(place, settings, timeout, document.allows_errors)
         outcome = Outcome(bench.run(document.cells))

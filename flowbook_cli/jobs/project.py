@@ -63,7 +63,7 @@ class Plan:
     def what_waits(self, jobs: Sequence[Job[Any]]) -> list[str]:
         """Notes on the originals that an earlier command left in the store."""
         folders = {Path.cwd(), *(job.folder for job in jobs)}
-        found = restoring.what_waits([discovery.repository_root(folder) for folder in folders])
+        found = restoring.what_waits(folders)
         self.notes += found
         return found
 
@@ -204,7 +204,12 @@ def _run(plan: Plan, jobs: Sequence[Job[NotebookReport]]) -> list[NotebookReport
         if scheduler:
             from flowbook_cli.jobs import cluster
 
-            reports = cluster.run(jobs, scheduler, scope)
+            try:
+                reports = cluster.run(jobs, scheduler, scope)
+            except KeyboardInterrupt:
+                if scope is not None:
+                    scope.interrupted()
+                raise
         else:
             # These undo files as they go, which would pull them from under another notebook.
             undoing = any(job.undoes_files for job in jobs)
@@ -222,7 +227,8 @@ def _run(plan: Plan, jobs: Sequence[Job[NotebookReport]]) -> list[NotebookReport
             notes += restorer.notes
     for name, note in notes if reports else ():
         # A scope's name is that of the command, then the job's number.
-        reports[int(name.split("/")[2]) if name else 0].notes.append(note)
+        number = "".join(name.split("/")[2:3])
+        reports[int(number or 0)].notes.append(note)
     return reports
 
 

@@ -1,58 +1,98 @@
-"""`recover`: the kept versions of one project."""
+"""Finds, and chooses among, the kept versions of one project for `flowbook recover`."""
 
+import contextlib
 import os
+import time
 from pathlib import Path
 
 from flowbook_cli.errors import FlowBookError
-from flowbook_cli.inputs import discovery
-from kernel_shim.undo import lifecycle
-from kernel_shim.undo.store import CATEGORIES, WAITING, Store, Version
+from kernel_shim.undo import archive, lifecycle, metadata, project, retention
+from kernel_shim.undo.store import CATEGORIES, KEPT, MADE, WAITING, Store, Version
 
 
 def project_of(path: Path) -> str:
-    return os.path.realpath(discovery.repository_root(path))
+    return project.root_of(os.path.realpath(path))
 
 
 class KeptVersions:
-    def __init__(self, project: str | None) -> None:
+    def __init__(self, root: str | None) -> None:
+        """`root` is that of the project, or None for all projects."""
         self.notes: list[str] = []
-        self._project = project
+        self._root = root
         self._versions: list[Version] = []
         for store in Store.existing():
             self.notes += [
                 "a command was cut short, and either its kernel still runs or its journal can't "
                 f"be read; its copies of files are in {journal.folder}"
-                for journal in lifecycle.adopt_abandoned(store, project)
+                for journal in lifecycle.adopt_abandoned(store, root)
             ]
-            lifecycle.waiting(store, project)
-            self._versions += [
-                version for category in CATEGORIES for version in store.versions(category)
-            ]
+            lifecycle.waiting(store, root)
+            with contextlib.suppress(OSError):  # a store that can't be changed can still be listed
+                retention.prune(store)
+            self._versions += [v for category in CATEGORIES for v in store.versions(category)]
         self._versions.sort(key=lambda version: -version.time)
 
-    def on(self, category: str) -> list[Version]:
-        """Newest first."""
+    def of(self, *categories: str) -> list[Version]:
+        """Return the project's versions in these categories, newest first."""
         return [
             version
             for version in self._versions
-            if version.category == category
-            and (not self._project or version.belongs_to(self._project))
+            if version.category in categories and (not self._root or version.belongs_to(self._root))
         ]
 
-    def oldest_waiting(self) -> list[Version]:
-        """All moves, and each path's first original, in the order in which to put them back."""
-        first = {version.path: version for version in self.on(WAITING) if not version.moved_to}
-        return [v for v in self.on(WAITING) if v.moved_to or first[v.path] is v]
+    @property
+    def size(self) -> int:
+        return retention.size_of(self.of(*CATEGORIES))
+
+    @property
+    def size_of_store(self) -> int:
+        return retention.size_of(self._versions)
+
+    def prunable(self, older_than_days: float | None) -> list[Version]:
+        """Return what would expire in any case, or with a number of days all that is older."""
+        if older_than_days is None:
+            return self.of(MADE)
+        moment = time.time() - older_than_days * retention.SECONDS_OF_A_DAY
+        return [version for version in self.of(MADE, KEPT) if version.time < moment]
+
+    def companions(self, version: Version) -> list[Version]:
+        """Return the other originals that must go back with this one, newest first."""
+        waiting = self.of(WAITING) if version.category == WAITING else []
+        return [one for one in archive.companions(version, waiting) if one.path != version.path]
+
+    def waiting_groups(self) -> list[list[Version]]:
+        """Return the waiting originals, those of one statement together, newest first."""
+        groups: dict[str, list[Version]] = {}
+        for version in self.of(WAITING):
+            groups.setdefault(version.group or version.id, []).append(version)
+        return list(groups.values())
 
     def find(self, word: str, *, by_id_only: bool) -> Version:
-        """A path stands for its original, if that waits, and else for its newest version."""
+        """Return the version with this ID, or the path's waiting original, or else its newest version."""
         if named := [version for version in self._versions if version.id == word]:
             return named[0]
         if by_id_only:
             raise FlowBookError(f"{word}: no kept version has this ID; see `flowbook recover`")
         above, name = os.path.split(os.path.abspath(word))
         paths = (os.path.join(os.path.realpath(above), name), os.path.realpath(word))
-        for category in CATEGORIES:
-            if found := [v for v in self._versions if v.category == category and v.path in paths]:
-                return found[-1 if category == WAITING else 0]
+        found = [version for version in self._versions if version.path in paths]
+        waiting = [version for version in found if version.category == WAITING]
+        named = [version for version in found if version.needs_a_lasting_store]
+        if found:
+            return waiting[-1] if waiting else (named or found)[0]
         raise FlowBookError(f"{word}: no version of it is kept; see `flowbook recover --verbose`")
+
+
+def changed_since(group: list[Version]) -> list[Version]:
+    """
+    Return the originals whose paths somebody has changed since the notebook did. A path can be
+    judged only once the later versions of the group that bear on it are back.
+    """
+    changed: list[Version] = []
+    later: set[str] = set()
+    for version in group:
+        is_pending = not later.isdisjoint(metadata.lineage(version.path))
+        if not is_pending and not archive.is_as_the_notebook_left_it(version):
+            changed.append(version)
+        later.update(filter(None, (version.path, version.moved_to)))
+    return changed

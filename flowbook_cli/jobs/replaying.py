@@ -94,9 +94,9 @@ class ReplayJob(Job[NotebookReport]):
         report.notes += history.notes
         cells, hide = history.final_cells(), masks.load(settings.masks, settings.sanitize_file)
         timeout = settings.timeout_or(history.timeout)
-        fresh = None
+        fresh, place.cell_numbers = None, {cell.id: cell.number for cell in cells}
         if self.verify:  # first, while the files are as they were before the history
-            place.expect_repeats({cell.id: cell.number for cell in cells}, yes=settings.yes)
+            place.expect_repeats(yes=settings.yes)
             fresh = fresh_run.trial_run(place, cells, timeout, allows_errors=history.allows_errors)
         originals = Restorer(place.folder, place.scope) if self.settle else None
         try:

@@ -9,8 +9,8 @@ from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import discovery
 from flowbook_cli.reports import answers, blocks, summary
 from flowbook_cli.reports.text import one_line, printable
-from flowbook_cli.words import WARNING_NOTE
 from kernel_shim import system
+from kernel_shim.protocol import WARNING_NOTE
 
 _MOST_ANSWERED = 200
 _MOST_SUMMARY_BYTES = 900_000  # GitHub drops a summary of more than 1 MiB

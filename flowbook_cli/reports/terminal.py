@@ -13,7 +13,8 @@ from flowbook_cli.outputs.comparing import FIGURE
 from flowbook_cli.reports import answers, blocks, excerpts, summary
 from flowbook_cli.reports.blocks import Block
 from flowbook_cli.reports.text import one_line, printable
-from flowbook_cli.words import WARNING_NOTE, counted
+from flowbook_cli.words import counted
+from kernel_shim.protocol import WARNING_NOTE
 
 _STATUS_COLOURS = {"passed": "green", "failed": "red", "error": "red", "skipped": "yellow"}
 _WIDEST = 110

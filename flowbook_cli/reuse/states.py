@@ -30,6 +30,12 @@ State = list[Any]  # what it is, and then a stamp by which it is known without b
 _CHANGING: State = ["changed while the notebook ran"]
 _OURS = {"JPY_PARENT_PID"}
 
+# A cell may read one line of a huge file, and hashing it would then take longer than the notebook.
+# Such a file counts as changed whenever its stamp does.
+_LARGEST_FILE_TO_HASH = 1 << 27
+_MOST_BYTES_TO_HASH = 1 << 28  # for one notebook, besides small files
+_SMALL_FILE = 1 << 20
+
 
 @dataclass
 class CellInputs:
@@ -46,6 +52,7 @@ class Disk:
     def __init__(self, folder: str, variables: Mapping[str, str], own: Iterable[str]) -> None:
         """`own` are paths that no listing counts."""
         self._folder, self._variables, self._own = os.path.realpath(folder), variables, set(own)
+        self._bytes_to_hash = _MOST_BYTES_TO_HASH
 
     def paths(self, locations: Iterable[Location]) -> set[str]:
         names = set(filter(None, map(file_of, locations)))
@@ -56,6 +63,7 @@ class Disk:
         self._own.update(written)
 
     def state(self, path: str, known: State | None = None) -> State:
+        """Return the path's present state. A file with the stamp of the `known` one is not read."""
         try:
             if path.endswith(os.sep + MODULES):
                 return [surroundings.modules_in(Path(path).parent)]
@@ -68,11 +76,14 @@ class Disk:
             stamp = [
                 [s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino] for s in map(os.stat, members)
             ]
-            is_known = known is not None and known[1:] == [stamp]
-            return [
-                known[0] if known and is_known else "".join(map(digests.of_file, members)),
-                stamp,
-            ]
+            if known is not None and known[1:] == [stamp]:
+                return known
+            size = sum(member[0] for member in stamp)
+            is_over_budget = known is None and size > max(self._bytes_to_hash, _SMALL_FILE)
+            if size > _LARGEST_FILE_TO_HASH or is_over_budget:
+                return [f"known by its stamp {stamp}", stamp]
+            self._bytes_to_hash -= size if size > _SMALL_FILE else 0
+            return ["".join(map(digests.of_file, members)), stamp]
         except OSError:
             return [None]
 

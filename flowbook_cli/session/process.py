@@ -3,6 +3,7 @@ A kernel's process. It imports nothing heavy, so that a kernel can start while t
 command is still loading.
 """
 
+import contextlib
 import json
 import os
 import shutil
@@ -14,7 +15,8 @@ from typing import Any
 from flowbook_cli.errors import FlowBookError, reason
 from flowbook_cli.session import system
 from flowbook_cli.session.interpreters import Interpreter
-from kernel_shim import launch, protocol
+from kernel_shim import launch, protocol, supervisor
+from kernel_shim.undo import cutoffs
 
 
 class Cancelled(BaseException):
@@ -43,10 +45,14 @@ class Processes:
         if self.is_cancelled:
             raise Cancelled
 
-    def cancel(self) -> None:
+    def cancel(self, moment: float) -> None:
+        """End all the kernels. No change to a file after `moment` counts as their notebooks'."""
         with self._lock:
-            self.is_cancelled = True
-            for process in list(self._live):
+            self.is_cancelled, live = True, list(self._live)
+            for journal in {process.journal for process in live if process.journal}:
+                with contextlib.suppress(OSError):  # the journal has just ended
+                    cutoffs.write(journal, moment, [process.pid for process in live])
+            for process in live:
                 process.kill()
 
     def forget(self, process: "KernelProcess") -> None:
@@ -85,10 +91,16 @@ class KernelProcess:
             raise FlowBookError(f"can't start {command[0]} in {folder}: {reason(error)}") from error
         self._child, self.pid = self._tree.root, self._tree.root.pid
         self._is_closed = False
+        self.journal: str | None = None  # the folder of the one that its notebook writes to
+
+    def use_journal(self, folder: str) -> None:
+        """Note the journal whose cutoff is to be set if the command is interrupted or killed."""
+        self.journal = folder
+        (self.scratch / supervisor.JOURNAL_POINTER).write_bytes(os.fsencode(folder))
 
     @property
     def connection(self) -> dict[str, Any] | None:
-        """None until the kernel has chosen its ports."""
+        """Return how to connect, or None until the kernel has chosen its ports."""
         if not self._connection["shell_port"]:
             try:
                 written = json.loads(self.connection_file.read_bytes())

@@ -1,14 +1,25 @@
 """Puts back the files that notebooks changed."""
 
+import contextlib
 import os
+import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 from flowbook_cli.errors import FlowBookError, reason
-from kernel_shim.undo import lifecycle, messages, store, undoing, watching
+from kernel_shim.undo import (
+    cutoffs,
+    lifecycle,
+    messages,
+    project,
+    retention,
+    store,
+    undoing,
+    watching,
+)
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import UNPROVEN
 from kernel_shim.undo.store import Store
@@ -24,21 +35,62 @@ class Scope:
     def inner(self, name: str | None = None) -> "Scope":
         return Scope(self.journal, f"{self.name}/{name or uuid.uuid4().hex[:8]}")
 
-    def kernel_ended(self) -> None:
-        """Note how it left its files, while nobody else can have been at them."""
-        journal = Journal(self.journal)
+    def kernel_starting(self, folder: Path) -> list[str]:
+        """Keep the originals of the folder's project, unless that is done. Return notes for the user."""
+        journal, root = Journal(self.journal), project.root_of(os.path.realpath(folder))
         try:
             with journal.locked():
-                watching.end(journal, self.name, has_ended=True)
-        except OSError:  # undoing tries again, and tells
-            pass
+                journal.add_to_family(os.getpid())
+                is_whole = watching.protect(journal, root, self.name)
+        except OSError as error:
+            raise _no_room(error, self.journal) from error
+        return [] if is_whole else [messages.too_many_paths(root)]
+
+    def kernel_ended(self) -> None:
+        """Note how the kernel left its files, while nobody else can have been at them."""
+        journal = Journal(self.journal)
+        with contextlib.suppress(OSError), journal.locked():  # undoing tries again, and tells
+            watching.end(journal, self.name, has_ended=True, is_thorough=journal.snapshot.is_small)
+
+    def interrupted(self) -> None:
+        """Take no later change for a notebook's, where its processes are not this command's to end."""
+        with contextlib.suppress(OSError):
+            cutoffs.estimate(self.journal, time.time())
+
+
+class InterruptClock:
+    """
+    Tells when an interrupt was sent. A command that is suspended, or starved on a busy machine,
+    learns of it late, and by then pre-commit has put the user's unstaged work back.
+    """
+
+    TICK = 0.05  # seconds
+
+    def __init__(self) -> None:
+        self._last_tick = self._last_punctual_tick = time.time()
+
+    def tick(self) -> None:
+        now = time.time()
+        if now - self._last_tick <= 2 * self.TICK:
+            self._last_punctual_tick = now
+        self._last_tick = now
+
+    def moment_of_interrupt(self) -> float:
+        return min(time.time(), self._last_punctual_tick + 2 * self.TICK)
+
+
+def _no_room(error: OSError, folder: str) -> FlowBookError:
+    return FlowBookError(
+        f"can't keep copies of files in {folder}: {reason(error)}; "
+        f"make room, or set {store.VARIABLE} to another folder"
+    )
 
 
 class Restorer:
     def __init__(
         self, folder: Path, outer: Scope | None = None, *, is_shared: bool = False
     ) -> None:
-        """`is_shared`: the journal lies in `folder`, for workers on other machines."""
+        """With `is_shared`, the journal lies in `folder`, for workers on other machines."""
         self.notes: list[tuple[str, str]] = []  # each with the name of its scope
         self.left: list[str] = []  # the paths that could not be put back
         self._is_outermost, origin = outer is None, os.path.realpath(folder)
@@ -49,16 +101,15 @@ class Restorer:
             else:
                 self._journal = Journal(outer.journal)
         except OSError as error:
-            raise FlowBookError(
-                f"can't keep copies of files in {error.filename or store.home()}: {reason(error)}; "
-                f"make room, or set {store.VARIABLE} to another folder"
-            ) from error
+            raise _no_room(error, error.filename or store.home()) from error
         self.scope = (outer or Scope(self._journal.folder)).inner()
 
     def changed(self) -> set[str]:
+        """Return the paths that the scope's notebooks have changed. Their kernels have ended."""
         with self._journal.locked():
+            watching.end(self._journal, self.scope.name, has_ended=True, is_thorough=True)
             steps = self._journal.in_scope(self.scope.name)
-        return {end for s in steps for end in (s.path, s.source) if end and s.grade != UNPROVEN}
+        return {end for step in steps if step.grade != UNPROVEN for end in step.ends}
 
     def undo(self, wanted: Callable[[str], bool] = lambda path: True) -> None:
         try:
@@ -107,19 +158,20 @@ def is_at_work() -> bool:
     return bool(_restoring)
 
 
-def what_waits(projects: list[Path]) -> list[str]:
-    """For the start of each command: a note on what an earlier one could not put back."""
+def what_waits(folders: Collection[Path]) -> list[str]:
+    """Tidy the store at the start of a command, and return notes on what is not back in place."""
     here, notes = os.path.realpath(os.getcwd()), []
     paths: set[str] = set()
     try:
         for kept_in in Store.existing():
-            for project in {os.path.realpath(project) for project in projects}:
+            retention.prune_if_due(kept_in)
+            for root in {project.root_of(os.path.realpath(folder)) for folder in folders}:
                 notes += [
                     f"a command was cut short, and its copies of files are in {journal.folder}; "
                     "see `flowbook recover`"
-                    for journal in lifecycle.adopt_abandoned(kept_in, project)
+                    for journal in lifecycle.adopt_abandoned(kept_in, root)
                 ]
-                paths |= {messages.shown(v.path, here) for v in lifecycle.waiting(kept_in, project)}
+                paths |= {messages.shown(v.path, here) for v in lifecycle.waiting(kept_in, root)}
     except OSError as error:
         notes.append(f"can't look for files that wait to be put back: {reason(error)}")
     if paths:

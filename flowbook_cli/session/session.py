@@ -5,6 +5,7 @@ rollback, and ours outlives a restart or a crash.
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,15 +18,18 @@ from flowbook_cli.session.process import KernelProcess, Processes
 from flowbook_cli.session.repeats import Repeats
 from flowbook_cli.session.restoring import Restorer, Scope
 from flowbook_cli.session.runs import CellRun
-from flowbook_cli.settings import DEFAULT_TIMEOUT
+from flowbook_cli.settings import DEFAULT_TIMEOUT, IGNORED, REFUSED
 from kernel_shim.model import sources
 from kernel_shim.model.cells import Cell
 from kernel_shim.model.notebook import Notebook
 from kernel_shim.model.operations import Delete, Edit, Insert, Move, Operation, Restart
-from kernel_shim.protocol import Request
+from kernel_shim.protocol import Reply, Request
 
 if TYPE_CHECKING:
     from flowbook_cli.session.client import KernelClient
+
+REFUSAL = "refused "  # comes before the side effect in the error of a notebook that had one
+_MOST_QUOTED = 100  # characters of a statement
 
 
 @dataclass
@@ -41,10 +45,12 @@ class ExecutionContext:
     ask: Callable[[str], bool] = lambda question: True
     prompt: Callable[[str], str | None] = lambda text: None
     repeats: Repeats | None = None
+    side_effects: str = IGNORED  # what to do about them, in a run that is not repeated
+    cell_numbers: Mapping[str, int] = field(default_factory=dict)  # by id, for notes
     file_notes: list[str] = field(default_factory=list)  # on what was kept, or not put back
 
-    def expect_repeats(self, numbers: Mapping[str, int], *, yes: bool) -> None:
-        self.repeats = Repeats(numbers, (lambda question: True) if yes else self.ask)
+    def expect_repeats(self, *, yes: bool) -> None:
+        self.repeats = Repeats(self.cell_numbers, (lambda question: True) if yes else self.ask)
 
     def tell(self, notes: Iterable[str]) -> None:
         self.file_notes += [note for note in dict.fromkeys(notes) if note not in self.file_notes]
@@ -55,7 +61,7 @@ class ExecutionContext:
 
     @contextlib.contextmanager
     def trial(self) -> Iterator[Restorer]:
-        """For a run that is to leave no files behind."""
+        """Put back, at the end of the block, the files that the run inside it changes."""
         restorer = Restorer(self.folder, self.scope)
         try:
             yield restorer
@@ -175,7 +181,10 @@ class Session:
                 "cell": cell_id,
                 "journal": self._scope and self._scope.journal,
                 "scope": self._scope.name if self._scope else "",
-                "observes_side_effects": self._place.repeats is not None,
+                "observes_side_effects": self._place.repeats is not None
+                or self._place.side_effects != IGNORED,
+                "refuses_side_effects": self._place.side_effects == REFUSED,
+                "command_process": os.getpid(),
                 "seed": self._seed,
                 "follows_chance": self._follows_chance,
                 "takes_stock": self._takes_stock,
@@ -185,8 +194,7 @@ class Session:
         run = client.run(self.notebook.cells[cell_id].source, request, self._timeout)
         self._place.on_run()
         self._place.tell(run.reply.file_notes)
-        if self._place.repeats is not None:
-            self._place.repeats.add(run.reply.irreversible, cell_id)
+        self._take_side_effects(cell_id, run.reply)
         if run.reply.problem:
             raise FlowBookError(run.reply.problem)
         if run.reply.fault:
@@ -201,6 +209,22 @@ class Session:
             self._crashed = cell_id
         return run
 
+    def _take_side_effects(self, cell_id: str, reply: Reply) -> None:
+        """Tell the user what the cell did for good, or stop the notebook if that was refused."""
+        place, number = self._place, self._place.cell_numbers.get(cell_id)
+        cell = f"cell {number}" if number else "a cell"
+        place.tell(f"{cell} {what}, and FlowBook doesn't undo that" for what in reply.installs)
+        if place.repeats is not None:
+            place.repeats.add(reply.side_effects, cell_id)
+        lines = self.notebook.cells[cell_id].source.split("\n")
+        for what, line in reply.side_effects.items() if place.side_effects != IGNORED else ():
+            statement = (
+                f"{cell}, `{lines[min(max(line, 1), len(lines)) - 1].strip()[:_MOST_QUOTED]}`"
+            )
+            if place.side_effects == REFUSED:
+                raise FlowBookError(f"{statement}: {REFUSAL}{what}")
+            place.tell([f"{statement}, did what can't be undone: {what}"])
+
     def _start(self) -> "KernelClient":
         # With a fixed hash seed, two runs also agree on the order of sets.
         variables = {} if self._seed is None else {"PYTHONHASHSEED": str(self._seed)}
@@ -208,6 +232,9 @@ class Session:
         from flowbook_cli.session.client import KernelClient  # slow, and the kernel is starting
 
         self._client, self._scope = KernelClient(process), self._outer and self._outer.inner()
+        if self._scope is not None:
+            process.use_journal(self._scope.journal)
+            self._place.tell(self._scope.kernel_starting(self.folder))
         self._client.connect()
         self.python_version = self._client.python_version
         cells = list(self.notebook.cells)

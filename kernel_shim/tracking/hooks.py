@@ -93,14 +93,21 @@ class Hooks:
         spec.__class__ = type(original.__name__, (original,), {"__setattr__": notice})
 
     def before_call(
-        self, holder: Any, name: str, notice: Callable[[tuple[Any, ...], dict[str, Any]], None]
+        self,
+        holder: Any,
+        name: str,
+        notice: Callable[[tuple[Any, ...], dict[str, Any]], None],
+        whenever: Callable[[], bool] | None = None,
     ) -> Any:
-        """Wrap `holder.name`, so that `notice` sees the arguments of each call."""
+        """
+        Wrap `holder.name`, so that `notice` sees the arguments of each call while a cell runs, or
+        else `whenever` that holds.
+        """
         original, recorder = getattr(holder, name), self.recorder
 
         @functools.wraps(original)
         def wrapper(*arguments: Any, **keywords: Any) -> Any:
-            if recorder.listening:
+            if recorder.listening if whenever is None else whenever() and not recorder.is_muted:
                 with recorder:
                     notice(arguments, keywords)
             try:

@@ -20,11 +20,14 @@ from kernel_shim.tracking.signals import Signals
 Stamp = Callable[[Location], object]  # gives something that changes with its value
 
 # A failure in these may cost a user's file, so the command must stop.
-_GUARDS = (f"{os.sep}undo{os.sep}", os.path.join("tracking", "files", ""))
+_GUARDS = (
+    f"{os.sep}undo{os.sep}",
+    *(os.path.join("tracking", name, "") for name in ("files", "side_effects")),
+)
 
 
 class Unsafe(OSError):
-    """Stops the notebook from changing a file of which no copy could be kept."""
+    """Stops the notebook from making a change that could not be undone."""
 
 
 @dataclass

@@ -1,146 +1,128 @@
-"""Sets the paths of a watch against what they were, and makes steps of the differences."""
+"""Turns the differences between the snapshot and the disk into steps of the journal."""
 
 import contextlib
+import functools
 import os
 import uuid
 from dataclasses import replace
 
-from kernel_shim.undo import backups, copies, databases, differences, metadata, observed
-from kernel_shim.undo.attribution import Attribution
+from kernel_shim.undo import (
+    attribution,
+    backups,
+    copies,
+    databases,
+    differences,
+    metadata,
+    observed,
+)
+from kernel_shim.undo.attribution import Attribution, Verdict
 from kernel_shim.undo.differences import Difference
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, Metadata
-from kernel_shim.undo.records import (
-    DOUBTFUL,
-    UNPROVEN,
-    Step,
-    Watch,
-)
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING, Metadata
+from kernel_shim.undo.records import CELL_SCOPE, DOUBTFUL, UNPROVEN, Step, Unit
+from kernel_shim.undo.snapshot import Changes
 
 
 class Comparison:
-    def __init__(
-        self, journal: Journal, watch: Watch, *, is_timely: bool, only: set[str] | None = None
-    ) -> None:
-        self._journal, self._watch = journal, watch
-        self._before, self._closed = dict(watch.before), set(watch.closed)
-        self._explain()
-        if only is None:
-            self._after = self._look_again()
-        else:
-            self._before = {path: self._before[path] for path in only & self._before.keys()}
-            self._after = {path: metadata.look(path) for path in only}
-            above = {os.path.dirname(path): metadata.look(os.path.dirname(path)) for path in only}
-            self._before.update(above)
-            self._after.update(above)
-        self._attribution = Attribution(journal, watch, self._before, self._after, is_timely)
+    def __init__(self, journal: Journal, changes: Changes, scope: str) -> None:
+        """`scope` gets the steps for the changes that no statement is known to have made."""
+        self._journal, self._scope = journal, scope.partition(CELL_SCOPE)[0]
+        self._closed = set(journal.snapshot.closed)
+        self._changes = _without_open_steps(journal, changes)
+        # To order moves and removals, the folders above each change are needed as well.
+        paths = self._changes.before.keys() | self._changes.after.keys()
+        above = {a for folder in set(map(os.path.dirname, paths)) for a in metadata.lineage(folder)}
+        folders = {path: meta for path in above - paths if (meta := metadata.look(path)) != ABSENT}
+        self._before, self._after = folders | self._changes.before, folders | self._changes.after
 
-    def _explain(self) -> None:
-        """Bring the earlier look up to date with the changes that were heard."""
-        steps = self._journal.steps
-        for step in (steps[n] for n in sorted(set(self._watch.steps)) if n in steps):
-            if step.source is not None:
-                differences.rename(self._before, step.source, step.path)
-                self._closed |= {
-                    step.path + folder[len(step.source) :]
-                    for folder in self._closed
-                    if metadata.is_within(folder, step.source)
-                }
-                arrived = metadata.tree(step.path) if step.path not in self._before else {}
-                self._before.update(arrived)
-            elif step.after is not None:
-                for suffix in step.before.keys() | step.after.keys():
-                    self._before[step.path + suffix] = step.after.get(suffix, ABSENT)
-        self._before = {
-            path: meta
-            for path, meta in self._before.items()
-            if meta.kind != metadata.NOTHING
-            and (path in self._watch.before or self._watch.covers(path))
-        }
-
-    def _look_again(self) -> dict[str, Metadata]:
-        """A new folder is looked through whole. One that was closed stays so, wherever it is now."""
-        closed = {self._before[path].identity for path in self._closed & self._before.keys()}
-
-        def skips(folder: str) -> bool:
-            if folder in self._closed or folder in self._watch.ignored:
-                return True
-            return metadata.look(folder).identity in closed and metadata.is_closed(folder)
-
-        found: dict[str, Metadata] = {}
-        for top in sorted({*self._watch.claims, *filter(None, [self._watch.root])}):
-            if top not in found and top not in self._closed:
-                looked = metadata.scan(top, skips)
-                assert looked is not None
-                found.update(looked.found)
-                self._closed |= looked.closed & self._before.keys()
-            elif top in self._closed and (meta := metadata.look_directly(top)) is not ABSENT:
-                found[top] = meta
-        return found
-
-    def record(self) -> None:
-        journal = self._journal
-        busy = {step.path for step in journal.unsealed.values()}
-        found = [
-            change
-            for change in differences.between(
-                self._before, self._after, lambda meta: backups.exists(journal, meta)
-            )
-            if change.source or (change.path not in busy and self._is_real(change))
-        ]
+    def record(self, *, is_timely: bool) -> None:
+        journal, changes = self._journal, self._changes
+        if not changes:
+            return
+        has_copy = functools.partial(backups.exists, journal)
+        found = list(differences.between(self._before, self._after, has_copy))
         units = self._databases_in(found)
-        told: set[str] = set()
-        for change in found:
-            unit = databases.owner_of(change.path) or change.path
+        originals = [change.before for change in found if not change.source]
+        backups.extract(journal, [*originals, *(m for u in units.values() for m in u.values())])
+        found = self._with_databases_whole([c for c in found if self._is_real(c)], units)
+        verdicts = Attribution(journal, found).verdicts(is_timely=is_timely)
+        for change, verdict in zip(found, verdicts, strict=True):
+            if verdict is None:
+                continue
             if change.source is not None:
-                if self._attribution.of_move(change):
-                    after = {"": change.after}
-                    self._put(Step("", change.path, after, source=change.source, after=after))
-            elif unit not in units:
-                self._record_change(change)
-            elif unit not in told and unit not in busy:
-                told.add(unit)
-                self._record_database(unit)
+                after = {"": change.after}
+                self._put(Step("", change.path, after, source=change.source, after=after), verdict)
+            elif change.path in units:
+                self._record_database(change, units[change.path], verdict)
+            else:
+                self._record_change(change, verdict)
+        journal.note_changes(changes)
 
     def _is_real(self, change: Difference) -> bool:
         """A move, or a new link, changes no more than the time of a file's status."""
-        if not change.before.is_like(change.after):
+        if change.source is not None or not change.before.is_like(change.after):
             return True
-        if not backups.exists(self._journal, change.before):
-            return False
-        return not copies.are_equal(backups.path_of(self._journal, change.before), change.path)
+        copy = backups.find(self._journal, change.before)
+        return copy is not None and not copies.are_equal(self._journal.file(copy), change.path)
 
-    def _spare(self, meta: Metadata) -> str | None:
-        return backups.find(self._journal, meta) if meta.kind == FILE else None
-
-    def _databases_in(self, found: list[Difference]) -> set[str]:
-        """Those that stay where they are. One that moves is only so many files."""
+    def _databases_in(self, found: list[Difference]) -> dict[str, Unit]:
+        """Return each changed database as it was. One that moves is only so many files."""
         moved = {end for change in found if change.source for end in (change.source, change.path)}
-        units = set()
+        units = {}
         for path in {databases.owner_of(change.path) or change.path for change in found}:
-            was, now = self._before.get(path, ABSENT), self._after.get(path, ABSENT)
-            if now.kind != FILE or was.kind not in (FILE, metadata.NOTHING):
+            was = self._journal.snapshot.get(path)
+            if was.kind not in (FILE, NOTHING) or metadata.look_directly(path).kind != FILE:
                 continue
             if moved.isdisjoint(metadata.lineage(path)) and databases.kind_of(path):
-                units.add(path)
+                logs = {log: self._journal.snapshot.get(path + log) for log in databases.LOGS}
+                units[path] = {"": was} | {log: meta for log, meta in logs.items() if meta.size}
         return units
 
-    def _record_change(self, change: Difference) -> None:
-        grade = self._attribution.of_change(change)
-        if grade is None:
+    @staticmethod
+    def _with_databases_whole(found: list[Difference], units: dict[str, Unit]) -> list[Difference]:
+        """Replace the changes to a database and its logs with one, in the place of the last."""
+        whole: dict[object, Difference] = {}
+        for index, change in enumerate(found):
+            path = databases.owner_of(change.path) or change.path
+            if change.source is None and path in units:
+                whole.pop(path, None)
+                whole[path] = Difference(path, units[path][""], metadata.look(path))
+            else:
+                whole[index] = change
+        return list(whole.values())
+
+    def _copy_of(self, meta: Metadata) -> str | None:
+        return backups.find(self._journal, meta) if meta.kind == FILE else None
+
+    def _record_change(self, change: Difference, verdict: Verdict) -> None:
+        step = Step("", change.path, {"": change.before}, after={"": change.after})
+        last = self._last_step(change)
+        if verdict.grade == UNPROVEN and last is not None:
+            # The earlier step has the original, and its undoing will tell of this change.
+            if last.grade == UNPROVEN and last.after and last.after[""].kind == FILE:
+                self._journal.put(replace(last, after=step.after))
             return
-        step = Step("", change.path, {"": change.before}, after={"": change.after}, grade=grade)
         if twin := self._twin_of(change):
             step.copies[""], step.is_linked = twin, True
-        elif spare := self._spare(change.before):
-            step.copies[""] = spare
-        elif change.before.kind == FILE and self._extend(change, grade):
+        elif copy := self._copy_of(change.before):
+            step.copies[""] = copy
+        elif change.before.kind == FILE and last is not None and last.grade != UNPROVEN:
+            self._extend(last, change, verdict)
             return
         elif change.path in self._closed and change.after.kind != FOLDER:
-            step.before = {
-                "": change.before._replace(kind=metadata.SPECIAL)
-            }  # its contents are gone
-        self._put(step)
+            step.before = {"": change.before._replace(kind=metadata.SPECIAL)}  # it was never listed
+        self._put(step, verdict)
+
+    def _last_step(self, change: Difference) -> Step | None:
+        """Return the step that left the file as it was before this change, if there is one."""
+        step = self._journal.latest(change.path) if change.before.kind == FILE else None
+        return step if step and step.after and step.after[""].is_like(change.before) else None
+
+    def _extend(self, last: Step, change: Difference, verdict: Verdict) -> None:
+        """What the notebook itself wrote has no copy, and needs none."""
+        statements = last.statements_with(verdict.watch.statement if verdict.watch else "")
+        extended = replace(last, after={"": change.after}, grade=DOUBTFUL, statements=statements)
+        self._journal.put(replace(extended, may_expire=verdict.may_expire))
 
     def _twin_of(self, change: Difference) -> str | None:
         """A file that lost one of its names is to get it back, rather than be copied."""
@@ -154,38 +136,51 @@ class Comparison:
                     return name
         return None
 
-    def _extend(self, change: Difference, grade: str) -> bool:
-        """What the notebook wrote while it was watched has no copy, and needs none."""
-        step = self._journal.latest(change.path)
-        if step is None or UNPROVEN in (step.grade, grade) or step.after is None:
-            return False
-        if not step.after[""].is_like(change.before):
-            return False
-        self._journal.put(replace(step, after={"": change.after}, grade=DOUBTFUL))
-        return True
-
-    def _record_database(self, path: str) -> None:
-        suffixes = ("", *databases.LOGS)
-        was = {s: self._before.get(path + s, ABSENT) for s in suffixes}
-        before = {s: meta for s, meta in was.items() if meta.size or not s}
+    def _record_database(self, change: Difference, before: Unit, verdict: Verdict) -> None:
+        path, journal = change.path, self._journal
         after = databases.look(path, is_database=True)
-        names = {s: name for s, meta in before.items() if (name := self._spare(meta))}
+        names = {suffix: name for suffix, meta in before.items() if (name := self._copy_of(meta))}
         step = Step("", path, before, names, is_database=True, after=after)
-        if "-wal" in after:
-            step.committed = databases.committed(path, path + "-wal")
-        if databases.are_alike(before, after) or is_only_checkpointed(self._journal, step):
+        if databases.are_alike(before, after) or is_only_checkpointed(journal, step):
             return
-        last = self._journal.latest(path)
+        last = journal.latest(path)
         if last is not None and last.is_database and observed.is_as_sealed(last, after):
             return
-        took_a_backup = self._watch.has_backup and _has_another_schema(self._journal, step)
-        change = Difference(path, before[""], after[""])
-        grade = self._attribution.of_database(change, took_a_backup=took_a_backup)
-        if grade is not None:
-            self._put(replace(step, grade=grade))
+        watch = verdict.watch
+        took_a_backup = bool(watch and watch.has_backup) and _has_another_schema(journal, step)
+        verdict = attribution.of_database(verdict, change, took_a_backup=took_a_backup)
+        if verdict.grade == UNPROVEN and last is not None:
+            return
+        if "-wal" in after and verdict.grade != UNPROVEN:
+            step.committed = databases.committed(path, path + "-wal")
+        self._put(step, verdict)
 
-    def _put(self, step: Step) -> None:
-        self._journal.put(replace(step, scope=self._watch.scope))
+    def _put(self, step: Step, verdict: Verdict) -> None:
+        watch = verdict.watch
+        step.scope = watch.scope if watch else self._scope
+        step.grade, step.objection = verdict.grade, verdict.objection
+        step.may_expire = verdict.may_expire
+        if verdict.grade == UNPROVEN:
+            step.may_expire |= backups.is_in_git(self._journal, step.before[""])
+        elif watch is not None:
+            step.statements = step.statements_with(watch.statement)
+        self._journal.put(step)
+
+
+def _without_open_steps(journal: Journal, changes: Changes) -> Changes:
+    """Leave out the paths that the notebook is observed to be changing right now."""
+    files = {step.path for step in journal.unsealed.values()}
+    trees = {end for step in journal.unsealed.values() if step.source for end in step.ends}
+
+    def settled(found: dict[str, Metadata]) -> dict[str, Metadata]:
+        return {
+            path: meta
+            for path, meta in found.items()
+            if files.isdisjoint((path, databases.owner_of(path)))
+            and (not trees or trees.isdisjoint(metadata.lineage(path)))
+        }
+
+    return Changes(settled(changes.before), settled(changes.after), changes.closed)
 
 
 def _has_another_schema(journal: Journal, step: Step) -> bool:
@@ -197,7 +192,7 @@ def _has_another_schema(journal: Journal, step: Step) -> bool:
 
 
 def is_only_checkpointed(journal: Journal, step: Step) -> bool:
-    """Whether an SQLite database still holds just what was saved of it."""
+    """Tell whether an SQLite database still holds just what was saved of it."""
     if not step.is_database or step.before.keys() - step.copies.keys():
         return False
     saved = {suffix: journal.file(name) for suffix, name in step.copies.items()}

@@ -66,7 +66,7 @@ def locker(path: str, offset: int, held: Handles | None = None) -> int | None:
 
 
 def temporary_beside(path: str) -> str:
-    name = f"{metadata.JOURNAL_PREFIX}{uuid.uuid4().hex[:12]}.tmp"
+    name = f"{metadata.OWN_PREFIX}{uuid.uuid4().hex[:12]}.tmp"
     return os.path.join(os.path.dirname(path), name)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from kernel_shim import system
 from kernel_shim.undo import copies, databases, handles, metadata, open_databases
 from kernel_shim.undo.metadata import FILE, FOLDER, LINK, NOTHING, Metadata
-from kernel_shim.undo.store import MADE, WAITING, Store, Version
+from kernel_shim.undo.store import WAITING, Store, Version
 
 
 class Saved(NamedTuple):
@@ -174,7 +174,7 @@ def _overwrite(
 ) -> None:
     """This can be cut short, so until it is done the old contents are shown as waiting."""
     category, why = version.category, version.why
-    if store.problem is None or category == MADE:
+    if store.problem is None or not version.needs_a_lasting_store:
         version.category, version.why = WAITING, "as it was before a write that was cut short"
     _keep_copy(store, version, now or metadata.look(version.path))
     try:
@@ -209,7 +209,7 @@ def _make(temporary: str, saved: Saved) -> None:
         os.mkdir(temporary)
         _dress(temporary, saved.meta)
     else:
-        raise OSError(errno.ENOENT, "no copy was taken before it changed")
+        raise OSError(errno.ENOENT, "there is no copy of it")
 
 
 def _dress(path: str, meta: Metadata) -> None:

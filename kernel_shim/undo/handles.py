@@ -1,4 +1,4 @@
-"""Who holds a file open."""
+"""Tells which processes hold a file open."""
 
 import contextlib
 import os
@@ -35,27 +35,28 @@ def ours() -> Handles:
 
 
 def is_written_by(process: int, identity: tuple[int, int]) -> bool:
-    """Whether that process holds the file open for writing. Where we can't see, it may."""
+    """Tell whether the process holds the file open for writing. Where that can't be seen, it may."""
     if process == os.getpid():
         return any(handle.writes for handle in ours().get(identity, ()))
     if not system.HAS_PROC:
         return system.is_alive(process)
-    return any(held == identity and writes for held, writes in _held_by(str(process)))
+    return any(held == identity and writes for held, writes in held_by(process))
 
 
 def is_open_anywhere(paths: Collection[str]) -> bool:
-    """As far as this user may see, on this machine."""
+    """Tell whether any process that this user may see, on this machine, has one of them open."""
     statuses = [os.stat(path) for path in paths if os.path.exists(path)]
     wanted = {(status.st_dev, status.st_ino) for status in statuses}
     if not wanted or wanted & ours().keys():
         return bool(wanted)
     if system.HAS_PROC:
-        others = set(filter(str.isdigit, os.listdir("/proc"))) - {str(os.getpid())}
-        return any(held in wanted for process in others for held, _ in _held_by(process))
+        others = set(system.process_ids()) - {os.getpid()}
+        return any(held in wanted for process in others for held, _ in held_by(process))
     return system.is_open_elsewhere(list(paths))
 
 
-def _held_by(process: str) -> Iterator[tuple[tuple[int, int], bool]]:
+def held_by(process: int) -> Iterator[tuple[tuple[int, int], bool]]:
+    """Yield the identity of each file that the process has open, and whether it is for writing."""
     folder = f"/proc/{process}/fd"
     with contextlib.suppress(OSError):
         for name in os.listdir(folder):

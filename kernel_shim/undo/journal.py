@@ -1,7 +1,7 @@
 """
 A command's log of changes to files, with copies of what they replaced. All its kernels and their
-workers append to it, each after reading what the others added. It is written ahead of each change,
-so it holds all that is needed whenever a process is killed.
+child processes append to it, each after reading what the others added. It is written ahead of each
+change, so it holds all that is needed whenever a process is killed.
 """
 
 import contextlib
@@ -11,48 +11,58 @@ import os
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 from kernel_shim import system
-from kernel_shim.undo import copies, locks, metadata
-from kernel_shim.undo.records import Json, Step, Watch, is_in_scope
+from kernel_shim.undo import copies, cutoffs, journal_format_1, locks, metadata, store
+from kernel_shim.undo.cutoffs import Cutoff
+from kernel_shim.undo.metadata import ABSENT, Metadata
+from kernel_shim.undo.processes import Written
+from kernel_shim.undo.records import Json, Step, Watch, is_in_scope, metadata_from_json
+from kernel_shim.undo.snapshot import Changes, ProjectScan, Snapshot
 from kernel_shim.undo.store import Store
 
-FORMAT = 1
+FORMAT = 2
 
-_OWNER, _USERS = "owner", "users"  # locked for as long as they live
+_OWNER, _USERS = "owner", "users"  # files that these processes lock for as long as they live
 
 
 class Journal:
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self.origin = ""
+        self.statement = ""  # the one on whose behalf this process adds steps
+        self.family: set[int] = set()  # the processes from which all the notebooks' descend
         self.steps: dict[int, Step] = {}  # those that aren't done
         self.unsealed: dict[int, Step] = {}
         self.watches: dict[str, Watch] = {}  # by scope
+        self.past_watches: list[Watch] = []  # those of a whole project
         self.read: set[str] = set()  # a listed folder ends in a separator
+        self.snapshot = Snapshot()
+        self._backups: dict[str, list[Any]] = {}
+        self._unread_backups: list[str] = []
         self._latest: dict[str, int] = {}  # the last step at each path, or from it
+        self._format = FORMAT
         self._count = self._offset = 0
         self._log: int | None = None
         self._lock = threading.RLock()
-        self._signs: list[int] = []
+        self._held_locks: list[int] = []
         self._pointer: str | None = None
 
     @classmethod
-    def begin(cls, store: Store, origin: str, beside: str | None = None) -> "Journal":
-        """`beside` is a folder to keep it in, for kernels on machines that can't see the store."""
+    def begin(cls, kept_in: Store, origin: str, beside: str | None = None) -> "Journal":
+        """Start a journal in the store, or `beside` the notebooks for kernels that can't see the store."""
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}"
-        entry = os.path.join(store.journals, name)
+        entry = os.path.join(kept_in.journals, name)
         journal = cls(
-            os.path.join(beside, f"{metadata.JOURNAL_PREFIX}files-{name}") if beside else entry
+            os.path.join(beside, f"{metadata.OWN_PREFIX}files-{name}") if beside else entry
         )
         os.mkdir(journal.folder, 0o700)
         try:
-            journal._signs.append(locks.hold(os.path.join(journal.folder, _OWNER)))
+            journal._held_locks.append(locks.hold(journal.file(_OWNER)))
             header = {"flowbook_journal": FORMAT, "origin": origin}
-            with open(
-                os.path.join(journal.folder, "log"), "x", encoding="utf-8", newline=""
-            ) as log:
+            with open(journal.file("log"), "x", encoding="utf-8", newline="") as log:
                 log.write(json.dumps(header) + "\n")
             if beside:
                 system.make_link(journal.folder, entry)
@@ -65,46 +75,58 @@ class Journal:
         return journal
 
     @classmethod
-    def all_in(cls, store: Store) -> Iterator["Journal"]:
-        for name in sorted(os.listdir(store.journals)):
-            entry = os.path.join(store.journals, name)
+    def all_in(cls, kept_in: Store) -> Iterator["Journal"]:
+        for name in sorted(os.listdir(kept_in.journals)):
+            entry = os.path.join(kept_in.journals, name)
             if os.path.exists(os.path.join(entry, "log")):
                 journal = cls(os.path.realpath(entry))
                 journal._pointer = entry if metadata.look(entry).kind == metadata.LINK else None
                 yield journal
 
     def join(self) -> None:
-        """So that nobody clears it away while this process lives."""
-        self._signs.append(locks.hold(os.path.join(self.folder, _USERS)))
+        """Keep other commands from clearing the journal away while this process lives."""
+        self._held_locks.append(locks.hold(self.file(_USERS)))
 
     def leave(self) -> None:
-        while self._signs:
-            os.close(self._signs.pop())
+        while self._held_locks:
+            os.close(self._held_locks.pop())
 
     @property
     def has_owner(self) -> bool:
-        return locks.is_held(os.path.join(self.folder, _OWNER))
+        return locks.is_held(self.file(_OWNER))
 
     @property
     def has_users(self) -> bool:
-        return locks.is_held(os.path.join(self.folder, _USERS))
+        return locks.is_held(self.file(_USERS))
+
+    @property
+    def cutoff(self) -> Cutoff | None:
+        return cutoffs.read(self.folder)
+
+    @property
+    def backups(self) -> Mapping[str, list[Any]]:
+        """Return where each original is kept. The indexes can be large, and are read on first use."""
+        while self._unread_backups:
+            with open(self.file(self._unread_backups[0]), "rb") as index:
+                self._backups.update(json.load(index))
+            del self._unread_backups[0]
+        return self._backups
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Inside the block, no other process adds to it, and all that they added is known."""
+        """Inside the block, no other process adds to the journal, and all that they added is known."""
         with self._lock:
             if self._log is not None:
                 yield
                 return
-            path = os.path.join(self.folder, "log")
-            with locks.exclusive(path, create=False) as self._log:
+            with locks.exclusive(self.file("log"), create=False) as self._log:
                 try:
-                    self._catch_up(self._log)
+                    self._read_new_records(self._log)
                     yield
                 finally:
                     self._log = None
 
-    def _catch_up(self, log: int) -> None:
+    def _read_new_records(self, log: int) -> None:
         status = os.fstat(log)
         if not status.st_nlink:
             raise FileNotFoundError(errno.ENOENT, "the command has ended", self.folder)
@@ -113,7 +135,11 @@ class Journal:
             data = b"".join(iter(lambda: os.read(log, 1 << 20), b""))
             # What follows the last line was cut short, and the next record goes over it.
             for line in data.split(b"\n")[:-1]:
-                self._apply(json.loads(line))
+                records = [json.loads(line)]
+                if self._format == 1:
+                    records = list(journal_format_1.upgraded(records[0], set(self.watches)))
+                for record in records:
+                    self._apply(record)
                 self._offset += len(line) + 1
 
     def _append(self, record: Json, *, flush: bool = False) -> None:
@@ -122,60 +148,134 @@ class Journal:
         os.lseek(self._log, self._offset, os.SEEK_SET)
         while rest:
             rest = rest[os.write(self._log, rest) :]
-        self._offset += len(data)
         self._apply(record)
+        self._offset += len(data)
         if flush:
             os.fsync(self._log)
 
     def _apply(self, record: Json) -> None:
         if "step" in record:
-            self._take_step(Step.from_json(record["step"]))
+            self._apply_step(Step.from_json(record["step"]))
         elif "watch" in record:
-            watch = Watch.from_json(record["watch"])
+            watch = Watch(**record["watch"])
             if self.watches.setdefault(watch.scope, watch) is not watch:
                 self.watches[watch.scope].include(watch)
         elif "closed" in record:
-            self.watches.pop(record["closed"], None)
+            self._apply_closing(record)
         elif "read" in record:
             self.read.update(record["read"])
             for watch in self.watches.values():
                 watch.read += record["read"]
-        elif record.get("flowbook_journal") == FORMAT:
-            self.origin = record["origin"]
+        elif "known" in record:
+            self._apply_known(record)
+        elif "project" in record:
+            with open(self.file(record["project"]), "rb") as scan:
+                self.snapshot.load(scan.read())
+        elif "backups" in record:
+            self._unread_backups.append(record["backups"])
+        elif "family" in record:
+            self.family.add(record["family"])
+        elif record.get("flowbook_journal") in (1, FORMAT):
+            self._format, self.origin = record["flowbook_journal"], record["origin"]
         else:
             raise ValueError("a journal of another format")
 
-    def _take_step(self, step: Step) -> None:
-        if step.number >= self._count:
+    def _apply_step(self, step: Step) -> None:
+        is_new = step.number >= self._count
+        if is_new:
             self._count = step.number + 1
-            self._latest.update(dict.fromkeys(filter(None, (step.path, step.source)), step.number))
-        for watch in self.watches.values():
-            watch.steps.append(step.number)
-        self.unsealed.pop(step.number, None)
+            self._latest.update(dict.fromkeys(step.ends, step.number))
+        was_unsealed = self.unsealed.pop(step.number, None) is not None
         if step.is_done:
             self.steps.pop(step.number, None)
             return
         self.steps[step.number] = step
         if step.after is None:
             self.unsealed[step.number] = step
+            return
+        if step.source is not None:
+            if not is_new and not was_unsealed:
+                return
+            self.snapshot.move(step.source, step.path)
+        for suffix in step.before.keys() | step.after.keys():
+            self.snapshot.update(step.path + suffix, step.after.get(suffix, ABSENT))
+
+    def _apply_closing(self, record: Json) -> None:
+        watch = self.watches.pop(record["closed"], None)
+        if watch is not None and watch.root and "ended" in record:
+            watch.ended = record["ended"]
+            watch.others_wrote = record["others_wrote"] and Written(*record["others_wrote"])
+            self.past_watches.append(watch)
+
+    def _apply_known(self, record: Json) -> None:
+        for top in record["replaces"]:
+            self.snapshot.update(top, ABSENT)
+        for path, meta in metadata_from_json(record["known"]).items():
+            self.snapshot.update(path, meta)
+        self.snapshot.closed.update(record["closed_folders"])
 
     def put(self, step: Step, *, flush: bool = False) -> Step:
-        """A new step, or a new state of one."""
+        """Add a new step, or a new state of one."""
         number = self._count if step.number < 0 else step.number
         self._append({"step": {**vars(step), "number": number}}, flush=flush)
         return self.steps.get(number, step)
 
     def watch(self, watch: Watch) -> None:
+        """Begin a watch, or add to the one that its scope has."""
         self._append({"watch": vars(watch)})
 
-    def unwatch(self, scope: str) -> None:
-        self._append({"closed": scope})
+    def unwatch(self, scope: str, others_wrote: Written | None) -> None:
+        self._append({"closed": scope, "ended": time.time(), "others_wrote": others_wrote})
 
     def note_read(self, paths: list[str]) -> None:
         self._append({"read": paths})
 
+    def note_known(
+        self,
+        known: Mapping[str, Metadata],
+        closed: Collection[str] = (),
+        replaces: Collection[str] = (),
+    ) -> None:
+        """Update the snapshot, after dropping all that it has at and under the paths in `replaces`."""
+        self._append({"known": known, "replaces": [*replaces], "closed_folders": [*closed]})
+
+    def note_present_state(self, tops: Collection[str]) -> None:
+        """Take whatever is now at and under these paths as known."""
+        changes = Changes()
+        self.snapshot.compare(tops, changes)
+        self.note_changes(changes)
+
+    def note_changes(self, changes: Changes) -> None:
+        if changes:
+            gone = dict.fromkeys(changes.before.keys() - changes.after.keys(), ABSENT)
+            self.note_known(gone | changes.after, changes.closed)
+
+    def add_project(self, scan: ProjectScan) -> None:
+        name = f"project-{uuid.uuid4().hex}"
+        store.write_own(self.file(name), scan.to_bytes())
+        self._append({"project": name})
+
+    def add_backups(self, index_name: str) -> None:
+        self._append({"backups": index_name})
+
+    def add_to_family(self, process: int) -> None:
+        if process not in self.family:
+            self._append({"family": process})
+
+    def is_watched(self, path: str) -> bool:
+        """Tell whether the snapshot is being kept up to date for this path."""
+        watches = self.watches.values()
+        if any(watch.has_stem_of(path) for watch in watches):
+            return True
+        for above in metadata.lineage(path):
+            if above != path and above in self.snapshot.closed:
+                return False
+            if above in self.snapshot.roots or any(above in watch.claims for watch in watches):
+                return True
+        return False
+
     def latest(self, path: str) -> Step | None:
-        """The step that left the path as it should be now, unless it has since moved."""
+        """Return the step that left the path as it should be now, unless the path has since moved."""
         step = self.steps.get(self._latest.get(path, -1))
         if step is None or step.source is not None:
             return None
@@ -191,7 +291,7 @@ class Journal:
         return os.path.join(self.folder, name)
 
     def remove(self) -> None:
-        """The log goes first: without it, the rest is known to be of no use."""
+        """Delete the journal. The log goes first: without it, the rest is known to be of no use."""
         os.remove(self.file("log"))
         self.leave()
         copies.erase(self.folder)

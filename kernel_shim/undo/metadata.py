@@ -1,4 +1,4 @@
-"""What is at a path, as far as can be told without opening it."""
+"""Tells what is at a path, as far as that can be told without opening it."""
 
 import errno
 import os
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from kernel_shim import system
 
 NOTHING, FILE, FOLDER, LINK, SPECIAL = "nothing", "file", "folder", "link", "special"
-JOURNAL_PREFIX = ".flowbook-"  # also of drafts
+OWN_PREFIX = ".flowbook-"  # of the journals and temporary files that FlowBook puts in a project
 
 MOST_PATHS = 50_000
 
@@ -20,6 +20,7 @@ CACHES = frozenset(
 )
 # Tools rewrite these at any moment. A scan looks inside them only if it is told to.
 _CLOSED_FOLDERS = CACHES | {".git", ".hg", "node_modules"}
+_ENVIRONMENT_MARKERS = ("pyvenv.cfg", "conda-meta")
 
 
 class Metadata(NamedTuple):
@@ -37,10 +38,11 @@ class Metadata(NamedTuple):
     group: int = 0
 
     def is_like(self, other: "Metadata") -> bool:
+        """Tell whether one could be a moved or restored copy of the other."""
         return self[:5] == other[:5]
 
     def is_untouched(self, other: "Metadata") -> bool:
-        """A folder's own times change with each entry, so they say nothing."""
+        """Tell whether nothing has happened to it. A folder's times follow its entries, and don't count."""
         is_same = (self.inode, self.changed) == (other.inode, other.changed)
         return self.is_like(other) and (self.kind != FILE or is_same)
 
@@ -53,7 +55,7 @@ ABSENT = Metadata(NOTHING)
 
 
 def look(path: str) -> Metadata:
-    """A path that nobody here can reach counts as absent. A failing disk does not."""
+    """Return the path's metadata. One that can't be reached is absent, but a failing disk raises."""
     try:
         found = os.lstat(path)
     except OSError as error:
@@ -64,7 +66,7 @@ def look(path: str) -> Metadata:
 
 
 def of_status(found: os.stat_result, path: str) -> Metadata:
-    rest = (found.st_dev, found.st_ino, found.st_ctime_ns, found.st_nlink)
+    rest = (found.st_dev, found.st_ino, system.change_time(found), found.st_nlink)
     who, mode = (found.st_uid, found.st_gid), stat.S_IMODE(found.st_mode)
     if stat.S_ISREG(found.st_mode):
         return Metadata(FILE, found.st_size, found.st_mtime_ns, mode, "", *rest, *who)
@@ -74,32 +76,54 @@ def of_status(found: os.stat_result, path: str) -> Metadata:
 
 
 def is_direct(path: str) -> bool:
-    """Whether no link lies on the way to it."""
+    """Tell whether no link lies on the way to the path."""
     return os.path.realpath(os.path.dirname(path)) == os.path.dirname(path)
 
 
 def look_directly(path: str) -> Metadata:
-    """What lies behind a link is at another path."""
+    """Do as `look`, but count what lies behind a link as absent, since it is at another path."""
     return look(path) if is_direct(path) else ABSENT
 
 
 def is_within(path: str, folder: str) -> bool:
-    """The folder itself counts."""
+    """Tell whether the path is the folder, or lies in it."""
     return (path + os.sep).startswith(folder.rstrip(os.sep) + os.sep)
 
 
 def lineage(path: str) -> Iterator[str]:
-    """The path, then each folder above it."""
+    """Yield the path, and then each folder above it."""
     yield path
     while (above := os.path.dirname(path)) != path:
         yield (path := above)
 
 
+def is_in_a_cache(path: str) -> bool:
+    return not CACHES.isdisjoint(path.split(os.sep))
+
+
+def is_environment(folder: str) -> bool:
+    return any(os.path.lexists(os.path.join(folder, name)) for name in _ENVIRONMENT_MARKERS)
+
+
 def is_closed(folder: str) -> bool:
-    return os.path.basename(folder) in _CLOSED_FOLDERS or any(
-        os.path.lexists(os.path.join(folder, name))
-        for name in ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG")
-    )
+    """Tell whether a scan of the project leaves the folder's contents out."""
+    if os.path.basename(folder) in _CLOSED_FOLDERS or is_environment(folder):
+        return True
+    return os.path.lexists(os.path.join(folder, "CACHEDIR.TAG"))
+
+
+def list_folder(folder: str) -> dict[str, Metadata] | None:
+    """Return the metadata of each entry by its name, or None if the folder can't be listed."""
+    try:
+        names = os.listdir(folder)
+    except (PermissionError, FileNotFoundError, NotADirectoryError):
+        return None
+    prefix = os.path.join(folder, "")
+    return {
+        name: meta
+        for name in names
+        if not name.startswith(OWN_PREFIX) and (meta := look(prefix + name)) is not ABSENT
+    }
 
 
 class Scan(NamedTuple):
@@ -110,30 +134,27 @@ class Scan(NamedTuple):
 def scan(
     root: str, skips: Callable[[str], bool] = lambda folder: False, most: int | None = None
 ) -> Scan | None:
-    """The path and all under it, through no link. None if there are more than `most`."""
+    """Look at the path and all under it, through no link. Return None if there are over `most`."""
     top = look_directly(root)
     result = Scan({} if top is ABSENT else {root: top}, set())
-    waiting = [root] if top.kind == FOLDER else []
-    while waiting:
-        folder = waiting.pop()
-        try:
-            paths = [os.path.join(folder, name) for name in os.listdir(folder)]
-            inside = {p: look(p) for p in paths}
-        except (PermissionError, FileNotFoundError, NotADirectoryError):
+    pending = [root] if top.kind == FOLDER else []
+    while pending:
+        folder = pending.pop()
+        listing = list_folder(folder)
+        if listing is None:
             result.closed.add(folder)
             continue
-        for path, meta in inside.items():
-            if meta is ABSENT or os.path.basename(path).startswith(JOURNAL_PREFIX):
-                continue
-            result.found[path] = meta
+        prefix = os.path.join(folder, "")
+        for name, meta in listing.items():
+            result.found[path := prefix + name] = meta
             if meta.kind == FOLDER:
-                (result.closed.add if skips(path) else waiting.append)(path)
+                (result.closed.add if skips(path) else pending.append)(path)
         if most is not None and len(result.found) > most:
             return None
     return result
 
 
-def scan_project(root: str, ignored: Collection[str]) -> Scan | None:
+def scan_notebook_folder(root: str, ignored: Collection[str]) -> Scan | None:
     return scan(root, lambda folder: folder in ignored or is_closed(folder), MOST_PATHS)
 
 

@@ -1,4 +1,7 @@
-"""Steps for the changes that the notebook is heard to make. The caller holds the journal's lock."""
+"""
+Makes steps of the changes that the notebook is observed to make. A step is sealed once the notebook
+has finished with its path. The caller holds the journal's lock.
+"""
 
 import contextlib
 import os
@@ -10,23 +13,34 @@ from kernel_shim.undo import backups, commits, copies, databases, handles, metad
 from kernel_shim.undo.commits import Count, Ledger
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING
-from kernel_shim.undo.records import DOUBTFUL, OWN, Step, Unit, is_in_scope
+from kernel_shim.undo.records import (
+    AFTER_THE_CUTOFF,
+    ANOTHER_WRITER,
+    DOUBTFUL,
+    OWN,
+    Step,
+    Unit,
+    is_in_scope,
+)
 
 # Nothing tells us when a file is closed. A change is the notebook's own if it came just after
 # the notebook opened the file, or just before the notebook went on to something else.
 _SECONDS_AFTER_OPENING = 0.1
 _SECONDS_BEFORE_GOING_ON = 0.25
 
+# A version up to this size costs so little that it is kept for good if it may be a person's work.
+SMALL_FILE = 1 << 20
+
 
 def before_change(journal: Journal, scope: str, path: str, *, removes: bool = False) -> Step:
-    """Raises OSError if what is there can't be saved."""
+    """Keep what is at the path and open a step for it, or raise OSError."""
     step = journal.latest(path)
     _seal_if_over(journal, scope, step, commits.count(path) if step and step.ledger else None)
     return _begin(journal, scope, path, removes=removes)
 
 
 def before_sql(journal: Journal, scope: str, path: str, kind: int) -> Step:
-    """The same for an SQLite statement."""
+    """Do as `before_change` for an SQLite statement, and count the commit that it may make."""
     count, step = commits.count(path), journal.latest(path)
     _seal_if_over(journal, scope, step, count)
     ledger = None
@@ -46,13 +60,13 @@ def after_sql(journal: Journal, number: int) -> None:
 
 
 def _seal_if_over(journal: Journal, scope: str, step: Step | None, count: Count | None) -> None:
-    """Unless the notebook is still at it, and nobody else has been."""
+    """Seal the step, unless the notebook is still writing the path and nobody else has."""
     if step is None or step.after is not None:
         return
-    were_heard = step.ledger.explains(count) if step.ledger else None
-    if were_heard is False:
+    were_observed = step.ledger.explains(count) if step.ledger else None
+    if were_observed is False:
         seal(journal, replace(step, grade=DOUBTFUL), is_timely=False)
-    elif step.scope != scope or not (were_heard or _may_go_on(step)):
+    elif step.scope != scope or not (were_observed or _may_go_on(step)):
         seal(journal, step, is_timely=False)
 
 
@@ -70,21 +84,19 @@ def _begin(
     is_shared = removes and (now := metadata.look(path)).kind == FILE and now.links > 1
     if step is not None and not is_shared and _covers(step, scope, is_database):
         again = replace(step, after=None, ledger=ledger, touched=time.time(), process=os.getpid())
-        return journal.put(again)
+        return journal.put(replace(again, statements=step.statements_with(journal.statement)))
     if step is not None and step.after is None:
         seal(journal, step, is_timely=True)
     is_database = is_database or databases.kind_of(path) is not None
     before = databases.look(path, is_database=is_database)
     step = Step(scope, path, before, is_database=is_database, ledger=ledger, process=os.getpid())
+    step.statements = step.statements_with(journal.statement)
     for suffix, meta in before.items():
         if meta.kind == FILE:
             step.copies[suffix] = name = uuid.uuid4().hex
             if removes and not is_database and _link(path, journal.file(name)):
                 step.is_linked = True
-            elif not (
-                backups.exists(journal, meta)
-                and _link(backups.path_of(journal, meta), journal.file(name))
-            ):
+            elif not _link(backups.path_of(journal, meta), journal.file(name)):
                 copies.copy(path + suffix, journal.file(name))
     step.touched = time.time()
     return journal.put(step, flush=bool(step.copies))
@@ -99,10 +111,11 @@ def before_move(journal: Journal, scope: str, source: str, target: str) -> list[
             seal(journal, step, is_timely=step.process == os.getpid())
     made = journal.latest(source)
     if made and moving.kind == FILE and made.before[""] == ABSENT and _covers(made, scope, False):
-        # A draft of the notebook's own takes the target's place, which is a write to the target.
+        # A temporary file of the notebook's own takes the target's place, which is a write to the target.
         ends = (before_change(journal, scope, path, removes=True) for path in (source, target))
         return list(ends)
     move = Step(scope, target, {"": moving}, source=source, process=os.getpid())
+    move.statements = move.statements_with(journal.statement)
     if metadata.look(target) is not ABSENT:
         # Once the move is undone, nothing is there.
         replaced = before_change(journal, scope, target, removes=True)
@@ -120,28 +133,50 @@ def seal(journal: Journal, step: Step, *, is_timely: bool) -> Step:
         has_failed = metadata.look_directly(step.source).identity == step.before[""].identity
         if has_failed and step.replaces in journal.steps:
             seal(journal, journal.steps[step.replaces], is_timely=is_timely)
-        return journal.put(replace(step, after=after, is_done=has_failed))
+        sealed = journal.put(replace(step, after=after, is_done=has_failed))
+        if not has_failed and journal.is_watched(step.path) and not journal.is_watched(step.source):
+            journal.note_present_state([step.path])
+        return sealed
     step = _with_real_copy(journal, step)
     is_own = after[""].kind in (NOTHING, FOLDER) or is_recent(after, step.touched, is_timely)
     committed = ""
     if "-wal" in after and after[""].kind == FILE:
         committed = databases.committed(step.path, step.path + "-wal")
     if ledger := step.ledger:
-        were_heard = ledger.explains(commits.count(step.path))
-        is_own = is_own if were_heard is None else were_heard
+        were_observed = ledger.explains(commits.count(step.path))
+        is_own = is_own if were_observed is None else were_observed
         ledger = ledger._replace(running=0)
-    grade = step.grade if is_own else DOUBTFUL
-    sealed = replace(step, after=after, grade=grade, committed=committed, is_held=False)
-    return journal.put(replace(sealed, ledger=ledger, sealed=time.time()))
+    sealed = replace(step, after=after, committed=committed, is_held=False, ledger=ledger)
+    if _is_after_the_cutoff(journal, step):
+        sealed.grade, sealed.objection = DOUBTFUL, AFTER_THE_CUTOFF
+    elif not is_own:
+        sealed.grade = DOUBTFUL
+        sealed.objection = ANOTHER_WRITER if _has_rival(journal, sealed) else ""
+    sealed.may_expire = step.before[""] == ABSENT or after[""].size > SMALL_FILE
+    return journal.put(replace(sealed, sealed=time.time()))
+
+
+def _is_after_the_cutoff(journal: Journal, step: Step) -> bool:
+    now, cutoff = metadata.look_directly(step.path), journal.cutoff
+    if cutoff is None or now.kind == FOLDER or not cutoff.excludes(now):
+        return False
+    return not is_recent({"": now}, step.touched, is_timely=False)
+
+
+def _has_rival(journal: Journal, step: Step) -> bool:
+    """Tell whether another process wrote enough during the statement to have made the change."""
+    watch = journal.watches.get(step.scope)
+    others = watch.written_by_others(journal.family) if watch and not step.is_database else None
+    return bool(others and step.after and others.could_explain(step.before[""], step.after[""]))
 
 
 def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool = True) -> None:
-    """Unless their processes have ended, files that are still open stay unsealed."""
+    """Seal the steps of the scope. Unless its processes have ended, open files stay unsealed."""
     for step in [s for s in journal.unsealed.values() if is_in_scope(s.scope, scope)]:
         if not has_ended and is_being_written(step):
             if not step.is_held or metadata.look(step.path).changed / 1e9 > step.touched:
                 journal.put(_still_held(step))
-        elif has_ended and step.is_held and is_timely:
+        elif has_ended and step.is_held and is_timely and not _is_after_the_cutoff(journal, step):
             seal(journal, _still_held(step), is_timely=True)
         else:
             seal(journal, step, is_timely=is_timely)
@@ -155,7 +190,7 @@ def _still_held(step: Step) -> Step:
 
 
 def is_being_written(step: Step) -> bool:
-    """Others may write to an open SQLite file, but we hear each statement that goes to it."""
+    """Tell whether the notebook still writes the path. For SQLite that is so only amid a statement."""
     if step.ledger and step.ledger.running:
         return True
     now = metadata.look_directly(step.path)
@@ -187,7 +222,7 @@ def _may_go_on(step: Step) -> bool:
 
 
 def _covers(step: Step, scope: str, is_database: bool) -> bool:
-    """Whether all that the path holds is the notebook's own, and needs no copy."""
+    """Tell whether all that the path holds is the notebook's own, and needs no copy."""
     if step.scope != scope or step.grade != OWN or (is_database and not step.is_database):
         return False
     now = databases.look(step.path, is_database=step.is_database)

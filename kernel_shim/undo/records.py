@@ -1,22 +1,32 @@
-"""What a journal holds."""
+"""The two kinds of record in a journal: a step is a change, and a watch is a chance of changes."""
 
+import os
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+from kernel_shim.undo import processes
 from kernel_shim.undo.commits import Ledger
 from kernel_shim.undo.metadata import Metadata, is_within, lineage
+from kernel_shim.undo.processes import Counters, Written
 
 Json = dict[str, Any]
 Unit = dict[str, Metadata]  # by suffix: "" for the path itself, and those of a database's logs
 
-# Who made a change. The notebook: undo it. Perhaps the notebook: undo it, keep it and say so.
-# Nothing shows that it was the notebook: leave it, keep the earlier version and say so.
+# Who made a change. The notebook: undo it. Probably the notebook: undo it, keep it and say so.
+# It may well be somebody else: leave it, keep the earlier version and say so.
 OWN, DOUBTFUL, UNPROVEN = "own", "doubtful", "unproven"
 
-# How a path came to be watched, weakest first: the code spells it; it hands it to what may be a
-# write; a shell command that changes its operands names it; it is known to be about to be written.
+# How the code names a path, weakest first: it spells it; it hands it to what may be a write; a
+# shell command that changes its operands names it; it is known to be about to be written.
 MENTIONED, SUSPECTED, NAMED, WRITTEN = range(1, 5)
+
+# Why a change is left in place although the notebook may have made it.
+AFTER_THE_CUTOFF = "that happened after the command was stopped"
+ANOTHER_WRITER = "another program may have written it"
+
+CELL_SCOPE = "/cell-"  # starts the part of a scope that stands for one run of a cell
 
 
 @dataclass
@@ -34,9 +44,12 @@ class Step:
     after: Unit | None = None  # None while the notebook may still be writing
     sealed: float = field(default_factory=time.time)
     grade: str = OWN
+    objection: str = ""  # why it must not be undone
+    may_expire: bool = False  # what the store keeps for it is known to be replaceable
+    statements: list[str] = field(default_factory=list)  # those that had a part in it
     committed: str = ""  # see `databases.committed`
     ledger: Ledger | None = None  # of SQLite's commits
-    touched: float = 0.0  # when the notebook was last seen at it
+    touched: float = 0.0  # when the notebook was last observed at it
     process: int = 0
     is_held: bool = False  # open for writing since then
     is_done: bool = False
@@ -51,45 +64,85 @@ class Step:
         step.ledger = Ledger.from_json(data["ledger"]) if step.ledger else None
         return step
 
+    @property
+    def ends(self) -> list[str]:
+        """Return its path, and for a move its source as well."""
+        return [self.path] if self.source is None else [self.path, self.source]
+
+    def statements_with(self, statement: str) -> list[str]:
+        is_new = statement and statement not in self.statements
+        return [*self.statements, statement] if is_new else self.statements
+
 
 @dataclass
 class Watch:
-    """Paths as they were before code ran whose writes can't be heard."""
+    """What a running statement may change without being observed, and the evidence for that."""
 
     scope: str
-    before: dict[str, Metadata] = field(default_factory=dict)
-    closed: list[str] = field(default_factory=list)  # folders whose contents aren't in `before`
+    statement: str = ""
+    project: str = ""  # the root of the notebook's project
     claims: dict[str, int] = field(default_factory=dict)  # each path, with all under it
-    claimed: dict[str, float] = field(default_factory=dict)  # when, for those `WRITTEN`
-    root: str | None = None
-    # Under the root only new and changed files with these endings count; "" stands for all.
-    endings: list[str] = field(default_factory=list)
-    ignored: list[str] = field(default_factory=list)  # folders under the root
+    claimed: dict[str, float] = field(default_factory=dict)  # when each path was claimed
+    stems: list[str] = field(default_factory=list)  # of claimed files; see `stem_of`
+    siblings: list[str] = field(default_factory=list)  # the files that had those stems at first
+    root: str | None = None  # the same, once any path in the project may change
+    words: list[str] = field(default_factory=list)  # from which native code may build a file name
+    programs_began: float = 0.0  # when its first child process started
+    runs_other_programs: bool = False  # that are not Python, and so don't report their writes
+    silent_children: int = 0  # Python processes that were started and have not reported yet
+    runs_git: bool = False
     has_writing_sql: bool = False
     has_backup: bool = False  # of one SQLite database into another
-    read: list[str] = field(default_factory=list)  # since it began
-    # The steps that were made or taken up again since it began, in order.
-    steps: list[int] = field(default_factory=list)
-
-    @classmethod
-    def from_json(cls, data: Json) -> "Watch":
-        return cls(**{**data, "before": metadata_from_json(data["before"])})
+    read: list[str] = field(default_factory=list)  # the paths that were read since it began
+    counters: Counters | None = None  # of other processes when it began, if they can be seen
+    began: float = field(default_factory=time.time)
+    ended: float | None = None
+    others_wrote: Written | None = None  # between its beginning and its end
 
     def include(self, more: "Watch") -> None:
-        self.before.update({p: m for p, m in more.before.items() if p not in self.before})
-        self.claimed.update(more.claimed)
-        self.closed = sorted({c for c in self.closed if c not in more.before} | set(more.closed))
         for path, claim in more.claims.items():
             self.claims[path] = max(claim, self.claims.get(path, 0))
-        self.root, self.ignored = self.root or more.root, self.ignored or more.ignored
-        self.endings = sorted({*self.endings, *more.endings})
+        self.claimed.update(more.claimed)
+        self.stems += more.stems
+        self.siblings += more.siblings
+        self.root = self.root or more.root
+        self.words = sorted({*self.words, *more.words}) if more.words else self.words
+        self.programs_began = self.programs_began or more.programs_began
+        self.runs_other_programs |= more.runs_other_programs
+        self.silent_children += more.silent_children
+        self.runs_git |= more.runs_git
         self.has_writing_sql |= more.has_writing_sql
         self.has_backup |= more.has_backup
+        self.counters = more.counters if self.counters is None else self.counters
+
+    @property
+    def has_silent_programs(self) -> bool:
+        return self.runs_other_programs or self.silent_children > 0
+
+    def claim_on(self, path: str) -> int:
+        """Return the strongest claim on the path or on a folder above it, or 0."""
+        return max(self.claims.get(above, 0) for above in lineage(path))
+
+    def has_stem_of(self, path: str) -> bool:
+        return bool(self.stems) and path != stem_of(path) in self.stems
 
     def covers(self, path: str) -> bool:
         if self.root and is_within(path, self.root):
             return True
-        return any(above in self.claims for above in lineage(path))
+        return self.claim_on(path) > 0 or self.has_stem_of(path)
+
+    def written_by_others(self, family: Collection[int]) -> Written | None:
+        """Return what nearby processes outside the family wrote meanwhile, if that can be seen."""
+        if self.ended is not None or self.counters is None:
+            return self.others_wrote
+        places = {self.project, *map(os.path.dirname, self.claims)}
+        return processes.written_since(self.counters, family, places)
+
+
+def stem_of(path: str) -> str:
+    """Return the path without its suffixes, which is what the files of one data set share."""
+    folder, name = os.path.split(path)
+    return os.path.join(folder, name[:1] + name[1:].partition(".")[0])
 
 
 def metadata_from_json(data: dict[str, Any]) -> dict[str, Metadata]:

@@ -1,6 +1,6 @@
 """
-Where versions of files are kept: plain files under their own names, each beside a small JSON
-file that says where it came from.
+Keeps versions of files: plain files under their own names, each beside a small JSON file that says
+where it came from.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 from kernel_shim import system
 from kernel_shim.undo import copies, databases, metadata
@@ -20,11 +20,11 @@ from kernel_shim.undo import copies, databases, metadata
 FORMAT = 1
 VARIABLE = "FLOWBOOK_CACHE_HOME"
 
-# An original that isn't back; a version that may be the user's; what a notebook itself wrote.
+# An original that isn't back; a version that may be the user's work; one that can be made again.
 WAITING, KEPT, MADE = CATEGORIES = ("waiting", "kept", "made")
 
-MOST_DAYS_FOR_MADE = 7
-MOST_BYTES_FOR_MADE = 1 << 30
+_FIRST_KEYS = ("path", "why", "origin", "time", "size", "is_database", "moved_to", "expects")
+_OPTIONAL_KEYS = ("left", "left_may_expire", "group", "days")
 
 
 @dataclass
@@ -36,8 +36,13 @@ class Version:
     size: int = 0
     is_database: bool = False
     moved_to: str | None = None  # then it is there, and not in the store
-    # How the notebook left the path. It goes back by itself if another command leaves it so again.
+    # Set if it is to go back by itself once another command leaves the path as the notebook did.
     expects: list[object] | None = None
+    # How the notebook left the path, by suffix. It is empty if somebody else was there before long.
+    left: dict[str, list[object]] | None = None
+    left_may_expire: bool = False  # once this original has replaced it
+    group: str = ""  # shared by the originals that one statement changed
+    days: int | None = None  # for which it is kept, if a report has named it
     category: str = KEPT
     folder: str = ""
 
@@ -48,6 +53,10 @@ class Version:
     @property
     def file(self) -> str:
         return os.path.join(self.folder, os.path.basename(self.path))
+
+    @property
+    def needs_a_lasting_store(self) -> bool:
+        return self.category == KEPT or self.days is not None
 
     def belongs_to(self, project: str) -> bool:
         return any(
@@ -92,8 +101,8 @@ class Store:
         return self
 
     def reserve(self, version: Version) -> Version:
-        """It is described first, so that its files are never in the store without a name."""
-        if self.problem is not None and version.category == KEPT:
+        """Make the version's folder and describe it, so that no file is in the store without a name."""
+        if self.problem is not None and version.needs_a_lasting_store:
             cause = f"no copy can be kept in {home()}: {self.problem.strerror}"
             raise OSError(self.problem.errno, cause)
         category = os.path.join(self.folder, version.category, _key(version.path))
@@ -101,11 +110,11 @@ class Store:
         if os.path.lexists(version.folder):
             return self.reserve(version)
         os.makedirs(version.folder, 0o700)
-        self._describe(version)
+        self.describe(version)
         return version
 
-    def _describe(self, version: Version) -> None:
-        about = {k: v for k, v in vars(version).items() if k not in ("category", "folder")}
+    def describe(self, version: Version) -> None:
+        about = {key: getattr(version, key) for key in (*_FIRST_KEYS, *_OPTIONAL_KEYS)}
         text = json.dumps({"flowbook_kept": FORMAT, **about})
         write_own(version.folder + ".json", text.encode(), flush=version.category != MADE)
 
@@ -116,10 +125,16 @@ class Store:
         version.category, version.folder, version.why = category, new.folder, why
 
     def drop_repeats(self, version: Version) -> None:
-        """A notebook that is checked at each commit sets the same bytes aside each time."""
+        """Delete older versions with the same bytes, which a check at each commit sets aside each time."""
         for other in self.versions(version.category, version.path):
             is_older = (other.time, other.folder) < (version.time, version.folder)
-            if is_older and not other.moved_to and copies.are_equal(other.folder, version.folder):
+            is_as_lasting = (other.days or 0) <= (version.days or 0)
+            if (
+                is_older
+                and is_as_lasting
+                and not other.moved_to
+                and copies.are_equal(other.folder, version.folder)
+            ):
                 self.discard(other)
 
     def versions(self, category: str, path: str | None = None) -> Iterator[Version]:
@@ -137,31 +152,27 @@ class Store:
         with contextlib.suppress(OSError):
             os.rmdir(os.path.dirname(version.folder))
 
-    def prune(self) -> None:
-        """Only what a notebook itself wrote, oldest first."""
-        total, oldest = 0, time.time() - MOST_DAYS_FOR_MADE * 86400
-        for version in sorted(self.versions(MADE), key=lambda version: -version.time):
-            if total + version.size > MOST_BYTES_FOR_MADE or version.time < oldest:
-                self.discard(version)
-            else:
-                total += version.size
-
     def note_generated(self, path: str) -> None:
+        """Remember that a program, and no person, left the file as it is now."""
         folder = os.path.join(self.folder, "generated")
         os.makedirs(folder, 0o700, exist_ok=True)
-        write_own(os.path.join(folder, _key(path)), repr((path, metadata.look(path))).encode())
+        write_own(os.path.join(folder, _key(path)), _generated_note(path, metadata.look(path)))
 
-    def is_generated(self, path: str) -> bool:
-        """Whether it is a report of ours, which nobody has touched since."""
+    def was_generated(self, path: str, meta: metadata.Metadata) -> bool:
+        """Tell whether `note_generated` saw the file with this metadata."""
         try:
             with open(os.path.join(self.folder, "generated", _key(path)), "rb") as note:
-                return note.read() == repr((path, metadata.look(path))).encode()
+                return note.read() == _generated_note(path, meta)
         except OSError:
             return False
 
 
+def _generated_note(path: str, meta: metadata.Metadata) -> bytes:
+    return repr((path, tuple(meta))).encode()
+
+
 def write_own(path: str, data: bytes, *, flush: bool = False) -> None:
-    """Whole or not at all, for a file that is FlowBook's own."""
+    """Write a file of FlowBook's own atomically."""
     temporary = copies.temporary_beside(path)
     try:
         with open(temporary, "xb") as out:
@@ -196,11 +207,12 @@ def _listed(folder: str) -> list[str]:
 
 
 def _read(about: str, category: str) -> Version | None:
-    """One that is damaged, or of a later format, is passed over, and so never pruned."""
+    """Read a description. One that is damaged or of a later format is passed over, and never pruned."""
     try:
         with open(about, encoding="utf-8") as source:
             data = json.load(source)
-        known = {member.name: data[member.name] for member in fields(Version)[:-2]}
+        known = {key: data[key] for key in _FIRST_KEYS}
+        known |= {key: data[key] for key in _OPTIONAL_KEYS if key in data}
         version = Version(**known, category=category, folder=about.removesuffix(".json"))
         members = (version.file + suffix for suffix in ("", *databases.LOGS))
         is_there = version.moved_to or any(map(os.path.lexists, members))

@@ -1,46 +1,41 @@
-"""Takes a journal's steps back, last first."""
+"""Undoes a journal's steps, last first. The steps of one statement go back together or not at all."""
 
 import contextlib
-import errno
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from kernel_shim.undo import (
-    archive,
-    databases,
-    disk,
-    locks,
-    metadata,
-    observed,
-    open_databases,
-    watching,
-)
-from kernel_shim.undo.comparison import is_only_checkpointed
+from kernel_shim.undo import archive, databases, disk, groups, locks, metadata, retention, watching
+from kernel_shim.undo.archive import Archiver
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING, Metadata
-from kernel_shim.undo.records import DOUBTFUL, OWN, UNPROVEN, Step, Unit
-from kernel_shim.undo.store import KEPT, MADE, WAITING, Store, Version
+from kernel_shim.undo.metadata import ABSENT, FILE, NOTHING, SPECIAL
+from kernel_shim.undo.obstacles import Obstacles, Refused
+from kernel_shim.undo.records import DOUBTFUL, OWN, UNPROVEN, Step
+from kernel_shim.undo.store import KEPT, MADE, Store, Version
 
-_OVERLAP = 1.0  # seconds
 _WHY = {
     OWN: "written by a notebook, and undone",
     DOUBTFUL: "undone, though it may not be the notebook's doing",
 }
 
 
+class Remainder(NamedTuple):
+    """A path that is not back as it was."""
+
+    scope: str
+    reason: str
+    is_kept: bool  # the store has the earlier version
+    is_lost: bool  # there was an earlier version, and no copy of it
+
+
 @dataclass
 class Outcome:
-    """By path. Each entry begins with the scope of its step."""
+    """What the user is to be told of, by path."""
 
-    doubted: dict[str, str] = field(default_factory=dict)  # undone, and kept
-    unproven: dict[str, tuple[str, bool]] = field(default_factory=dict)  # left; is a copy kept?
-    failed: dict[str, tuple[str, str, bool]] = field(default_factory=dict)  # why; is a copy kept?
-
-
-class Refused(OSError):
-    def __init__(self, reason: str) -> None:
-        super().__init__(errno.EBUSY, reason)
+    doubted: dict[str, str] = field(default_factory=dict)  # undone and kept, with the step's scope
+    unproven: dict[str, Remainder] = field(default_factory=dict)  # left, as perhaps another's
+    failed: dict[str, Remainder] = field(default_factory=dict)  # left, though the notebook's
 
 
 def undo(
@@ -51,167 +46,151 @@ def undo(
     *,
     is_last_try: bool = True,
 ) -> Outcome:
-    """On the last try, the original of what can't be undone goes to the store, to wait there."""
+    """Undo the steps of the scope. On the last try, an original that isn't back goes to the store."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # on a full disk there is still much that can be done
             stack.enter_context(locks.exclusive(os.path.join(store.folder, "undoing")))
         stack.enter_context(journal.locked())
-        watching.end(journal, scope, has_ended=True)
-        steps = [s for s in journal.in_scope(scope) if wanted(s.path) or wanted(s.source or s.path)]
-        rivals = stack.enter_context(_holding_rivals(store, journal, steps)) if steps else set()
-        return _Undoing(store, journal, steps, rivals, is_last_try).run()
+        watching.end(journal, scope, has_ended=True, is_thorough=True)
+        steps = [step for step in journal.in_scope(scope) if any(map(wanted, step.ends))]
+        if not steps:
+            return Outcome()
+        contested = stack.enter_context(_unnoticed_by_watches(store, journal, steps))
+        return _Undoing(store, journal, steps, contested, is_last_try).run()
 
 
 @contextlib.contextmanager
-def _holding_rivals(store: Store, journal: Journal, steps: list[Step]) -> Iterator[set[str]]:
+def _unnoticed_by_watches(store: Store, journal: Journal, steps: list[Step]) -> Iterator[set[str]]:
     """
-    Other commands must not take what we put back for the work of their shell lines. Gives the
-    paths that they changed after we did.
+    Keep every running command from taking what is put back in the block for a change of its own.
+    Yield the paths that another command is writing.
     """
-    ends = {end for step in steps for end in (step.path, step.source) if end}
-    first = {step.path: step.before[""] for step in reversed(steps)}
+    ends = {end for step in steps if step.grade != UNPROVEN for end in step.ends}
     contested: set[str] = set()
     with contextlib.ExitStack() as stack:
         others = [j for j in Journal.all_in(store) if j.folder != journal.folder and j.has_owner]
         for other in (journal, *others):
             with contextlib.suppress(FileNotFoundError, ValueError):  # it has just ended
                 stack.enter_context(other.locked())
-                watches = [w for w in other.watches.values() if any(map(w.covers, ends))]
-                stack.enter_context(watching.paused(other, watches))
-                contested.update(
-                    step.path
-                    for step in other.unsealed.values()
-                    if other is not journal and step.path in first
-                )
+                watched = set(filter(other.is_watched, ends))
+                for scope in list(other.watches)[:1] if watched else ():
+                    watching.catch_up(other, scope, watched, is_deep=True)
+                stack.callback(_note_present_state, other, watched)
+                if other is not journal:
+                    contested |= ends & {step.path for step in other.unsealed.values()}
         yield contested
+
+
+def _note_present_state(journal: Journal, paths: set[str]) -> None:
+    tops = [p for p in paths if paths.isdisjoint(metadata.lineage(os.path.dirname(p)))]
+    with contextlib.suppress(OSError):  # then a later comparison leaves the paths, and says so
+        journal.note_present_state(tops)
 
 
 class _Undoing:
     def __init__(
-        self, store: Store, journal: Journal, steps: list[Step], rivals: set[str], is_last_try: bool
+        self,
+        store: Store,
+        journal: Journal,
+        steps: list[Step],
+        contested: set[str],
+        is_last_try: bool,
     ) -> None:
-        self._store, self._journal, self._steps = store, journal, steps
-        self._rivals, self._is_last_try = rivals, is_last_try
+        self._store, self._journal, self._is_last_try = store, journal, is_last_try
+        self._inside = groups.inside_new_folders(steps)
+        carried = {inner.number for found in self._inside.values() for inner in found}
+        self._steps = [step for step in steps if step.number not in carried]
+        self._groups = groups.by_statement(self._steps, self._inside)
+        self._obstacles = Obstacles(steps, self._inside, contested, journal.family)
+        self._archiver = Archiver(store, journal, steps, self._groups)
         self._outcome = Outcome()
-        self._inside = _inside_new_folders(steps)
-        self._has_made = False
-        self._undone: dict[str, Metadata] = {}  # how we left each path
+        self._reasons: dict[int, str] = {}  # why each step that stays is not undone
+        self._displaced: dict[int, Version | None] = {}  # by each step that has been undone
 
     def run(self) -> Outcome:
-        carried = {inner.number for found in self._inside.values() for inner in found}
-        for step in (step for step in reversed(self._steps) if step.number not in carried):
-            group = [step, *self._inside.get(step.number, ())]
+        self._reasons = dict(self._foreseen_failures())
+        self._hold_back_companions()
+        for step in reversed(self._steps):
             try:
                 self._undo(step)
-                self._undone[step.path] = metadata.look(step.path)
             except OSError as error:
-                self._give_up(step, group, error.strerror or str(error))
-            else:
-                self._close(group)
+                self._reasons[step.number] = error.strerror or str(error)
+        self._hold_back_companions()
+        for step in self._steps:
+            if step.number in self._reasons and step.number in self._displaced:
+                self._redo(step)
+        for step in reversed(self._steps):
+            if step.number in self._reasons:
+                self._give_up(step)
         with contextlib.suppress(OSError):
-            waiting = {version.path for version in self._store.versions(WAITING)}
-            for path in waiting & {step.path for step in self._steps}:
-                archive.resume(self._store, path)
-            if self._has_made:
-                self._store.prune()
+            archive.resume(self._store, {step.path for step in self._steps})
+            retention.prune(self._store)
         return self._outcome
 
-    def _close(self, steps: list[Step]) -> None:
-        with contextlib.suppress(OSError):  # then the next command sees that they are back
-            for step in steps:
-                self._journal.put(replace(step, is_done=True))
+    def _foreseen_failures(self) -> Iterator[tuple[int, str]]:
+        """Check each step that no later one interferes with, before anything is touched."""
+        later: set[str] = set()
+        above_later: set[str] = set()
+        later_files: set[tuple[int, int]] = set()
+        first = {step.path: step for step in reversed(self._steps)}
+        for step in reversed(self._steps):
+            is_last = step.path not in above_later and later.isdisjoint(metadata.lineage(step.path))
+            after = (step.after or {}).get("", ABSENT)
+            is_linked = after.kind == FILE and after.identity in later_files
+            if is_last and not is_linked and step.source is None and step.grade != UNPROVEN:
+                try:
+                    if not any(map(self._archiver.is_back, (step, first[step.path]))):
+                        self._obstacles.check(step, _present_state(step))
+                except OSError as error:
+                    yield step.number, error.strerror or str(error)
+            later.update(step.ends)
+            above_later.update(above for end in step.ends for above in metadata.lineage(end))
+            later_files.add(step.before[""].identity)
+
+    def _hold_back_companions(self) -> None:
+        failed = [step for step in self._steps if step.number in self._reasons]
+        for number, cause in groups.held_back(self._steps, self._groups, failed).items():
+            together = f"it was changed together with {cause.source or cause.path}"
+            self._reasons.setdefault(number, together)
 
     def _undo(self, step: Step) -> None:
-        if step.source is not None:
+        if step.source is None and self._archiver.is_back(step):
+            self._forgive(step)
+        elif step.grade == UNPROVEN:
+            self._leave(step)
+        elif step.number in self._reasons:
+            return
+        elif step.source is not None:
             self._move_back(step, step.source)
-            return
-        now = databases.look(step.path, is_database=step.is_database)
-        if archive.is_back(self._journal, step, now) or is_only_checkpointed(self._journal, step):
-            self._forgive(step.path)
-            return
-        if step.grade == UNPROVEN:
-            why = "as it was before it changed, perhaps by the notebook"
-            is_kept = archive.keep_original(self._store, self._journal, step, KEPT, why)
-            self._outcome.unproven[step.path] = (step.scope, is_kept)
-            return
-        grade = self._grade(step, now)
-        category = MADE if grade == OWN else KEPT
-        version = Version(step.path, _WHY[grade], self._journal.origin, category=category)
+        else:
+            self._put_back(step)
+            self._forgive(step)
+        self._obstacles.undone[step.path] = metadata.look(step.path)
+        self._close(step)
+
+    def _leave(self, step: Step) -> None:
+        is_kept = step.source is None and self._archiver.keep_earlier_version(step)
+        is_lost = step.source is None and not is_kept and step.before[""].kind == FILE
+        remainder = Remainder(step.scope, step.objection, is_kept, is_lost)
+        self._outcome.unproven[step.source or step.path] = remainder
+
+    def _put_back(self, step: Step) -> None:
+        grade = self._obstacles.check(step, _present_state(step))
+        version = Version(step.path, _WHY[grade], self._journal.origin, category=MADE)
         version.is_database = step.is_database
+        if grade == DOUBTFUL:
+            parts = self._with_contents(step)
+            if all(part.may_expire or part.grade == OWN for part in parts):
+                version.days = retention.DAYS_IF_DOUBTFUL
+            else:
+                version.category = KEPT
         displaced = disk.put(self._store, version, archive.parts_of(self._journal, step))
-        self._forgive(step.path)
+        self._displaced[step.number] = displaced
         if displaced is not None and grade == DOUBTFUL:
             self._outcome.doubted[step.path] = step.scope
-        self._has_made |= grade == OWN
         if step.before[""].links > 1 and step.copies and metadata.look(step.path).links == 1:
             why = "as it was; its other hard links may not have been restored"
-            archive.keep_original(self._store, self._journal, step, KEPT, why)
-
-    def _forgive(self, path: str) -> None:
-        """A later step failed, but the path is now as it was before an earlier one."""
-        self._outcome.failed.pop(path, None)
-
-    def _grade(self, step: Step, now: Unit) -> str:
-        """Whose is what the path holds. Raises if that must stay."""
-        is_same_kind = step.after is not None and step.after[""].kind == now[""].kind
-        if step.path in self._rivals:
-            raise Refused("another command is writing to it")
-        if not observed.is_as_sealed(step, now) and not (is_same_kind and now[""].kind == FOLDER):
-            if not self._overlaps_another_job(step, now) and not self._had_another_name(step, now):
-                raise Refused("it changed after the notebook was done with it")
-            return DOUBTFUL
-        is_heard = step.is_database and step.touched  # and so its grade rests on timing alone
-        if is_heard and step.grade != OWN and step.before[""] != ABSENT:
-            raise Refused("another program may have written to the database meanwhile")
-        if now[""].kind == FOLDER != step.before[""].kind:
-            return self._grade_folder(step)
-        return step.grade
-
-    def _had_another_name(self, step: Step, now: Unit) -> bool:
-        """A later write through a hard link is undone on a copy, once both names have gone."""
-        if step.after is None or now[""].kind != FILE:
-            return False
-        is_as_we_left_it = self._undone.get(step.path) == now[""]
-        return any(
-            other.number > step.number
-            and other.path != step.path
-            and other.before[""].identity == step.after[""].identity
-            and (is_as_we_left_it or (other.after or {}).get("", ABSENT).is_like(now[""]))
-            for other in self._steps
-        )
-
-    def _overlaps_another_job(self, step: Step, now: Unit) -> bool:
-        """Two notebooks at one file see it at different moments, so their steps don't join up."""
-        if step.is_database or now[""].kind != FILE or self._undone.get(step.path) != now[""]:
-            return False
-        return any(
-            other.path == step.path
-            and other.scope.split("/")[:3] != step.scope.split("/")[:3]
-            and other.began - _OVERLAP < step.sealed
-            and step.began - _OVERLAP < other.sealed
-            for other in self._steps
-        )
-
-    def _grade_folder(self, step: Step) -> str:
-        """It goes whole, if all in it is accounted for."""
-        grade, unexplained = step.grade, set(metadata.tree(step.path)) - {step.path}
-        for inner in self._inside.get(step.number, ()):
-            now = databases.look(inner.path, is_database=inner.is_database)
-            if now[""].kind == NOTHING:
-                continue
-            is_folder = inner.after is not None and now[""].kind == inner.after[""].kind == FOLDER
-            if not is_folder and not observed.is_as_sealed(inner, now):
-                raise Refused(f"{inner.path} changed after the notebook was done with it")
-            if inner.is_database and open_databases.is_open(inner.path):
-                raise Refused(f"the database {inner.path} is still open")
-            logs = (*databases.LOGS, databases.INDEX) if inner.is_database else ()
-            unexplained -= {inner.path + suffix for suffix in ("", *logs)}
-            grade = grade if inner.grade == OWN else DOUBTFUL
-        if foreign := sorted(
-            path for path in unexplained if metadata.CACHES.isdisjoint(path.split(os.sep))
-        ):
-            raise Refused(f"it holds {foreign[0]}, which the notebook was not seen to make")
-        return grade
+            self._archiver.keep_original(step, Version(step.path, why))
 
     def _move_back(self, step: Step, source: str) -> None:
         if metadata.look_directly(step.path).kind != step.before[""].kind:
@@ -219,36 +198,63 @@ class _Undoing:
         if metadata.look_directly(source).kind != NOTHING:
             raise Refused(f"it was moved to {step.path}, and something else has taken its place")
         disk.move_back(step.path, source)
+        self._displaced[step.number] = None
 
-    def _give_up(self, step: Step, group: list[Step], reason: str) -> None:
-        is_kept = bool(step.copies)
+    def _forgive(self, step: Step) -> None:
+        """The path is as it was before this step, so it no longer matters that a later one failed."""
+        self._reasons.pop(step.number, None)
+        for number in list(self._reasons):
+            later = self._journal.steps.get(number)
+            if later and later.number > step.number and later.ends == [step.path]:
+                del self._reasons[number]
+                self._close(later)
+
+    def _redo(self, step: Step) -> None:
+        """Take back the undoing of a step, since another of its statement could not be undone."""
+        displaced = self._displaced[step.number]
+        try:
+            for part in self._with_contents(step):
+                self._journal.put(part)
+            if step.source is not None:
+                disk.move_back(step.source, step.path)
+            elif displaced is not None:
+                archive.put_back(self._store, displaced, is_the_notebooks=True)
+            elif step.after is not None and step.after[""] == ABSENT:
+                self._remove_again(step)
+        except OSError:  # so it stays undone
+            del self._reasons[step.number]
+            self._close(step)
+        else:
+            self._outcome.doubted.pop(step.path, None)
+
+    def _remove_again(self, step: Step) -> None:
+        if os.path.isdir(step.path) and not os.path.islink(step.path):
+            os.rmdir(step.path)
+        else:
+            version = Version(step.path, "removed by a notebook", self._journal.origin)
+            version.category, version.is_database = MADE, step.is_database
+            disk.set_aside(self._store, version)
+
+    def _give_up(self, step: Step) -> None:
+        is_kept, reason = bool(step.copies), self._reasons[step.number]
+        is_lost = step.source is None and not is_kept and step.before[""].kind in (FILE, SPECIAL)
         if self._is_last_try:
             with contextlib.suppress(OSError):  # it stays in the journal, which then stays too
-                is_kept = archive.keep_waiting(self._store, self._journal, step, self._steps)
-                self._close(group)
+                is_kept = self._archiver.keep_waiting(step)
+                self._close(step)
         path = step.source or step.path
-        was_kept = self._outcome.failed.get(path, ("", "", False))[2]
-        self._outcome.failed[path] = (step.scope, reason, is_kept or was_kept)
+        if later := self._outcome.failed.get(path):
+            reason, is_kept = reason if is_lost else later.reason, is_kept or later.is_kept
+        self._outcome.failed[path] = Remainder(step.scope, reason, is_kept, is_lost)
+
+    def _close(self, step: Step) -> None:
+        with contextlib.suppress(OSError):  # then the next command sees that it is back
+            for part in self._with_contents(step):
+                self._journal.put(replace(part, is_done=True))
+
+    def _with_contents(self, step: Step) -> list[Step]:
+        return [step, *self._inside.get(step.number, ())]
 
 
-def _inside_new_folders(steps: list[Step]) -> dict[int, list[Step]]:
-    """By the step that made a folder, those that only made something in it. They go with it."""
-    inside: dict[int, list[Step]] = {}
-    maker: dict[str, int] = {}  # of each new folder's outermost new folder
-    last: dict[str, int] = {}  # the last other step at or under each path
-    for step in steps:
-        top = maker.get(os.path.dirname(step.path))
-        is_made = step.source is None and step.before[""] == ABSENT and step.grade != UNPROVEN
-        is_folder = step.after is not None and step.after[""].kind == FOLDER
-        if top is not None and is_made and last.get(step.path, -1) < top:
-            inside[top].append(step)
-            last[step.path] = step.number
-            maker.update({step.path: top} if is_folder else {})
-            continue
-        for end in filter(None, (step.path, step.source)):
-            last[end] = step.number
-            if end in maker:
-                maker = {p: n for p, n in maker.items() if not metadata.is_within(p, end)}
-        if step.source is None and is_folder and step.before[""].kind != FOLDER:
-            maker[step.path], inside[step.number] = step.number, []
-    return inside
+def _present_state(step: Step) -> dict[str, metadata.Metadata]:
+    return databases.look(step.path, is_database=step.is_database)

@@ -222,7 +222,7 @@ class Files:
 
     def _scan(self) -> dict[str, Metadata] | None:
         try:
-            scan = metadata.scan_project(self.paths.root, self.paths.ignored)
+            scan = metadata.scan_notebook_folder(self.paths.root, self.paths.ignored)
         except OSError as error:
             self._recorder.untracked("failed", "a child process", self._folder_line, str(error))
             return None

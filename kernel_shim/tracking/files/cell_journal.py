@@ -1,5 +1,6 @@
-"""Which journal each run of a cell writes to, and the rollback of its files."""
+"""Chooses the journal that each run of a cell writes to, and rolls back the run's files."""
 
+import os
 import uuid
 from collections.abc import Collection
 
@@ -7,6 +8,7 @@ from kernel_shim.protocol import Reply, Request
 from kernel_shim.tracking.files.file_tracker import FileTracker
 from kernel_shim.undo import lifecycle, messages, undoing
 from kernel_shim.undo.journal import Journal
+from kernel_shim.undo.records import CELL_SCOPE
 from kernel_shim.undo.store import Store
 
 
@@ -20,7 +22,11 @@ class CellJournal:
 
     def begin(self, request: Request, *, may_roll_back: bool) -> None:
         self._request, self._notes = request, []
-        scope = f"{request.scope}/{uuid.uuid4().hex[:8]}" if may_roll_back else request.scope
+        scope = request.scope
+        if may_roll_back:
+            scope += (CELL_SCOPE if request.journal else "/") + uuid.uuid4().hex[:8]
+        if request.observes_side_effects or request.refuses_side_effects:
+            self._file_tracker.side_effects.listen(refuses=request.refuses_side_effects)
         try:
             if request.journal and self._commands is None:
                 self._commands = Journal(request.journal)
@@ -28,15 +34,14 @@ class CellJournal:
                 self._commands.join()
             if may_roll_back and not request.journal:
                 self._own = Journal.begin(Store.open(), self._file_tracker.paths.root)
-            journal = self._own or self._commands
-            self._file_tracker.use(
-                journal, scope, observes_side_effects=request.observes_side_effects
-            )
+                with self._own.locked():
+                    self._own.add_to_family(request.command_process or os.getpid())
+            self._file_tracker.use(self._own or self._commands, scope)
         except OSError as error:
             self._fail(error)
 
     def undo(self, left_alone: Collection[str]) -> list[str]:
-        """Returns the paths that stay as the run left them."""
+        """Undo the run's changes to files, and return the paths that stay as it left them."""
         journal = self._writer.journal
         if journal is None:
             return []
@@ -69,8 +74,10 @@ class CellJournal:
             self._file_tracker.use(self._commands, self._request.scope)
         except OSError as error:
             self._fail(error)
-        reply.file_notes, reply.problem = self._notes, self._writer.problem
-        reply.irreversible = list(self._file_tracker.irreversible)
+        reply.file_notes, reply.problem = [*self._writer.notes, *self._notes], self._writer.problem
+        self._writer.notes = []
+        reply.side_effects = self._file_tracker.side_effects.take_found()
+        reply.installs = self._file_tracker.installs.of_cell()
 
     def _close(self, journal: Journal) -> None:
         self._own = None

@@ -1,5 +1,5 @@
 """
-Tells the keeper of each change that Python is about to make to a path. These hooks also listen
+Tells the journal of each change that Python is about to make to a path. These hooks also listen
 between cells, where threads and exit handlers write.
 """
 

@@ -1,4 +1,4 @@
-"""Shell lines and other child processes, threads that outlive a cell, and the network."""
+"""Observes shell lines and other child processes, threads that outlive a cell, and the network."""
 
 import os
 import re
@@ -12,8 +12,9 @@ from typing import Any
 from kernel_shim.model.locations import EVERY_FILE
 from kernel_shim.snapshots.origins import is_users
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files import shell_lines, sql
+from kernel_shim.tracking.files import name_hints, shell_lines, sql
 from kernel_shim.tracking.files.accesses import Files
+from kernel_shim.tracking.files.child_environment import ChildEnvironment
 from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.shell_lines import HARMLESS, SEPARATORS
 from kernel_shim.tracking.hooks import Hooks, is_importing
@@ -29,16 +30,18 @@ class Children:
         files: Files,
         writer: JournalWriter,
         hooks: Hooks,
-        on_command: Callable[[str], None],
+        environment: ChildEnvironment,
+        on_command: Callable[[str, str], None],
         on_fork: Callable[[], None],
     ) -> None:
         self._files, self._writer, self._recorder = files, writer, hooks.recorder
-        self._on_command, self._on_fork = on_command, on_fork
+        self._environment, self._on_command, self._on_fork = environment, on_command, on_fork
         self._script = ""  # that a cell magic is about to give a shell on its standard input
         self.begin_cell()
         hooks.on_audit("subprocess.Popen", self._opened)
         hooks.on_audit("os.system", lambda a, frame: self._spawned(a[0], frame))
         hooks.on_audit("os.posix_spawn", self._posix_spawned)
+        hooks.on_audit("os.exec", lambda arguments, frame: self._spawned(arguments[1], frame))
         hooks.on_audit("os.fork", self._forked)
         hooks.on_audit("os.forkpty", self._forked)
         for event in ("socket.connect", "socket.getaddrinfo", "socket.sendto"):
@@ -55,7 +58,7 @@ class Children:
 
     @property
     def are_running(self) -> bool:
-        """Whether this cell has started a process that it has not yet waited for."""
+        """Tell whether this cell has started a process that it has not yet waited for."""
         return any(getattr(process, "returncode", 0) is None for process in self._processes)
 
     def finish_cell(self) -> None:
@@ -67,12 +70,20 @@ class Children:
     def shell_line(self, command: str, folder: str | None = None) -> None:
         self._recorder.signals.spawning()
         self._recorder.used_outside_world = True
-        self._on_command(command)
-        if self._writer.is_on:
-            self._keep(command, os.path.abspath(folder or "."))
+        self._prepare_for(command, os.path.abspath(folder or "."))
         self._note_accesses(command)
 
-    def _keep(self, command: str, folder: str) -> None:
+    def _prepare_for(self, command: str, folder: str) -> None:
+        self._on_command(command, folder)
+        is_plain = all(words[0] in HARMLESS for words in shell_lines.programs_in(command))
+        if is_plain and not re.search(r"`|\$\(", command):
+            self._environment.reset()  # `env` is to print what it would print without FlowBook
+        else:
+            self._environment.prepare()
+        if self._writer.is_on:
+            self._watch(command, folder)
+
+    def _watch(self, command: str, folder: str) -> None:
         paths = self._files.paths
         named = shell_lines.paths_named(command, folder, paths.root)
 
@@ -83,11 +94,14 @@ class Children:
 
         for path in filter(None, map(paths.resolve, named.read)):
             self._writer.read(path)
+        if named.programs is not None:
+            words = {word for script in named.scripts for word in name_hints.of_script(script)}
+            self._writer.watch_programs(named.programs, words)
+        scripts = (path for path in named.read if path.endswith(".sql"))
         is_whole = self._writer.watch(
             {path: claim for name, claim in named.claims.items() for path in ends(name)},
-            endings=() if named.is_harmless else ("",),
             needed=list(filter(None, (paths.resolve(name, follow=False) for name in named.needed))),
-            has_writing_sql=sql.writes(command) or any(map(sql.file_writes, named.read)),
+            has_writing_sql=sql.writes_in_command(command) or any(map(sql.file_writes, scripts)),
         )
         if not is_whole:
             self._recorder.untracked("large-folder", "a child process")
@@ -141,9 +155,8 @@ class Children:
             return
         self.shell_line(shlex.join(words), folder)
         if self._script and os.path.basename(words[0]) in _SHELLS:
-            self._on_command(self._script)
-            if self._writer.is_on:
-                self._keep(self._script, os.getcwd())
+            self._prepare_for(self._script, os.getcwd())
+            self._environment.prepare()
 
     def _forked(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         if not str(frame.f_globals.get("__name__")).startswith(_SHELL_SPAWNERS):

@@ -1,30 +1,36 @@
-"""All the hooks on files in one process, a kernel or a worker, wired together."""
+"""Wires together all the hooks on files in one process: a kernel, a worker or a Python child."""
 
 import os
 import sys
-import tempfile
+import uuid
 from collections.abc import Callable
+from dataclasses import replace
 
 from kernel_shim.model.locations import EVERY_FILE, FILE
 from kernel_shim.snapshots.origins import STANDARD
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files import path_literals
+from kernel_shim.tracking.files import child_environment, path_literals
 from kernel_shim.tracking.files.access_hooks import AccessHooks
 from kernel_shim.tracking.files.accesses import Files
 from kernel_shim.tracking.files.change_hooks import ChangeHooks
+from kernel_shim.tracking.files.channel import WorkerChannel, WorkerConfig
+from kernel_shim.tracking.files.child_environment import ChildEnvironment
 from kernel_shim.tracking.files.children import Children
 from kernel_shim.tracking.files.journal_writer import JournalWriter
+from kernel_shim.tracking.files.name_hints import ChildHints
 from kernel_shim.tracking.files.native_hooks import NativeHooks
 from kernel_shim.tracking.files.paths import Paths
-from kernel_shim.tracking.files.side_effects import SideEffects
 from kernel_shim.tracking.files.sqlite_hooks import SqliteHooks
-from kernel_shim.tracking.files.workers import WorkerChannel, WorkerConfig, Workers
+from kernel_shim.tracking.files.workers import Workers
+from kernel_shim.tracking.side_effects.installs import Installs
+from kernel_shim.tracking.side_effects.listener import SideEffects
 from kernel_shim.tracking.watcher import Scene, Watcher
 from kernel_shim.undo.journal import Journal
 
 _MAY_MOVE_FOLDERS = "os.chdir os.rmdir os.rename os.symlink os.system subprocess.Popen".split()
 _IMPORTING = frozenset({"find_spec", "import_module"})
 _POOLS = frozenset({"multiprocessing", "concurrent"})
+_NEVER_NATIVE = STANDARD - {"ctypes"}
 
 
 class FileTracker(Watcher):
@@ -36,26 +42,22 @@ class FileTracker(Watcher):
         scratch: str | None = None,
         channel: WorkerChannel | None = None,
     ) -> None:
-        """A worker has its kernel's `board`. A fork calls `join` with its path, to become one."""
+        """A process other than a kernel has a `channel`. A fork calls `join` to become a worker."""
         super().__init__(scene)
-        config, recorder, hooks, context = (
-            channel and channel.config(),
-            scene.recorder,
-            scene.hooks,
-            scene.context,
-        )
+        config, recorder, hooks = channel and channel.config(), scene.recorder, scene.hooks
         self._channel, self._join = channel, join
         self.paths = paths = scene.paths = Paths(config.root) if config else scene.paths
+        self._config = WorkerConfig(paths.root)  # a kernel's own
+        self._pinned: WorkerConfig | None = None  # a child's, from when it started
         self.writer = writer = JournalWriter(paths, self._follow_config if channel else None)
-        self.files = Files(recorder, context, paths, writer.read)
-        self.irreversible: dict[str, None] = {}
-        self._side_effects = SideEffects(
-            hooks, channel.report if channel else self.irreversible.setdefault
-        )
-        self._workers = Workers(hooks, scratch or tempfile.gettempdir(), self._worker_starting)
+        self.files = Files(recorder, scene.context, paths, writer.read)
+        self.side_effects = SideEffects(hooks, channel.report if channel else None)
+        self.installs = Installs()
+        self._workers = Workers(hooks, scratch, self._worker_starting)
         self._workers.channel = channel
+        self.child_environment = ChildEnvironment(hooks, self._workers.open_channel)
         self.children = Children(
-            self.files, writer, hooks, self._side_effects.shell_line, self._forking
+            self.files, writer, hooks, self.child_environment, self._command_starting, self._forking
         )
         ChangeHooks(writer, paths, hooks)
         self._sqlite = SqliteHooks(writer, paths, hooks, self.files.watch_databases)
@@ -69,33 +71,40 @@ class FileTracker(Watcher):
         recorder.signals.source_used.connect(self.files.read_source)
         recorder.signals.database_opened.connect(self.files.open_database)
         recorder.signals.database_used.connect(self.files.use_database)
-        self._endings: set[str] = set()
+        self._words_for_workers: set[str] = set()
         self._has_text = self._is_forking = self._is_retired = self._has_workers = False
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forked, after_in_parent=self._fork_done)
         if config and config.observes_side_effects:
-            self._side_effects.listen()
+            self.side_effects.listen(refuses=config.refuses_side_effects)
 
-    def use(
-        self, journal: Journal | None, scope: str = "", *, observes_side_effects: bool = False
-    ) -> None:
+    def use(self, journal: Journal | None, scope: str = "") -> None:
+        """From now on, write to this journal, and have the kernel's workers do so too."""
         self.writer.use(journal, scope)
-        if observes_side_effects:
-            self._side_effects.listen()
-        folder = journal.folder if journal else None
-        is_listening = self._side_effects.is_listening
-        config = WorkerConfig(
-            self.paths.root, folder, scope, is_listening, not sys.dont_write_bytecode
+        self._config = replace(
+            self._config,
+            journal=journal.folder if journal else None,
+            scope=scope,
+            observes_side_effects=self.side_effects.is_listening,
+            refuses_side_effects=self.side_effects.refuses,
+            writes_bytecode=not sys.dont_write_bytecode,
         )
-        self._workers.instruct(config)
+        self._workers.configure(self._config)
 
     def begin_cell(self) -> None:
         self.writer.problem = None
-        self.irreversible.clear()
+        self.installs.begin_cell()
         self.files.begin_cell()
         self.children.begin_cell()
 
+    def begin_statement(self) -> None:
+        """Give the statement a name, by which the files that it changes are undone together."""
+        self.writer.statement = uuid.uuid4().hex[:12]
+        self._config = replace(self._config, statement=self.writer.statement)
+        self._workers.configure(self._config)
+
     def before_statement(self, statement: Statement) -> None:
+        self.begin_statement()
         self.paths.forget_folders()
         self.files.before_statement()
         self._has_text = False
@@ -105,25 +114,30 @@ class FileTracker(Watcher):
         statement, namespace = inner, self._namespace
         self.children.before_statement(statement)
         self._sqlite.before_statement(statement)
+        self._words_for_workers = set()
+        if "pip" in statement.packages:
+            self.installs.may_begin()
         libraries = {package: self._scene.libraries.find(package) for package in statement.packages}
         has_pool = any(p in _POOLS or (one and one.runs_workers) for p, one in libraries.items())
-        if statement.packages <= STANDARD and not has_pool:
-            self._endings = set()
+        if statement.packages <= _NEVER_NATIVE and not has_pool:
             return
         found = path_literals.of(statement, namespace)
         self._has_text |= found.has_text
-        # Python's own writes are heard in a worker, but its native writers aren't wrapped.
-        self._endings = found.endings if self._native.wrap_writers(statement, namespace) else set()
-        if not statement.packages <= STANDARD:
+        # Python's own writes are observed in a worker, but its native writers aren't wrapped.
+        if self._native.wrap_writers(statement, namespace):
+            self._words_for_workers = found.words
+        if not statement.packages <= _NEVER_NATIVE:
             self._native.before_statement(found)
         if (self._has_workers and has_pool) or self._native.may_read_anything(statement, found):
             self._recorder.guess(EVERY_FILE)
         drivers = (p for p, one in libraries.items() if not (one and one.has_no_server))
-        self._side_effects.before_statement(drivers, found)
+        if found.has_writing_sql:
+            self.side_effects.before_writing_sql(drivers)
         if self._workers.channel is not None and has_pool:
-            self.writer.watch({}, endings=self._endings)
+            self.writer.watch_native_writes(self._words_for_workers, is_certain=True)
 
     def after_statement(self, statement: Statement) -> None:
+        self.child_environment.reset()
         self.paths.forget_folders()
         self.files.after_statement()
         if statement.union("imported_packages") or not _IMPORTING.isdisjoint(statement.own.words):
@@ -135,22 +149,49 @@ class FileTracker(Watcher):
             self._recorder.has_unseen_inputs = True
         if not self.children.are_running:
             self.writer.after_statement()
+        self._collect_reports()
 
     def finish_cell(self) -> None:
         self.writer.after_statement()
         self.files.finish_cell(self._recorder.words)
         self.children.finish_cell()
+        self._collect_reports()
+
+    def _collect_reports(self) -> None:
         if self._workers.channel is not None:
-            self.irreversible.update(dict.fromkeys(self._workers.channel.reports()))
+            self.side_effects.add_reports(self._workers.channel.new_reports())
+
+    def become_child(self, config: WorkerConfig) -> None:
+        """Set this process up as one that runs a script or a tool for the present statement."""
+        self._pinned = config
+        self.paths.leave_out_environments()
+        if child_environment.runs_an_installed_tool(self.paths):
+            self.paths.keep_to_the_project()  # the rest is its own caches and settings
+        else:
+            ChildHints(self._scene.hooks, self.writer.watch_native_writes)
+        self.writer.report_in()
+
+    def become_worker(self) -> bool:
+        """Follow the kernel from now on, unless this is a fork's copy. Tell whether it does."""
+        self._pinned = None
+        return not self._is_retired
+
+    def finish_process(self) -> None:
+        with self._recorder:
+            self.writer.seal_own_steps()
+
+    def _command_starting(self, command: str, folder: str) -> None:
+        self.side_effects.before_command(command, folder)
+        self.installs.before_command(command)
 
     def _worker_starting(self) -> None:
         """Native code in it may write to a name that the statement puts together."""
         self._recorder.used_outside_world = self._has_workers = True
         if self._channel is None and self._recorder.active:
-            self.writer.watch({}, endings=self._endings)
+            self.writer.watch_native_writes(self._words_for_workers, is_certain=True)
 
     def _forking(self) -> None:
-        self._is_forking = self._workers.enlist() is not None
+        self._is_forking = self._workers.open_channel() is not None
         self._worker_starting()
 
     def _fork_done(self) -> None:
@@ -162,13 +203,17 @@ class FileTracker(Watcher):
             return
         self._is_retired, self._recorder.active = True, False
         self.writer.use(None)
+        self.side_effects.retire()
         if self._is_forking and self._workers.channel is not None:
             self._join(self._workers.channel.path)
 
     def _follow_config(self, writer: JournalWriter) -> None:
         assert self._channel is not None
         config = None if self._is_retired else self._channel.config()
+        if config is not None and self._pinned is not None:
+            config = self._pinned if self._pinned.journal == config.journal else None
         folder, scope = (config.journal, config.scope) if config else (None, "")
+        writer.statement = config.statement if config else ""
         if folder != (writer.journal and writer.journal.folder):
             writer.use(Journal(folder) if folder else None, scope)
         elif scope != writer.scope:

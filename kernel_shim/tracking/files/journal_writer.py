@@ -1,16 +1,17 @@
-"""This process's part in a journal: it saves a file before the notebook changes it."""
+"""Writes this process's part of a journal, and so saves a file before the notebook changes it."""
 
 import contextlib
 import errno
 import os
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from threading import get_ident
 
 from kernel_shim.tracking.files.paths import Paths
+from kernel_shim.tracking.files.shell_lines import Programs
 from kernel_shim.tracking.recorder import Unsafe
-from kernel_shim.undo import backups, databases, handles, metadata, observed, watching
+from kernel_shim.undo import databases, handles, messages, metadata, observed, processes, watching
 from kernel_shim.undo.commits import NO_COMMIT
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, Watch
@@ -26,7 +27,8 @@ class JournalWriter:
     ) -> None:
         """A worker has `refresh`, to learn which journal its kernel uses now."""
         self.journal: Journal | None = None
-        self.scope = ""
+        self.scope = self.statement = ""
+        self.notes: list[str] = []  # for the user
         self.problem: str | None = None  # why the command can't go on
         self._paths, self._refresh = paths, refresh
         self._read: set[str] = set()
@@ -35,7 +37,7 @@ class JournalWriter:
         self._next_check = 0.0
         self._claimed: set[str] = set()  # in this statement
         self._databases: set[str] = set()  # that native code holds open
-        self.observed_databases: set[str] = set()  # those whose every statement we hear
+        self.observed_databases: set[str] = set()  # those whose every statement is observed
         self._is_watching = False
         self._linked: dict[str, None] = {}  # files that the notebook gave another name
 
@@ -52,7 +54,8 @@ class JournalWriter:
 
     @contextlib.contextmanager
     def _writing(self, journal: Journal, at_stake: str | None = None) -> Iterator[None]:
-        """If what is `at_stake` can't be saved, the notebook isn't let at it."""
+        """Stop the notebook, by raising Unsafe, if the block fails to save what is `at_stake`."""
+        journal.statement = self.statement
         try:
             yield
         except OSError as error:
@@ -74,7 +77,7 @@ class JournalWriter:
                 self._open_step(journal, path, removes=removes)
 
     def _other_names(self, path: str) -> list[str]:
-        """The link that it is changed through may be gone by the time that this is undone."""
+        """Return the file's other hard links, since this one may be gone when the change is undone."""
         if (
             not self._linked
             or (meta := metadata.look(path)).links < 2
@@ -84,7 +87,7 @@ class JournalWriter:
         return [p for p in self._linked if p != path and metadata.look(p).identity == meta.identity]
 
     def change_database(self, path: str, kind: int = NO_COMMIT) -> Step | None:
-        """Before an SQL statement, which may write to several: so nothing else is sealed."""
+        """Open a step before an SQL statement. It may write to several files, so none is sealed."""
         if not self.is_on or (journal := self.journal) is None:
             return None
         opened = self._opened.setdefault(get_ident(), {})
@@ -92,7 +95,7 @@ class JournalWriter:
         if kind == NO_COMMIT and step and step.ledger and step.ledger.is_exact:
             return step  # each row of a transaction, say: the count will tell at its end
         with self._writing(journal, path), journal.locked():
-            watching.catch_up(journal, [path])
+            watching.catch_up(journal, self.scope, [path])
             step = opened[path] = observed.before_sql(journal, self.scope, path, kind)
         return step
 
@@ -104,14 +107,17 @@ class JournalWriter:
                     observed.after_sql(journal, step.number)
 
     def catch_up(self, path: str) -> None:
-        """Before the file gets another name, under which it may change."""
+        """Record any unobserved change to the file before it gets another hard link."""
         self._linked[path] = None
         if self.is_on and (journal := self.journal) is not None:
             with self._writing(journal, path), journal.locked():
-                watching.catch_up(journal, [path])
+                watching.catch_up(journal, self.scope, [path])
 
     def _open_step(self, journal: Journal, path: str, *, removes: bool = False) -> None:
-        watching.catch_up(journal, [path])
+        watching.catch_up(journal, self.scope, [path])
+        if not removes and self.scope not in journal.watches:
+            # A slow write is told from somebody else's by what other processes write meanwhile.
+            journal.watch(replace(self._new_watch(), counters=processes.counters(journal.family)))
         step = observed.before_change(journal, self.scope, path, removes=removes)
         self._opened.setdefault(get_ident(), {})[path] = step
 
@@ -120,12 +126,12 @@ class JournalWriter:
             return
         self.go_on()
         with self._writing(journal, source), journal.locked():
-            watching.catch_up(journal, [source, target], is_move=True)
+            watching.catch_up(journal, self.scope, [source, target], is_deep=True)
             steps = observed.before_move(journal, self.scope, source, target)
             self._opened.setdefault(get_ident(), {}).update({step.path: step for step in steps})
 
     def go_on(self, other_than: str = "") -> None:
-        """The notebook has turned to something else, so what it wrote before may be finished."""
+        """Seal what the notebook has finished writing, now that it has turned to something else."""
         opened, journal = self._opened.get(get_ident()), self.journal
         if not opened or journal is None:
             return
@@ -148,7 +154,7 @@ class JournalWriter:
                     self._next_check = started + (time.time() - started) * _REST_AFTER_SEALING
 
     def read(self, path: str) -> None:
-        """A listed folder ends in a separator."""
+        """Note that the notebook read the path. A listed folder ends in a separator."""
         is_new = path not in self._read
         self._read.add(path)
         if not self.is_on or (journal := self.journal) is None:
@@ -177,39 +183,74 @@ class JournalWriter:
         self,
         claims: Mapping[str, int],
         *,
-        endings: Collection[str] = (),
         needed: Collection[str] = (),
         has_writing_sql: bool = False,
         has_backup: bool = False,
     ) -> bool:
         """
-        Code is about to run that may change these paths unheard, and those in the notebook's folder
-        that have one of the `endings`. Returns False if they are too many to watch.
+        Watch these paths, which code is about to be able to change unobserved. Those `needed` are
+        kept at any size. Return False if they hold too many files to watch.
         """
-        if not (claims or endings) or not self.is_on or (journal := self.journal) is None:
+        if not claims or not self.is_on or (journal := self.journal) is None:
             return True
-        self.go_on()
         if self.problem is not None and needed:  # the last look failed, so there may be no copy
             raise Unsafe(errno.EIO, f"{self.problem}; so its files were left as they are")
-        with self._writing(journal, next(iter(claims), self._paths.root)):
+        with self._writing(journal, next(iter(claims))):
             others = {o: claim for path, claim in claims.items() for o in self._other_names(path)}
             claims = {**others, **claims}
-        wanted = Watch(
-            self.scope, claims=dict(claims), has_writing_sql=has_writing_sql, has_backup=has_backup
-        )
-        wanted.claimed = {path: time.time() for path, claim in claims.items() if claim == WRITTEN}
-        if endings:
-            wanted.root, wanted.ignored = self._paths.root, self._paths.ignored
-            wanted.endings = sorted(endings)
+        wanted = replace(self._new_watch(), claims=dict(claims), has_backup=has_backup)
+        wanted.has_writing_sql = has_writing_sql
         self._claimed.update(claims)
+        written = (path for path, claim in claims.items() if claim == WRITTEN)
+        return self._begin_watch(journal, wanted, [*needed, *written])
+
+    def watch_programs(self, programs: Programs, words: Collection[str]) -> None:
+        """Watch the whole project, because these programs are about to start."""
+        if self.is_on and (journal := self.journal) is not None:
+            wanted = replace(self._new_watch(), words=sorted(words), programs_began=time.time())
+            wanted.runs_other_programs, wanted.runs_git = programs.has_others, programs.has_git
+            wanted.silent_children = programs.python_count
+            self._watch_project(journal, wanted)
+
+    def watch_native_writes(self, words: Collection[str], *, is_certain: bool = False) -> None:
+        """
+        Watch the whole project for files whose names native code may build from these words. A
+        project that has not been scanned yet is scanned only if such a write `is_certain`.
+        """
+        if not words or not self.is_on or (journal := self.journal) is None:
+            return
+        with self._writing(journal), journal.locked():
+            is_worthwhile = is_certain or journal.snapshot.covers(self._paths.project)
+        if is_worthwhile:
+            self._watch_project(journal, replace(self._new_watch(), words=sorted(words)))
+
+    def _watch_project(self, journal: Journal, wanted: Watch) -> None:
+        if not self._begin_watch(journal, replace(wanted, root=self._paths.project)):
+            self.notes.append(messages.too_many_paths(self._paths.project))
+
+    def _new_watch(self) -> Watch:
+        return Watch(self.scope, self.statement, self._paths.project)
+
+    def _begin_watch(self, journal: Journal, wanted: Watch, needed: Sequence[str] = ()) -> bool:
+        self.go_on()
         self._is_watching = True
-        with (
-            self._writing(journal, next(iter(needed or claims), self._paths.root)),
-            journal.locked(),
-        ):
+        at_stake = next(iter([*needed, *wanted.claims]), self._paths.root)
+        with self._writing(journal, at_stake), journal.locked():
             self._log_reads(journal)
-            return watching.begin(journal, wanted, {*needed, *wanted.claimed})
+            return watching.begin(journal, wanted, needed)
         return True
+
+    def report_in(self) -> None:
+        """Tell the statement that started this process that its writes are observed."""
+        if self.is_on and (journal := self.journal) is not None:
+            with self._writing(journal), journal.locked():
+                if self.scope in journal.watches:
+                    journal.watch(replace(self._new_watch(), silent_children=-1))
+
+    def seal_own_steps(self) -> None:
+        """Seal what this process has finished writing, since it is about to end."""
+        self._next_check = 0.0
+        self.go_on()
 
     def before_statement(self, *, may_write: bool) -> None:
         """A connection that another cell opened may be written through in this one."""
@@ -232,20 +273,19 @@ class JournalWriter:
         if (journal := self.journal) is None:
             return
         with self._writing(journal), journal.locked():
+            journal.statement = ""  # a file that merely stays open is no part of this statement
             held = self._held_open(self._claimed | self._databases)
             self._databases = {path for path in held if databases.kind_of(path)}
-            # That native code holds a file open for writing is as good as hearing it opened.
+            # That native code holds a file open for writing is as good as observing it opened.
             if held - self._databases:
-                journal.watch(
-                    Watch(self.scope, claims=dict.fromkeys(held - self._databases, WRITTEN))
-                )
+                claims = dict.fromkeys(held - self._databases, WRITTEN)
+                journal.watch(replace(self._new_watch(), claims=claims))
             watching.end(journal, self.scope)
             for path in held:
                 step = journal.latest(path)
                 if path not in self._databases or _is_written_duckdb(step):
                     observed.before_change(journal, self.scope, path)
                     observed.seal_all(journal, self.scope, has_ended=False)
-        backups.release_pins()
         self._claimed, self._is_watching, self._opened = set(), False, {}
 
     def _held_open(self, paths: set[str]) -> set[str]:

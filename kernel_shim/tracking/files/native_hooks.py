@@ -1,4 +1,4 @@
-"""Hears of paths on their way to native code."""
+"""Observes paths on their way to native code."""
 
 import functools
 import os
@@ -73,9 +73,10 @@ class NativeHooks:
                     claims[path] = WRITTEN if is_written else SUSPECTED if is_suspect else MENTIONED
         for pattern in found.patterns:
             self._read_pattern(pattern, is_certain=False)
+        has_computed_export = found.exports and WRITTEN not in claims.values()
+        self._writer.watch_native_writes(found.words, is_certain=has_computed_export)
         self._writer.watch(
             claims,
-            endings=found.endings if found.exports and WRITTEN not in claims.values() else (),
             needed=list(filter(databases.kind_of, claims)) if found.may_write_tables else (),
             has_writing_sql=found.may_write_tables,
         )

@@ -1,4 +1,4 @@
-"""The paths that a statement spells out, which native code may open where no hook hears it."""
+"""Finds the paths that a statement spells out, which native code may open past every hook."""
 
 import glob
 import itertools
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files import sql, write_calls
+from kernel_shim.tracking.files import name_hints, sql, write_calls
 from kernel_shim.tracking.files.write_calls import Operands
 
 _CHANGES_TABLES = frozenset("to_sql to_table create create_view insert_into".split())
@@ -23,7 +23,7 @@ _MOST_MATCHES = 5_000
 class PathLiterals:
     names: dict[str, bool] = field(default_factory=dict)  # and whether SQL writes to it
     patterns: set[str] = field(default_factory=set)
-    endings: set[str] = field(default_factory=set)  # of names that it puts together as it runs
+    words: set[str] = field(default_factory=set)  # if it seems to write; see `name_hints`
     suspects: set[str] = field(default_factory=set)  # names that go to a call like `save`
     may_write_tables: bool = False
     has_writing_sql: bool = False
@@ -51,7 +51,8 @@ def _suspects(statement: Statement, namespace: dict[str, Any], names: set[str]) 
 
 def of(statement: Statement, namespace: dict[str, Any]) -> PathLiterals:
     words, found = statement.union("words"), PathLiterals()
-    for text in (*statement.union("strings"), *_texts_in(statement.union("loads"), namespace)):
+    texts = [*statement.union("strings"), *_texts_in(statement.union("loads"), namespace)]
+    for text in texts:
         if len(text) > 100_000:
             continue
         found.has_text |= bool(_PATH_LIKE.search(text[:300]))
@@ -64,10 +65,10 @@ def of(statement: Statement, namespace: dict[str, Any]) -> PathLiterals:
                 found.names[name] = found.names.get(name, False) or is_written
             elif has_suffix(name):
                 found.patterns.add(name)
-        if ending := re.search(r"(\.[A-Za-z]\w{0,9})(?:'.*)?$", text[-300:], re.DOTALL):
-            found.endings.add(ending[1])
     found.has_text |= bool(words & _PATH_WORDS) or any("path" in word.lower() for word in words)
     found.may_write_tables = found.has_writing_sql or bool(words & _CHANGES_TABLES)
+    if found.exports or (found.has_text and name_hints.may_write(words, texts)):
+        found.words = name_hints.words_in(texts)
     if found.names:
         found.suspects = _suspects(statement, namespace, set(found.names))
     return found

@@ -1,4 +1,4 @@
-"""One spelling for each path, and which paths are none of the notebook's business."""
+"""Gives each path one spelling, and leaves out the paths that belong to tools."""
 
 import os
 import site
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from kernel_shim import system
 from kernel_shim.snapshots.origins import is_users
-from kernel_shim.undo import metadata, store
+from kernel_shim.undo import metadata, project, store
 from kernel_shim.undo.metadata import is_within
 
 _NOISE = metadata.CACHES | {"site-packages", "dist-packages"}
@@ -27,7 +27,6 @@ _TOOLS = (
     "matplotlib fontconfig fonts ipython jupyter jedi parso black pip uv pypoetry pre-commit flowbook"
 ).split()
 _OTHER_OWNERS = {"huggingface": ("transformers", "datasets", "diffusers", "evaluate")}
-_FOLDER_VARIABLES = ("MPLCONFIGDIR", "IPYTHONDIR", "JUPYTER_RUNTIME_DIR", "NUMBA_CACHE_DIR")
 
 
 class _Folder(NamedTuple):
@@ -48,6 +47,8 @@ class Paths:
         self._spelling = system.Spelling()
         self._folders: dict[str, _Folder] = {}
         self.root = root or os.path.realpath(os.getcwd())
+        self.project = project.root_of(self.root)
+        self._leaves_out_environments = self._keeps_to_the_project = False
         self._inside = os.path.join(self.root, "")
         self._home = home = os.path.realpath(os.path.expanduser("~"))
         shared = [os.path.normpath(os.path.join(home, name)) for name in _SHARED_BY_PROGRAMS]
@@ -63,7 +64,7 @@ class Paths:
             *system.own_folders(),
             *(os.path.normpath(os.path.join(home, name)) for name in _IN_HOME),
             *(os.path.join(p, name) for p in self._shared if p != home for name in _TOOLS),
-            *(os.environ.get(name, "") for name in _FOLDER_VARIABLES),
+            *(os.environ.get(name, "") for name in project.TOOL_FOLDER_VARIABLES),
             *(*prefixes, site.getusersitepackages(), sysconfig.get_path("stdlib")),
             os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__)))),
             store.home(),
@@ -78,8 +79,17 @@ class Paths:
             if is_within(folder, self.root):
                 self.ignored.append(folder)
 
+    def leave_out_environments(self) -> None:
+        """Ignore every Python environment, since undoing a part of an install would break it."""
+        self._leaves_out_environments = True
+
+    def keep_to_the_project(self) -> None:
+        """Ignore every path outside the project."""
+        self._keeps_to_the_project = True
+        self.forget_folders()
+
     def resolve(self, path: object, *, follow: bool = True, folder: int = -1) -> str | None:
-        """The real path, or None for a descriptor or a tool's own file. `folder` is a `dir_fd`."""
+        """Return the real path, or None for a descriptor or a tool's own file. `folder` is a `dir_fd`."""
         return self.look_up(path, follow=follow, folder=folder).real
 
     def look_up(self, path: object, *, follow: bool = True, folder: int = -1) -> Found:
@@ -102,7 +112,7 @@ class Paths:
         if real in self._containers or self._is_used_by_its_owner(real):
             return Found()
         if real != entry:
-            return Found(None if self._is_ignored(real) else real, mode)
+            return Found(None if self._is_ignored(real) or self._is_left_out(real) else real, mode)
         is_ignored = holder.is_ignored or real + os.sep in self._ignored
         return Found(None if is_ignored else real, mode, holder.is_direct)
 
@@ -112,16 +122,17 @@ class Paths:
         if known is None or now is None or now != known.identity:
             real = os.path.realpath(folder)
             is_direct = real == os.path.abspath(folder)
-            known = _Folder(now, os.path.join(real, ""), is_direct, self._is_ignored(real))
+            is_ignored = self._is_ignored(real) or self._is_left_out(real)
+            known = _Folder(now, os.path.join(real, ""), is_direct, is_ignored)
             self._folders[folder] = known
         return known
 
     def forget_folders(self) -> None:
-        """After anything that may have moved them, or put a link above them."""
+        """Drop what is known of folders, after anything that may have moved or linked them."""
         self._folders = {}
 
     def is_data(self, real: str) -> bool:
-        """Also where a library keeps it in a folder of its own."""
+        """Tell whether the path may hold data, even in a folder that a library keeps for itself."""
         return not self._is_ignored(real)
 
     def _is_ignored(self, path: str) -> bool:
@@ -129,8 +140,16 @@ class Paths:
             return True
         return not _NOISE.isdisjoint(path.split(os.sep))
 
+    def _is_left_out(self, real: str) -> bool:
+        if self._keeps_to_the_project and not is_within(real, self.project):
+            return True
+        return self._leaves_out_environments and any(
+            metadata.is_environment(above) and not is_within(self.root, above)
+            for above in metadata.lineage(real)
+        )
+
     def _is_used_by_its_owner(self, path: str) -> bool:
-        """A library at work in the folder that bears its name, as torch in `~/.cache/torch`."""
+        """Tell whether a library is at work in the folder that bears its name, as torch in `~/.cache/torch`."""
         if not path.startswith(self._in_shared):
             return False
         shared = next((folder for folder in self._shared if path.startswith(folder + os.sep)), None)

@@ -1,9 +1,10 @@
-"""What the text of a shell command says about the paths that it uses."""
+"""Reads the text of a shell command for the programs that it runs and the paths that it uses."""
 
 import glob
 import os
 import re
 import shlex
+import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -28,6 +29,11 @@ _COPIERS = frozenset({"cp", "ln", "rsync", "scp", "install", "mv"})
 _DESTROYERS = frozenset("rm rmdir unlink shred truncate tee".split())
 _FOLDER_CHANGERS = _DESTROYERS | {"unzip", "tar", "find", "chmod"}
 _CHANGERS = _FOLDER_CHANGERS | {"sed", "touch", "gzip", "gunzip", "dd", "patch", "curl", "wget"}
+# These change no path but those that their operands spell out.
+_TRANSPARENT = frozenset({"mkdir", "touch", "rm", "rmdir"})
+_HIDES_OPERANDS = re.compile(r"[$`{(]|\b(?:cd|pushd)\b")
+_PYTHON = re.compile(r"i?python[\d.]*w?(\.exe)?|py(\.exe)?")
+_SHELL = re.compile(r"(ba|z|da)?sh")
 _MOST_MATCHES = 20_000
 
 
@@ -42,23 +48,58 @@ def split(command: str) -> list[str]:
 
 
 @dataclass
-class Named:
-    """Absolute paths, as the command spells them."""
+class Programs:
+    """The programs in a command that may change files."""
+
+    python_count: int = 0
+    has_others: bool = False  # which may change any path without telling
+    has_git: bool = False
+
+
+@dataclass
+class CommandPaths:
+    """The absolute paths that a command spells out."""
 
     claims: dict[str, int] = field(default_factory=dict)
     needed: set[str] = field(default_factory=set)  # it is about to destroy these
     read: set[str] = field(default_factory=set)
-    is_harmless: bool = True  # it changes no path but by a redirect
+    scripts: set[str] = field(default_factory=set)  # that it runs, other than Python's
+    programs: Programs | None = None  # None if it changes no path but by a redirect
 
 
-def paths_named(command: str, folder: str, root: str) -> Named:
+def paths_named(command: str, folder: str, root: str) -> CommandPaths:
     reader = _Reader(folder, root)
-    reader.named.is_harmless = not re.search(r"`|\$\(", command)
+    reader.read(command)
+    return reader.named
+
+
+def programs_in(command: str) -> Iterator[list[str]]:
+    """Yield each program that the command runs, with its arguments."""
+    for words in _commands_in(command):
+        rest = _without_prefixes(words)
+        if script := _inline_script(rest):
+            yield from programs_in(script)
+        elif rest:
+            yield rest
+
+
+def _commands_in(command: str) -> Iterator[list[str]]:
     for line in command.split("\n") if "\\\n" not in command else [command]:
         if not line.lstrip().startswith("#"):
-            for words in simple_commands(split(line)):
-                reader.take(words)
-    return reader.named
+            yield from simple_commands(split(line))
+
+
+def _without_prefixes(words: list[str]) -> list[str]:
+    """Drop what comes before the program's name, such as `sudo -E` or `NAME=value`."""
+    while len(words) > 1 and (words[0] in _PREFIXES or re.match(r"\w+=|-", words[0])):
+        words = words[1:]
+    return words
+
+
+def _inline_script(words: list[str]) -> str | None:
+    """Return the text after `sh -c`."""
+    is_shell = len(words) > 2 and _SHELL.fullmatch(os.path.basename(words[0]))
+    return words[2] if is_shell and re.fullmatch(r"-[a-z]*c", words[1]) else None
 
 
 def simple_commands(words: list[str]) -> Iterator[list[str]]:
@@ -71,11 +112,23 @@ def simple_commands(words: list[str]) -> Iterator[list[str]]:
 
 class _Reader:
     def __init__(self, folder: str, root: str) -> None:
-        self.named = Named()
+        self.named = CommandPaths()
         self._folder, self._root = folder, root
         self._links: dict[str, str] = {}  # that the command makes, with their targets
+        self._hides_operands = False
 
-    def take(self, words: list[str]) -> None:
+    def read(self, command: str) -> None:
+        self._hides_operands |= bool(_HIDES_OPERANDS.search(command))
+        if re.search(r"`|\$\(", command):
+            self._programs().has_others = True
+        for words in _commands_in(command):
+            self._take(words)
+
+    def _programs(self) -> Programs:
+        self.named.programs = self.named.programs or Programs()
+        return self.named.programs
+
+    def _take(self, words: list[str]) -> None:
         rest = []
         for before, word in zip(["", *words], words, strict=False):
             if before in _REDIRECTS:
@@ -84,21 +137,43 @@ class _Reader:
                 self.named.read.update(self._expand(word))
             elif word[:1] not in "<>" and word not in _REDIRECTS and before[:1] not in ("<", ">"):
                 rest.append(word)
-        while len(rest) > 1 and (rest[0] in _PREFIXES or re.match(r"\w+=", rest[0])):
-            del rest[0]
+        rest = _without_prefixes(rest)
         if not rest:
+            return
+        if script := _inline_script(rest):
+            folder = self._folder
+            self.read(script)
+            self._folder, self._programs().has_others = folder, True
             return
         program, arguments = os.path.basename(rest[0]), rest[1:]
         operands = [word for word in arguments if not word.startswith("-")]
         if program == "cd":
             self._folder = self._expand(operands[0] if operands else "~")[0]
         elif program not in HARMLESS | _SYNTAX:
-            self.named.is_harmless = False
+            self._take_program(rest[0], operands)
             self.named.read.update(self._expand(rest[0]) if os.sep in rest[0] else ())
             if program in _COPIERS and len(operands) > 1:
                 self._take_copy(program, arguments, operands)
             else:
                 self._take_other(program, arguments, operands)
+
+    def _take_program(self, name: str, operands: list[str]) -> None:
+        programs, program = self._programs(), os.path.basename(name)
+        path = self._expand(name)[0] if os.sep in name else shutil.which(name)
+        programs.has_git |= program == "git"
+        if _PYTHON.fullmatch(program) or (path and _is_python_script(path)):
+            programs.python_count += 1
+            return
+        if os.sep in name and path:
+            self.named.scripts.add(path)
+        if _INTERPRETER.fullmatch(program) and operands:
+            self.named.scripts.update(self._expand(operands[0]))
+        names_all = not self._hides_operands and not any(
+            is_within(self._root, os.path.normpath(one))
+            for w in operands
+            for one in self._expand(w)
+        )
+        programs.has_others |= program not in _TRANSPARENT or not names_all
 
     def _take_copy(self, program: str, arguments: list[str], operands: list[str]) -> None:
         into = arguments[arguments.index("-t") + 1] if "-t" in arguments[:-1] else operands[-1]
@@ -150,6 +225,17 @@ class _Reader:
         if not re.search(r"[*?\[]", word) or "\0" in path:
             return [path]
         return sorted(glob.glob(path))[:_MOST_MATCHES] or [path]
+
+
+def _is_python_script(path: str) -> bool:
+    try:
+        if not os.path.isfile(path):
+            return False
+        with open(path, "rb") as script:
+            first_line = script.readline(300)
+    except OSError:
+        return False
+    return first_line.startswith(b"#!") and b"python" in first_line
 
 
 def _spelled(word: str) -> str:

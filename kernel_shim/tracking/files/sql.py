@@ -1,18 +1,19 @@
-"""What can be told from the text of SQL, in any dialect."""
+"""Tells from the text of SQL, in any dialect, whether it writes and which paths it names."""
 
 import os
 import re
 
+from kernel_shim.tracking.tables import parsing
 from kernel_shim.undo import copies
 
-_OBJECT = r"(?:table|view|index|schema|sequence|database|macro|function|trigger|type|extension)"
-WRITING = (
-    r"\b(?:(?:insert|replace|merge|upsert)\s{1,9}(?:or\s\w{1,9}\s)?into|delete\s{1,9}from|truncate\s"
-    r"|update\s{1,9}\S{1,200}(?:\s{1,9}\w{1,60}){0,2}\s{1,99}set\s|copy\s{1,9}\S{1,200}\s{1,9}from"
-    rf"|(?:create|drop|alter)\s{{1,9}}(?:(?:or\sreplace|unique|materialized|virtual)\s)?{_OBJECT}\s"
-    r"|import\s{1,9}database)"
+# The statements that change nothing for good, unless the parser finds a write inside them.
+_READING = frozenset(
+    "( select with from values table show describe desc explain summarize copy set reset use pragma "
+    "begin start commit rollback abort end savepoint release declare fetch move close prepare "
+    "deallocate discard listen unlisten lock".split()
 )
-_WRITING = re.compile(WRITING, re.IGNORECASE)
+_FIRST_WORD = re.compile(r"\s*(?:--|/\*|;|[A-Za-z]{3,8}[\s;])")
+_LONGEST_SCRIPT = 1 << 24
 _IS_SQL = re.compile(r"\b(?:from|copy|attach|export|into)\s", re.IGNORECASE)
 _QUOTED = re.compile(
     r"""(\b(?:to|into|export\sdatabase)\s{1,99})?(?:'([^'\n]*)'|"([^"\n]*)")""", re.I
@@ -22,27 +23,48 @@ _EXPORTS = re.compile(r"\bcopy\b|\bexport\s{1,9}database\b|\bvacuum\s{1,9}into\b
 
 
 def writes(text: str) -> bool:
-    """Whether it changes a database."""
-    return bool(_WRITING.search(text))
+    """Tell whether this text, which need not be SQL at all, is SQL that changes a database."""
+    return bool(_FIRST_WORD.match(text)) and any(one.is_write for one in parsing.parse(text))
+
+
+def may_write(script: str) -> bool:
+    """Tell whether this SQL may change a database. A statement that isn't known to read may."""
+    return any(
+        one.is_write or not (one.first_word in _READING or " temp" in one.words[:30])
+        for one in parsing.parse(script)
+    )
+
+
+def writes_in_command(command: str) -> bool:
+    """Tell whether a shell command holds writing SQL, in quotes or in a here-document."""
+    quoted = (single or double for _, single, double in _QUOTED.findall(command.replace("\n", " ")))
+    lines = command.split("\n")
+    return any(map(writes, (*quoted, *("\n".join(lines[n : n + 20]) for n in range(len(lines))))))
+
+
+def script_writes(script: bytes) -> bool:
+    """Tell whether the input of a database's command-line client changes the database."""
+    text = script.decode("utf-8", "replace").replace("\\copy", "copy")
+    return any(one.is_write for one in parsing.parse(re.sub(r"(?m)^[\\.].*", ";", text)))
 
 
 def file_writes(path: str) -> bool:
     try:
-        if not path.endswith(".sql") or not os.path.isfile(path):
+        if not os.path.isfile(path):
             return False
         with copies.reading(path) as read:
-            return writes(read(100_000, 0).decode("utf-8", "replace"))
+            return script_writes(read(_LONGEST_SCRIPT, 0))
     except OSError:
         return False
 
 
 def exports(text: str) -> bool:
-    """Whether it may write a file of its own."""
+    """Tell whether the SQL may write a file of its own."""
     return bool(_EXPORTS.search(text))
 
 
 def paths_in(text: str) -> dict[str, bool]:
-    """Each piece that may be a path, and whether the statement writes there."""
+    """Return each piece that may be a path, and whether the statement writes there."""
     if not _IS_SQL.search(text):
         return {}
     found = dict.fromkeys(_BARE.findall(text), False)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from kernel_shim.model.tables import CHANGE, CREATE, DROP, ENSURE, INSPECT, LIST, READ, Access
 
@@ -44,6 +44,18 @@ _SETTING = re.compile(
     r"(?:set|reset)(?: session| global| variable)? (\S+)|pragma (\S+) =|(use) "
     r"|create (?:\w+ ){0,3}?(?:macro|function) (?:if not exists )?(\S+)"
 )
+_OBJECTS = frozenset(
+    "table view index schema sequence database macro function procedure trigger type extension "
+    "role user".split()
+)
+# The words that begin a write, each with those of which one must follow soon.
+_WRITES = {
+    **dict.fromkeys(("insert", "replace", "merge", "upsert"), frozenset({"into", "overwrite"})),
+    **dict.fromkeys(("create", "drop", "alter", "rename"), _OBJECTS),
+    "delete": frozenset({"from"}),
+    "import": frozenset({"database"}),
+    "refresh": frozenset({"materialized"}),
+}
 _LONGEST_HEAD = 2000  # tokens
 
 
@@ -55,6 +67,7 @@ class Parsed:
     first_word: str = ""
     words: str = ""  # its first few
     is_view: bool = False
+    is_write: bool = False  # it changes a database for good
 
 
 @lru_cache(maxsize=256)
@@ -118,10 +131,27 @@ def _statement(tokens: list[str]) -> Parsed:
     parsed.is_view = (
         tokens[0] == "create" and "view" in tokens[:5] and "materialized" not in tokens[:5]
     )
+    parsed.is_write = _is_write(tokens)
     parsed.words = " ".join(tokens[:10])
     if setting := _SETTING.match(parsed.words):
         parsed.setting = next(filter(None, setting.groups()))
     return parsed
+
+
+def _is_write(tokens: list[str]) -> bool:
+    """A write begins the statement, or follows `WITH`, `EXPLAIN ANALYZE` or `PREPARE`."""
+    if tokens[0] in ("with", "prepare") or (tokens[0] == "explain" and "analyze" in tokens[:4]):
+        starts = (at for at, token in enumerate(tokens) if token in (*_WRITES, "update"))
+        return any(_is_write(tokens[at:]) for at in starts)
+    if tokens[0] in _WRITES:
+        head = set(tokens[1:5])
+        return bool(head & _WRITES[tokens[0]]) and head.isdisjoint(("temp", "temporary"))
+    depths = accumulate((token == "(") - (token == ")") for token in tokens)
+    outer = [token for token, depth in zip(tokens, depths, strict=True) if depth <= 0]
+    if tokens[0] == "select":
+        return "into" in outer and not {"temp", "temporary"}.intersection(outer)
+    needed = {"update": "set", "copy": "from", "truncate": "truncate"}.get(tokens[0])
+    return needed in outer
 
 
 def _inspections(tokens: list[str]) -> list[Access]:

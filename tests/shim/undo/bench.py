@@ -3,14 +3,18 @@ The hooks, the journal and the store in this process, with no kernel around them
 be removed, so whatever imports this runs in a process of its own.
 """
 
+import contextlib
+import io
 import os
 import time
 
+from flowbook_cli.commands.recover import recover
 from kernel_shim import worker
 from kernel_shim.tracking.files.file_tracker import FileTracker
 from kernel_shim.tracking.watcher import Scene
-from kernel_shim.undo import archive, lifecycle, observed, store, undoing
+from kernel_shim.undo import cutoffs, lifecycle, observed, store, undoing, watching
 from kernel_shim.undo.journal import Journal
+from kernel_shim.undo.records import SUSPECTED
 from kernel_shim.undo.store import Store
 
 _TICK = 0.012
@@ -31,7 +35,17 @@ class Bench:
         self._journal = Journal.begin(Store.open(), os.getcwd())
         self._file_tracker.writer.__init__(self._file_tracker.paths)
         self._file_tracker.use(self._journal, "/run")
+        with self._journal.locked():
+            watching.protect(self._journal, os.getcwd(), "/run")
         self._file_tracker.begin_cell()
+        self._file_tracker.begin_statement()
+
+    def run_natively(self, path, work):
+        """As a library that is handed `path`, and whose writes no hook observes."""
+        writer = self._file_tracker.writer
+        writer.watch_native_writes({path})
+        writer.watch({os.path.abspath(path): SUSPECTED})
+        work()
 
     def run(self, work):
         """As the notebook. Whatever happens outside this is the user's doing."""
@@ -48,6 +62,11 @@ class Bench:
 
     def end_statement(self):
         self._file_tracker.writer.after_statement()
+        self._file_tracker.begin_statement()
+
+    def stop(self):
+        """As on Ctrl-C, or as the supervisor does when the command is killed."""
+        cutoffs.write(self._journal.folder, time.time())
 
     def end_command(self):
         self._file_tracker.use(None)
@@ -62,18 +81,13 @@ class Bench:
             self._journal.leave()
 
     def next_command(self):
-        """Returns the folders in which the user can find kept versions, once all is pruned that may be."""
+        """Return the folders of the versions that never expire, and of those that a report named."""
         kept_in = Store.open()
         assert not lifecycle.adopt_abandoned(kept_in)
         lifecycle.waiting(kept_in, None)
-        return [
-            v.folder for category in (store.WAITING, store.KEPT) for v in kept_in.versions(category)
-        ]
+        lasting = [v.folder for kind in (store.WAITING, store.KEPT) for v in kept_in.versions(kind)]
+        return lasting, [version.folder for version in kept_in.versions(store.MADE) if version.days]
 
     def recover_all(self):
-        kept_in = Store.open()
-        for version in sorted(kept_in.versions(store.WAITING), key=lambda version: -version.time):
-            try:
-                archive.put_back(kept_in, version)
-            except OSError:
-                continue
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            recover.main(["--all"], standalone_mode=False)

@@ -1,0 +1,110 @@
+"""
+Tells whether processes other than the command's own have been writing files. The evidence comes
+from `/proc`, so only Linux has it, and only for the processes that this user may look at.
+"""
+
+import contextlib
+import functools
+import os
+from collections.abc import Collection
+from typing import NamedTuple
+
+from kernel_shim import system
+from kernel_shim.undo import handles, metadata, project
+from kernel_shim.undo.metadata import FILE, Metadata
+
+Counters = dict[str, list[int]]  # by process: the fields of `Written`, since it started
+
+# These have no device number of their own, but the pages that are written to them are counted.
+_COUNTED_FILE_SYSTEMS = ("overlay", "btrfs", "nfs", "nfs4")
+
+
+class Written(NamedTuple):
+    """The bytes that other processes wrote in some period."""
+
+    passed: int = 0  # to any descriptor, pipes and terminals included
+    stored: int = 0  # to pages of files that held no unsaved change
+
+    def could_explain(self, was: Metadata, now: Metadata) -> bool:
+        """Tell whether that is enough to have made this change."""
+        if now.kind != FILE:
+            return self.stored > 0
+        has_grown = was.identity == now.identity and now.size > was.size
+        is_counted = not has_grown and _counts_stored_pages(now.device)
+        needed = now.size - was.size if has_grown else now.size
+        return (self.stored if is_counted else max(self)) >= max(needed, 1)
+
+
+def outsiders(family: Collection[int]) -> list[int]:
+    """Return the processes that are neither one of these nor a descendant of one."""
+    parents = system.parent_processes() if system.HAS_PROC else {}
+    return sorted(parents.keys() - system.descendants({*family, os.getpid()}, parents))
+
+
+def counters(family: Collection[int]) -> Counters | None:
+    """Return how much each other process has written so far, or None if that can't be seen."""
+    if _counter(os.getpid()) in (None, [0, 0]):
+        return None
+    return {str(one): found for one in outsiders(family) if (found := _counter(one))}
+
+
+def written_since(before: Counters, family: Collection[int], places: Collection[str]) -> Written:
+    """
+    Add up what was written since then by the other processes that work in one of these places. A
+    process also answers for its children that have ended, as a shell does for its commands.
+    """
+    passed = stored = 0
+    places = [place for place in places if place and not project.is_shared_folder(place)]
+    for process, now in (counters(family) or {}).items():
+        earlier = before.get(process, [0, 0])
+        if now != earlier and _works_in(process, places):
+            passed += max(now[0] - earlier[0], 0)
+            stored += max(now[1] - earlier[1], 0)
+    return Written(passed, stored)
+
+
+def files_being_written(processes: Collection[int]) -> set[tuple[int, int]]:
+    """Return the identity of each file that one of these processes has open for writing."""
+    return {identity for one in processes for identity, writes in handles.held_by(one) if writes}
+
+
+def _counter(process: int) -> list[int] | None:
+    try:
+        with open(f"/proc/{process}/io", "rb", buffering=0) as source:
+            values = dict(line.split(b": ") for line in source.read().splitlines())
+        return [int(values[b"wchar"]), int(values[b"write_bytes"])]
+    except (OSError, KeyError, ValueError):
+        return None
+
+
+def _works_in(process: str, places: Collection[str]) -> bool:
+    """Tell whether its working directory, an open file or an argument is in or above one of them."""
+    folder, paths = f"/proc/{process}", []
+    with contextlib.suppress(OSError):
+        working_directory = os.readlink(f"{folder}/cwd")
+        is_above = any(metadata.is_within(place, working_directory) for place in places)
+        if is_above and not project.is_shared_folder(working_directory):
+            return True
+        paths.append(working_directory)
+        for name in os.listdir(f"{folder}/fd"):
+            with contextlib.suppress(OSError):
+                paths.append(os.readlink(f"{folder}/fd/{name}"))
+    arguments = ""
+    with contextlib.suppress(OSError), open(f"{folder}/cmdline", "rb") as source:
+        arguments = os.fsdecode(source.read())
+    return any(
+        place in arguments or any(metadata.is_within(path, place) for path in paths)
+        for place in places
+    )
+
+
+@functools.cache
+def _counts_stored_pages(device: int) -> bool:
+    major, minor = system.device_numbers(device)
+    if major:
+        return True
+    with contextlib.suppress(OSError), open("/proc/self/mountinfo", "rb") as mounts:
+        for fields in (os.fsdecode(line).split() for line in mounts):
+            if fields[2] == f"0:{minor}":
+                return fields[fields.index("-") + 1] in _COUNTED_FILE_SYSTEMS
+    return False

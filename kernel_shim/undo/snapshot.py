@@ -1,0 +1,250 @@
+"""
+The last known metadata of every watched path. A project is scanned once; after that, the journal's
+records keep the snapshot up to date, so whatever differs from it changed without being observed.
+"""
+
+import collections
+import functools
+import json
+import os
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from kernel_shim.undo import metadata
+from kernel_shim.undo.metadata import ABSENT, FOLDER, NOTHING, Metadata
+from kernel_shim.undo.project import ToolFolders
+
+Listing = dict[str, Metadata]  # by name
+
+MOST_PATHS = 300_000
+# Up to this size, looking at every file before and after a statement takes no noticeable time.
+_MOST_PATHS_OF_A_SMALL_PROJECT = 2_000
+# File times advance in ticks, so a folder that has just changed may change again unnoticed.
+_NANOSECONDS_TO_SETTLE = 20_000_000
+
+
+@dataclass
+class ProjectScan:
+    """Everything in one project at one moment."""
+
+    root: str
+    listings: dict[str, Listing] = field(default_factory=dict)  # by folder
+    closed: set[str] = field(default_factory=set)  # folders whose contents were not listed
+    change_times: dict[str, int] = field(default_factory=dict)  # of each folder when it was listed
+    count: int = 0
+
+    @property
+    def is_complete(self) -> bool:
+        return self.count < MOST_PATHS
+
+    def paths(self) -> Iterator[tuple[str, Metadata]]:
+        for folder, listing in self.listings.items():
+            prefix = os.path.join(folder, "")
+            yield from ((prefix + name, meta) for name, meta in listing.items())
+
+    def to_bytes(self) -> bytes:
+        """Write one line for each folder, so that a reader decodes only the folders it needs."""
+        header = {
+            "root": self.root,
+            "metadata": metadata.look(self.root),
+            "count": self.count,
+            "closed": sorted(self.closed),
+            "change_times": self.change_times,
+            "folders": list(self.listings),
+        }
+        return "\n".join(map(json.dumps, (header, *self.listings.values()))).encode()
+
+
+def scan_project(root: str) -> ProjectScan:
+    """List the project breadth first, so that a limit on its size cuts off the deepest folders."""
+    scan, tool_folders = ProjectScan(root), ToolFolders()
+    pending = collections.deque([(root, metadata.look(root))])
+    while pending:
+        folder, meta = pending.popleft()
+        is_settled = _is_settled(meta)
+        listing = metadata.list_folder(folder) if scan.is_complete else None
+        if listing is None:
+            scan.closed.add(folder)
+            continue
+        scan.listings[folder] = listing
+        scan.count += len(listing)
+        if is_settled:
+            scan.change_times[folder] = meta.changed
+        for name, inner in listing.items():
+            if inner.kind == FOLDER:
+                path = os.path.join(folder, name)
+                if metadata.is_closed(path) or tool_folders.include(path):
+                    scan.closed.add(path)
+                else:
+                    pending.append((path, inner))
+    return scan
+
+
+@dataclass
+class Changes:
+    """The paths that differ from the snapshot, as they were and as they are."""
+
+    before: dict[str, Metadata] = field(default_factory=dict)
+    after: dict[str, Metadata] = field(default_factory=dict)
+    closed: set[str] = field(default_factory=set)  # new folders whose contents were not listed
+
+    def __bool__(self) -> bool:
+        return bool(self.before or self.after)
+
+    def add(self, path: str, was: Metadata, now: Metadata) -> None:
+        if was.kind != NOTHING:
+            self.before[path] = was
+        if now.kind != NOTHING:
+            self.after[path] = now
+
+
+class Snapshot:
+    def __init__(self) -> None:
+        self.roots: set[str] = set()  # of the projects that were scanned
+        self.closed: set[str] = set()  # folders whose contents are unknown
+        self.updated: set[str] = set()  # the paths that have changed since the scan
+        self._listings: dict[str, Listing | bytes] = {}
+        self._change_times: dict[str, int] = {}  # of each folder when its listing last held
+        self._count = 0
+
+    @property
+    def is_small(self) -> bool:
+        return self._count <= _MOST_PATHS_OF_A_SMALL_PROJECT
+
+    def load(self, data: bytes) -> None:
+        """Take in a project, as written by `ProjectScan.to_bytes`."""
+        first, *lines = data.split(b"\n")
+        header = json.loads(first)
+        root = header["root"]
+        self.update(root, ABSENT)
+        self.update(root, Metadata(*header["metadata"]))
+        self.roots = {root, *(other for other in self.roots if not metadata.is_within(other, root))}
+        self.closed.update(header["closed"])
+        self._listings.update(zip(header["folders"], lines, strict=True))
+        self._change_times.update(header["change_times"])
+        self._count += header["count"]
+
+    def covers(self, path: str) -> bool:
+        """Tell whether the path lies in a project that was scanned."""
+        return not self.roots.isdisjoint(metadata.lineage(path))
+
+    def get(self, path: str) -> Metadata:
+        folder, name = os.path.split(path)
+        return self._listing(folder).get(name, ABSENT)
+
+    def update(self, path: str, meta: Metadata) -> None:
+        """Note what is at the path. If that is no folder, all that was known under it is dropped."""
+        folder, name = os.path.split(path)
+        if meta.kind != FOLDER:
+            self._drop_contents(path)
+        if meta.kind == NOTHING:
+            self._listing(folder).pop(name, None)
+            self.updated.discard(path)
+        else:
+            self._listings[folder] = listing = self._listing(folder)
+            listing[name] = meta
+            self.updated.add(path)
+
+    def move(self, source: str, target: str) -> None:
+        moved = {target + path[len(source) :]: meta for path, meta in self.under(source).items()}
+        closed = [path for path in self.closed if metadata.is_within(path, source)]
+        self.update(source, ABSENT)
+        self.update(target, ABSENT)
+        for path, meta in moved.items():
+            self.update(path, meta)
+        self.closed.update(target + path[len(source) :] for path in closed)
+
+    def under(self, top: str) -> dict[str, Metadata]:
+        """Return what is known of the path and of everything in it."""
+        found, pending = {}, [(top, self.get(top))]
+        while pending:
+            path, meta = pending.pop()
+            if meta.kind != NOTHING:
+                found[path] = meta
+            if meta.kind == FOLDER:
+                pending += ((os.path.join(path, n), m) for n, m in self._listing(path).items())
+        return found
+
+    def compare(self, tops: Iterable[str], changes: Changes, *, is_quick: bool = False) -> None:
+        """
+        Add what differs at and under these paths to `changes`. A quick comparison skips the files
+        of each folder whose entries are the same, and so misses a file that was changed in place.
+        """
+        pending = [(top, self.get(top), metadata.look_directly(top)) for top in tops]
+        while pending:
+            path, was, now = pending.pop()
+            if differs(was, now):
+                changes.add(path, was, now)
+            known = self._listing(path) if was.kind == FOLDER else {}
+            present = self._list_again(path, was, now, changes, is_quick=is_quick)
+            if present is None:
+                continue
+            prefix, is_same = os.path.join(path, ""), True
+            for name in known.keys() | present.keys():
+                old, new = known.get(name, ABSENT), present.get(name, ABSENT)
+                is_changed = old != new and differs(old, new)
+                is_same &= not is_changed
+                if is_changed or new.kind == FOLDER:
+                    pending.append((prefix + name, old, new))
+            if is_same and now.kind == FOLDER and _is_settled(now):
+                self._change_times[path] = now.changed
+
+    def _list_again(
+        self, path: str, was: Metadata, now: Metadata, changes: Changes, *, is_quick: bool
+    ) -> Listing | None:
+        """Return what the path holds now, or None if that is not to be looked at."""
+        if now.kind != FOLDER:
+            return {}
+        if path in self.closed:
+            return None
+        is_new = was.identity != now.identity
+        if is_new and self._stays_closed(path, now):
+            changes.closed.add(path)
+            return None
+        if is_quick and not is_new and self._change_times.get(path) == now.changed:
+            look = functools.partial(_look_again, path)
+            return {name: look(name, meta) for name, meta in self._listing(path).items()}
+        return metadata.list_folder(path)
+
+    @functools.cached_property
+    def _tool_folders(self) -> ToolFolders:
+        return ToolFolders()
+
+    def _stays_closed(self, path: str, now: Metadata) -> bool:
+        """A new folder is listed whole, unless it is a closed one that has moved."""
+        if self._tool_folders.include(path):
+            return True
+        return metadata.is_closed(path) and any(
+            self.get(folder).identity == now.identity for folder in self.closed
+        )
+
+    def _listing(self, folder: str) -> Listing:
+        listing = self._listings.get(folder, {})
+        if isinstance(listing, bytes):
+            rows = json.loads(listing)
+            listing = {name: Metadata._make(row) for name, row in rows.items()}
+            self._listings[folder] = listing
+        return listing
+
+    def _drop_contents(self, folder: str) -> None:
+        self.closed.discard(folder)
+        if folder in self._listings:
+            for name, meta in self._listing(folder).items():
+                self.updated.discard(path := os.path.join(folder, name))
+                if meta.kind == FOLDER:
+                    self._drop_contents(path)
+            del self._listings[folder]
+            self._change_times.pop(folder, None)
+
+
+def differs(was: Metadata, now: Metadata) -> bool:
+    return not was.is_untouched(now) or was.identity != now.identity
+
+
+def _look_again(folder: str, name: str, known: Metadata) -> Metadata:
+    return metadata.look(os.path.join(folder, name)) if known.kind == FOLDER else known
+
+
+def _is_settled(folder: Metadata) -> bool:
+    return time.time_ns() - folder.changed > _NANOSECONDS_TO_SETTLE
