@@ -38,25 +38,31 @@ def settle_observing(session: Session, play: Play, originals: Restorer) -> Remed
 
     def clear(plan: planning.Plan) -> None:
         root = os.path.realpath(session.folder)
-        paths = {os.path.normpath(os.path.join(root, name)) for name in plan.undo_files}
-        if paths:  # a folder goes with all that cells wrote into it
-            originals.undo(lambda path: not paths.isdisjoint(metadata.lineage(path)))
-        written = filter(None, map(file_of, notebook.last_writer))
-        inside = [
-            name for name in written if name.startswith(tuple(f"{p}/" for p in plan.undo_files))
-        ]
+        paths = {name: os.path.normpath(os.path.join(root, name)) for name in plan.undo_files}
+        undone = originals.undo_with_all_they_affect(set(paths.values()))
+        written = {
+            name
+            for name in filter(None, map(file_of, notebook.last_writer))
+            if not undone.isdisjoint(metadata.lineage(os.path.normpath(os.path.join(root, name))))
+        }
         done.undo_files += [path for path in plan.undo_files if path not in done.undo_files]
-        session.clear_leftovers(plan.forget, [*plan.undo_files, *inside])
+        session.clear_leftovers(plan.forget, sorted({*plan.undo_files, *written}))
 
     def rerun(cell_id: str) -> bool:
         play(Run(cell_id))
         done.cells.append(cell_id)
         return not notebook.cells[cell_id].failed
 
-    while (plan := planning.plan(notebook, is_pristine=session.is_pristine)).cells:
+    def next_plan() -> planning.Plan:
+        plan = planning.plan(notebook, is_pristine=session.is_pristine)
+        return plan if plan.cells else planning.without_orphans(notebook)
+
+    while (plan := next_plan()).cells or plan.undo_files:
         if plan.restart or len(done.cells) >= patience:
             break
         clear(plan)
+        if plan.undo_files:  # the cells that wrote what has gone with them must run again too
+            continue
         first = notebook.cells[plan.cells[0]]
         if not rerun(first.id) and not first.misled:
             if session.is_pristine:

@@ -14,6 +14,7 @@ from kernel_shim.undo import (
     cutoffs,
     lifecycle,
     messages,
+    metadata,
     project,
     retention,
     store,
@@ -121,6 +122,26 @@ class Restorer:
         here = os.path.realpath(os.getcwd())
         self.notes += messages.notes(outcome, here, self._store)
         self.left += [messages.shown(path, here) for path in outcome.failed]
+
+    def undo_with_all_they_affect(self, paths: set[str]) -> set[str]:
+        """
+        Put these paths back, with all in them and with the other end of each move that involved
+        one. Return all those paths.
+        """
+        with self._journal.locked():
+            moves = [s.ends for s in self._journal.in_scope(self.scope.name) if s.source]
+
+        def is_affected(path: str) -> bool:
+            return not paths.isdisjoint(metadata.lineage(path))
+
+        def takes_part(end: str) -> bool:
+            return is_affected(end) or any(metadata.is_within(path, end) for path in paths)
+
+        while more := {end for ends in moves if any(map(takes_part, ends)) for end in ends} - paths:
+            paths = paths | more
+        if paths:
+            self.undo(is_affected)
+        return paths
 
     def restore(self) -> None:
         """Undo all, and end. A signal goes to the main thread, so it can't cut this short."""

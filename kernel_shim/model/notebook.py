@@ -51,11 +51,16 @@ class Notebook:
                 return self._restart()
 
     def forget(self, names: list[str], files: list[str]) -> None:
-        """These variables were removed from the kernel, and these files put back as they were."""
+        """
+        Note that these variables were removed from the kernel, and these files put back as they
+        were. Each cell that writes one of the files must then run again.
+        """
         for name in names:
             self.last_writer.pop(variable(name), None)
         for location in [at for at in self.last_writer if file_of(at) in files] if files else ():
             del self.last_writer[location]
+            for cell in self.cells.writers(location):
+                cell.misled = True
 
     def judge(self, cell_id: str, run: Effects) -> list[Violation]:
         """The rules that this run breaks. Changes nothing."""

@@ -64,6 +64,12 @@ def plan(notebook: Notebook, *, is_pristine: bool) -> Plan:
     )
 
 
+def without_orphans(notebook: Notebook) -> Plan:
+    """Return a plan that only undoes the files which earlier runs left, and no cell writes now."""
+    files = (at for at in notebook.last_writer if at.kind in FILE_KINDS)
+    return Plan(undo_files=sorted({at.owner for at in files if not notebook.cells.writers(at)}))
+
+
 def from_scratch(notebook: Notebook) -> Plan:
     cells = [cell.id for cell in notebook.cells if cell.causes or not sources.is_blank(cell.source)]
     files = sorted({at.owner for at in notebook.last_writer if file_of(at)})

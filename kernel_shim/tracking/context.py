@@ -25,3 +25,8 @@ class CellContext:
     def is_written_by_another(self, location: Location) -> bool:
         others = self.cells.writers(location) - {self.cell}
         return any(location in cell.effects.writes for cell in others)
+
+    def is_made_above(self, entry: Location) -> bool:
+        """Tell whether, top to bottom, an earlier cell leaves this path in existence."""
+        writer = self.cells.writer_above(self.cell, entry)
+        return writer is not None and entry not in writer.effects.removed

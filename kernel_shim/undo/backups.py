@@ -67,19 +67,26 @@ def _pack(journal: Journal, files: Mapping[str, Metadata]) -> dict[str, list[Any
     """Append the files to one new file, which is many times quicker than a copy of each."""
     if not files:
         return {}
-    name, entries = f"pack-{uuid.uuid4().hex}", {}
-    with open(journal.file(name), "xb") as pack:
-        for path, meta in files.items():
-            offset = pack.tell()
-            try:
-                source = open(path, "rb", buffering=0)  # noqa: SIM115
-            except OSError:  # it is unreadable, or has just gone
-                continue
-            with source:
-                is_whole = _transfer(source, pack, meta.size)
-                if is_whole and _is_still(source.fileno(), meta):
-                    entries[_key(meta)] = [_IN_PACK, name, offset]
-    return entries
+    name = f"pack-{uuid.uuid4().hex}"
+    try:
+        with open(journal.file(name), "xb") as pack:
+            offsets = {_key(meta): _append(pack, path, meta) for path, meta in files.items()}
+    except OSError:
+        copies.erase(journal.file(name))
+        raise
+    return {key: [_IN_PACK, name, offset] for key, offset in offsets.items() if offset is not None}
+
+
+def _append(pack: IO[bytes], path: str, meta: Metadata) -> int | None:
+    """Return where the file begins in the pack, or None if it is unreadable or has just changed."""
+    offset = pack.tell()
+    try:
+        source = open(path, "rb", buffering=0)  # noqa: SIM115
+    except OSError:
+        return None
+    with source:
+        is_whole = _transfer(source, pack, meta.size)
+        return offset if is_whole and _is_still(source.fileno(), meta) else None
 
 
 def _pin(journal: Journal, files: Mapping[str, Metadata]) -> dict[str, list[Any]]:

@@ -76,6 +76,7 @@ class Obstacles:
         return any(
             other.number > step.number
             and other.path != step.path
+            and other.source is None
             and other.before[""].identity == step.after[""].identity
             and (is_as_undone or (other.after or {}).get("", ABSENT).is_like(now[""]))
             for other in self._steps

@@ -6,7 +6,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from kernel_shim.undo import archive, databases, disk, groups, locks, metadata, retention, watching
+from kernel_shim.undo import (
+    archive,
+    databases,
+    disk,
+    groups,
+    locks,
+    metadata,
+    observed,
+    retention,
+    watching,
+)
 from kernel_shim.undo.archive import Archiver
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.metadata import ABSENT, FILE, NOTHING, SPECIAL
@@ -179,8 +189,9 @@ class _Undoing:
         version = Version(step.path, _WHY[grade], self._journal.origin, category=MADE)
         version.is_database = step.is_database
         if grade == DOUBTFUL:
-            parts = self._with_contents(step)
-            if all(part.may_expire or part.grade == OWN for part in parts):
+            doubtful = [part for part in self._with_contents(step) if part.grade == DOUBTFUL]
+            is_large = metadata.look(step.path).size > observed.SMALL_FILE
+            if is_large or (doubtful and all(part.may_expire for part in doubtful)):
                 version.days = retention.DAYS_IF_DOUBTFUL
             else:
                 version.category = KEPT

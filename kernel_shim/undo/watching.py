@@ -31,8 +31,14 @@ def protect(journal: Journal, root: str, scope: str) -> bool:
     scan = snapshot.scan_project(root)
     # git is asked after the scan, so that a file which is edited in between counts as modified.
     repositories = [folder for folder, listing in scan.listings.items() if ".git" in listing]
-    backups.take(journal, dict(scan.paths()), repositories=repositories[:_MOST_REPOSITORIES])
+    found, is_backed_up = dict(scan.paths()), True
+    try:
+        backups.take(journal, found, repositories=repositories[:_MOST_REPOSITORIES])
+    except OSError:  # a full disk stops the notebook only once it puts files at risk
+        is_backed_up = False
     journal.add_project(scan)
+    if not is_backed_up:
+        journal.note_known(found)
     _open_closed_folders(journal, {path for w in journal.watches.values() for path in w.claims})
     return scan.is_complete
 

@@ -3,7 +3,7 @@ A differential fuzzer on real kernels: `python -m tests.fuzzing.fuzzer FIRST_SEE
 
 It plays a random history, then asks a fresh stock kernel for the final notebook's outputs. Every
 cell above the first finding must show them, which for a notebook without findings is theorem 1.
-After `--settle`, every cell must.
+After `--settle`, every cell must, and the same files must be there.
 """
 
 import random
@@ -108,6 +108,14 @@ def _shown(session, cells):
     ]
 
 
+def _files(folder):
+    """Two databases with the same rows need not have the same bytes."""
+    return {
+        path.relative_to(folder).as_posix(): path.is_file() and not path.suffix and path.read_text()
+        for path in Path(folder).rglob("*")
+    }
+
+
 def fuzz(seed):
     enforce, settles = seed % 3 == 0, seed % 3 == 1
     outcome, processes = Outcome(), Processes()
@@ -129,6 +137,7 @@ def fuzz(seed):
             settled = _shown(session, cells)
         originals.let_stand()
         fresh = support.run_stock([cell.source for cell in cells], theirs)
+        files, fresh_files = _files(ours), _files(theirs)
     expected = [support.as_text(outputs) for outputs in fresh]
     trusted = min((report.by_id[f.cell].number - 1 for f in report.findings), default=len(cells))
     outcome.counts.update(histories=1, without_findings=not report.findings, cells_compared=trusted)
@@ -140,6 +149,8 @@ def fuzz(seed):
         )
         if settled != expected:
             outcome.problems.append(f"settled to {settled}, not {expected}")
+        elif files != fresh_files:
+            outcome.problems.append(f"settled to the files {files}, not {fresh_files}")
     if outcome.problems:
         outcome.problems.append(f"seed {seed}, enforce={enforce}: {user.history.operations}")
     return outcome

@@ -61,6 +61,20 @@ THEMES = {
         *("os.environ.setdefault('M', '@');", "math.tau = @", "print(math.tau)", "math.tau += 1"),
         *("os.makedirs('d', exist_ok=True)", "print(Path('d').is_dir())"),
     ],
+    "folders": [
+        "import os, shutil\nfrom pathlib import Path\nleaf = 'y/q@'\nfinal = 'v@'",
+        *("leaf = 'y/q@'", "leaf = 'y/q@/w@'", "leaf = 'z@'", "final = 'v@'"),
+        *("os.makedirs('runs/' + leaf)", "os.makedirs('runs/' + leaf, exist_ok=True)"),
+        "Path('runs', leaf).mkdir(parents=True, exist_ok=True)\nPath('runs', leaf, 'f').write_text('@');",
+        *("os.makedirs('draft', exist_ok=True)", "os.makedirs('draft/inner', exist_ok=True)"),
+        "os.makedirs('draft', exist_ok=True)\nPath('draft/f').write_text('@');",
+        *("os.rename('draft', final)", "shutil.move('runs', final);", "!mkdir -p runs/y"),
+        *("shutil.rmtree('runs', ignore_errors=True)", "print(Path(final, 'f').read_text())"),
+        "print(sum(len(folders) for _, folders, _ in os.walk('runs')))",
+        "print(sorted(path.as_posix() for path in Path().rglob('*')))",
+        "print([os.path.isdir(name) for name in ('draft', 'runs', 'runs/y', 'v3', 'v4', 'v5')])",
+        *("print(os.path.isdir(final))", "print(sorted(os.listdir()))"),
+    ],
     "databases": [
         "import sqlite3\ndb = sqlite3.connect('d.db' if @ > 4 else ':memory:', isolation_level=None)\n"
         "db.executescript('drop table if exists t; create table t(n); insert into t values (@)');",

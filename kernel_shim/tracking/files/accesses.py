@@ -129,6 +129,13 @@ class Files:
                     self.test(folder, by_user=False)
             self._wrote(path, os.path.lexists(path) if mode is None else bool(mode), line)
 
+    def ensure_folder(self, path: str) -> None:
+        """Note a `mkdir -p`, which from the top makes each folder that only another run has made."""
+        for folder in filter(os.path.isdir, metadata.lineage(path)):
+            entry = self._at(ENTRY, folder)
+            if entry in self._context.ever_written and not self._context.is_made_above(entry):
+                self.write(folder)
+
     def remove(self, path: str, *, must_exist: bool = True) -> None:
         if path not in self._existed:
             effects, entry = self._recorder.effects, self._at(ENTRY, path)
@@ -294,21 +301,31 @@ class Files:
             # Libraries look before they write, and making a folder twice is making it once.
             if is_folder or path not in self._tested_by_user:
                 effects.reads.pop(entry, None)
-            if existed != exists or not self._context.is_written_above(entry):
+            # A rerun of `rmtree` finds nothing to remove, but from the top it would.
+            if existed != exists or self._changes_entry_from_the_top(entry, exists=exists):
                 effects.writes[entry] = line
         is_edited = any(cause.reason == "edited" for cause in self._context.cell.causes)
         if not is_edited or any("mkdir" in word or "makedirs" in word for word in words):
             self._keep_made_folders()
         self.opened = set()
 
+    def _changes_entry_from_the_top(self, entry: Location, *, exists: bool) -> bool:
+        context = self._context
+        return not context.is_written_above(entry) or context.is_made_above(entry) != exists
+
     def _keep_made_folders(self) -> None:
-        """`if not exists: mkdir` makes nothing when rerun, but is still where the folder comes from."""
+        """
+        `if not exists: mkdir` makes nothing when rerun, but is still where the folder comes from. So
+        is `makedirs` for the folders above the one that it looks at.
+        """
         effects = self._recorder.effects
-        for location, line in self._context.last_run.writes.items():
-            if location.kind != ENTRY or location not in effects.reads:
-                continue
-            if os.path.isdir(os.path.join(self.paths.root, location.owner)):
-                del effects.reads[location]
+        last = {at: line for at, line in self._context.last_run.writes.items() if at.kind == ENTRY}
+        used = (at.owner for at in (*effects.reads, *effects.writes) if last and at.kind == ENTRY)
+        above = {folder for name in used for folder in metadata.lineage(name)}
+        for location, line in last.items():
+            path = os.path.join(self.paths.root, location.owner)
+            if location.owner in above and location not in effects.writes and os.path.isdir(path):
+                effects.reads.pop(location, None)
                 effects.writes[location] = line
 
 

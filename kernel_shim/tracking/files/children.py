@@ -116,6 +116,10 @@ class Children:
             self._recorder.guess(EVERY_FILE)
         elif "*" in command or "grep" in starts:
             self._recorder.guess(EVERY_FILE)
+        for program, *arguments in shell_lines.programs_in(command):
+            if program == "mkdir" and not {"-p", "--parents"}.isdisjoint(arguments):
+                for folder in filter(None, map(self._files.paths.resolve, arguments)):
+                    self._files.ensure_folder(folder)
         listed = False
         for before, word in zip([";", *words], words, strict=False):
             path = self._files.paths.resolve(word)

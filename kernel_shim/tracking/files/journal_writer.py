@@ -220,8 +220,8 @@ class JournalWriter:
         if not words or not self.is_on or (journal := self.journal) is None:
             return
         with self._writing(journal), journal.locked():
-            is_worthwhile = is_certain or journal.snapshot.covers(self._paths.project)
-        if is_worthwhile:
+            is_certain |= journal.snapshot.covers(self._paths.project)
+        if is_certain:
             self._watch_project(journal, replace(self._new_watch(), words=sorted(words)))
 
     def _watch_project(self, journal: Journal, wanted: Watch) -> None:

@@ -132,7 +132,9 @@ class _Reader:
         rest = []
         for before, word in zip(["", *words], words, strict=False):
             if before in _REDIRECTS:
-                self._claim(self._expand(word), WRITTEN)
+                self._claim(targets := self._expand(word), WRITTEN)
+                if "$" in targets[0]:  # only the shell knows the name
+                    self._programs().has_others = True
             elif before == "<":
                 self.named.read.update(self._expand(word))
             elif word[:1] not in "<>" and word not in _REDIRECTS and before[:1] not in ("<", ">"):

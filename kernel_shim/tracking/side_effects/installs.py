@@ -1,5 +1,6 @@
 """Notices the packages that a cell installs or removes, which stay so after the run."""
 
+import contextlib
 import os
 import shlex
 import site
@@ -72,9 +73,10 @@ def _package_folders() -> set[str]:
 def _distributions() -> dict[str, int]:
     """Return when each installed distribution was written, by its name and version."""
     found = {}
-    for folder in filter(os.path.isdir, _package_folders()):
-        for entry in os.listdir(folder) if os.access(folder, os.R_OK) else ():
-            if entry.endswith(_RECORD_SUFFIXES):
-                name = " ".join(os.path.splitext(entry)[0].split("-")[:2])
-                found[name] = metadata.look(os.path.join(folder, entry)).changed
+    for folder in _package_folders():
+        with contextlib.suppress(OSError):  # it doesn't exist, or can't be read
+            for entry in os.listdir(folder):
+                if entry.endswith(_RECORD_SUFFIXES):
+                    name = " ".join(os.path.splitext(entry)[0].split("-")[:2])
+                    found[name] = metadata.look(os.path.join(folder, entry)).changed
     return found

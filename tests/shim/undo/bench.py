@@ -26,7 +26,7 @@ class Bench:
     def __init__(self):
         scene = Scene()
         self.recorder, self._file_tracker = scene.recorder, FileTracker(scene, worker.join)
-        self._journal = None
+        self._journal = self.outcome = None
         # So that the user need wait only a tick to be told from the notebook.
         observed._SECONDS_AFTER_OPENING = observed._SECONDS_BEFORE_GOING_ON = _TICK / 2
         self.recorder.mute()
@@ -71,7 +71,7 @@ class Bench:
     def end_command(self):
         self._file_tracker.use(None)
         try:
-            undoing.undo(Store.open(), self._journal, "")
+            self.outcome = undoing.undo(Store.open(), self._journal, "")
         finally:
             lifecycle.finish(self._journal)
 

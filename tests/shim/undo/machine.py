@@ -76,9 +76,11 @@ OPERATIONS = {
 operations = st.sampled_from(list(OPERATIONS)).flatmap(
     lambda name: st.tuples(st.just(name), *OPERATIONS[name][:2])
 )
-steps = st.tuples(operations, st.booleans(), st.booleans(), st.none() | files, st.none() | job_writes)
 edits = st.sampled_from(["in place", "anew", "append"])
 job_writes = st.tuples(st.sampled_from(JOB_FILES), edits | st.just("keep open"))
+steps = st.tuples(
+    operations, st.booleans(), st.booleans(), st.none() | files, st.none() | job_writes
+)
 failures = st.tuples(st.integers(1, 400), st.sampled_from(["once", "full", "kill"]))
 COUNTS = collections.Counter()
 
@@ -295,7 +297,7 @@ class Machine(RuleBasedStateMachine):
         )
         if is_undisturbed:
             differences = tree(self.top / "user").items() ^ self.start.items()
-            assert not differences, differences
+            assert not differences, (self.bench.outcome, differences)
         self.assert_promises()
         self.bench.recover_all()
         self.assert_promises()
@@ -310,7 +312,7 @@ class Machine(RuleBasedStateMachine):
         assert {path: Path(path).read_text() for path in self.job_files} == self.job_files
         if not self.faults.has_struck:
             versions = {Path(name).read_text().partition(":")[0] for name in LAYER}
-            assert len(versions) == 1, versions
+            assert len(versions) == 1, (self.bench.outcome, versions)
 
 
 def run(make_bench, examples, number):
@@ -333,7 +335,7 @@ def run(make_bench, examples, number):
         database=None,
         suppress_health_check=list(HealthCheck),
         report_multiple_bugs=False,
-        phases=[Phase.generate] if examples > 1000 or os.environ.get("NOSHRINK") else list(Phase),  # shrinking takes minutes
+        phases=[Phase.generate] if examples > 200 else list(Phase),  # shrinking takes minutes
     )
     try:
         run_state_machine_as_test(seed(number)(Machine), settings=limits)
