@@ -9,7 +9,7 @@ import os
 import stat
 import sys
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NoReturn
 
 PORTABLE_VARIABLE = "FLOWBOOK_PORTABLE"
@@ -31,6 +31,7 @@ if sys.platform == "win32":
     import _winapi
     import ctypes
     import msvcrt
+    from contextlib import AbstractContextManager
     from typing import Any
 
     _READ_AND_WRITE, _SHARE_ALL, _OPEN_EXISTING, _OPEN_ALWAYS = 0xC0000000, 7, 3, 4
@@ -110,6 +111,16 @@ if sys.platform == "win32":
         is_junction = status.st_reparse_tag == stat.IO_REPARSE_TAG_MOUNT_POINT
         return is_junction or stat.S_ISLNK(status.st_mode)
 
+    def change_time(status: os.stat_result) -> int:
+        """Return when the file last changed, in nanoseconds. Here `st_ctime` is when it was made."""
+        return max(status.st_ctime_ns, status.st_mtime_ns)
+
+    def entries_of(folder: str) -> "AbstractContextManager[Iterator[os.DirEntry[str]]]":
+        return os.scandir(folder)
+
+    def status_of(entry: "os.DirEntry[str]") -> os.stat_result:
+        return _lstat(entry.path)  # the entry's own status lacks the inode
+
     def make_link(target: str, path: str) -> None:
         whole = os.path.join(os.path.dirname(path), target)
         try:
@@ -150,8 +161,10 @@ if sys.platform == "win32":
 
 else:
     import fcntl
+    import operator
     import signal
     import struct
+    from collections.abc import Callable
 
     def _lock_whole(number: int, shared: bool, wait: bool) -> bool:
         kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
@@ -228,6 +241,21 @@ else:
 
     def is_link(status: os.stat_result) -> bool:
         return stat.S_ISLNK(status.st_mode)
+
+    @contextlib.contextmanager
+    def entries_of(folder: str) -> "Iterator[Iterator[os.DirEntry[str]]]":
+        """List it through a descriptor, which spares each entry's status the walk down the path."""
+        number = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            with os.scandir(number) as entries:
+                yield entries
+        finally:
+            os.close(number)
+
+    change_time: Callable[[os.stat_result], int] = operator.attrgetter("st_ctime_ns")
+    status_of: Callable[["os.DirEntry[str]"], os.stat_result] = operator.methodcaller(
+        "stat", follow_symlinks=False
+    )
 
     def make_link(target: str, path: str) -> None:
         os.symlink(target, path)
@@ -307,12 +335,6 @@ def pin(path: str) -> int | None:
         return os.open(path, os.O_PATH | os.O_NOFOLLOW)
     else:  # noqa: RET505
         return None
-
-
-def change_time(status: os.stat_result) -> int:
-    """Return when the file last changed, in nanoseconds. On Windows `st_ctime` is when it was made."""
-    is_windows = sys.platform == "win32"
-    return max(status.st_ctime_ns, status.st_mtime_ns) if is_windows else status.st_ctime_ns
 
 
 def device_numbers(device: int) -> tuple[int, int]:

@@ -6,27 +6,37 @@ a pack of many small files, as a single copy, or through a descriptor that outla
 import collections
 import contextlib
 import functools
-import json
+import operator
 import os
 import uuid
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import IO, Any
 
 from kernel_shim import system
-from kernel_shim.undo import copies, git, handles, metadata, store
+from kernel_shim.undo import copies, git, handles, metadata, snapshot, store
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.metadata import FILE, Metadata
 
+Key = tuple[int, ...]  # stands for one state of one file
+Entries = dict[Key, tuple[Any, ...]]
+
 MOST_BYTES = 1 << 28
 _MOST_PINS = 400
+_MOST_TO_LOOK_UP_SINGLY = 100
 _PIECE = 1 << 20
+_FOR_READING = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 
 # The first item of an entry in `Journal.backups` says where the contents are.
 _IN_GIT, _IN_PACK, _PINNED = "git", "pack", "pin"
 
 # The descriptors that this process holds, by journal and key. A descriptor is invisible, where a
 # hard link would make `gzip` refuse the file.
-_pins: dict[str, dict[str, int]] = collections.defaultdict(dict)
+_pins: dict[str, dict[Key, int]] = collections.defaultdict(dict)
+
+
+_key: Callable[[Metadata], Key] = operator.attrgetter(
+    "device", "inode", "size", "modified", "changed"
+)
 
 
 def take(
@@ -39,65 +49,102 @@ def take(
     Keep these files as they are now. Those `needed` are kept at any size, or OSError is raised.
     Of the others, those that git doesn't hold are kept smallest first, up to `MOST_BYTES`.
     """
-    files = {p: m for p, m in found.items() if m.kind == FILE and not exists(journal, m)}
-    entries: dict[str, list[Any]] = {}
+    files = {path: meta for path, meta in found.items() if meta.kind == FILE}
+    if kept := _kept_among(journal, list(map(_key, files.values()))):
+        files = {path: meta for path, meta in files.items() if _key(meta) not in kept}
+    entries: Entries = {}
     for repository in repositories:
         for path, blob in git.clean_blobs(repository).items():
             if path in files:
-                entries[_key(files.pop(path))] = [_IN_GIT, repository, blob]
+                entries[_key(files.pop(path))] = (_IN_GIT, repository, blob)
+    too_large = _over_the_limit(
+        {p: m for p, m in files.items() if p not in needed} if needed else files
+    )
     held = handles.ours() if files else {}
-    room, to_pack, too_large = MOST_BYTES, {}, {}
-    for path, meta in sorted(files.items(), key=lambda item: item[1].size):
-        room -= 0 if path in needed else meta.size
-        if path not in needed and room < 0:
-            too_large[path] = meta
-        elif path in needed or meta.identity in held:
-            with contextlib.suppress(PermissionError, FileNotFoundError):
+    inodes = {inode for _, inode in held}
+    # These need a copy of their own: to outlast a power cut, or so as not to lose a lock.
+    for path in [p for p, m in files.items() if m.inode in inodes or p in needed or p in too_large]:
+        meta = files.pop(path)
+        with contextlib.suppress(PermissionError, FileNotFoundError):
+            if path not in too_large:
                 copies.copy(path, path_of(journal, meta), held, flush=path in needed)
-        else:
-            to_pack[path] = meta
-    entries |= _pack(journal, to_pack) | _pin(journal, too_large)
+    entries |= _pack(journal, files) | _pin(journal, too_large)
     if entries:
         name = f"backups-{uuid.uuid4().hex}"
-        store.write_own(journal.file(name), json.dumps(entries).encode())
+        store.write_own(journal.file(name), snapshot.encode(entries))
         journal.add_backups(name)
 
 
-def _pack(journal: Journal, files: Mapping[str, Metadata]) -> dict[str, list[Any]]:
+def _over_the_limit(files: Mapping[str, Metadata]) -> dict[str, Metadata]:
+    """Return the largest files, so many that the rest fit into `MOST_BYTES`."""
+    excess, left_out = sum(meta.size for meta in files.values()) - MOST_BYTES, {}
+    for path in sorted(files, key=lambda path: -files[path].size) if excess > 0 else ():
+        if excess > 0:
+            left_out[path] = files[path]
+            excess -= files[path].size
+    return left_out
+
+
+def _kept_among(journal: Journal, keys: Collection[Key]) -> set[Key]:
+    """Return those of the keys whose contents are kept, whatever happens to their files."""
+    entries = journal.backups if keys else {}
+    kept = (
+        {key for key in entries.keys() & keys if entries[key][0] != _PINNED} if entries else set()
+    )
+    if len(keys) > _MOST_TO_LOOK_UP_SINGLY:
+        names = (
+            name.split("-")[1:] for name in os.listdir(journal.folder) if name.startswith("spare-")
+        )
+        copied = {tuple(map(int, parts)) for parts in names if all(map(str.isdigit, parts))}
+        return kept | copied.intersection(keys if copied else ())
+    return kept | {key for key in keys if os.path.exists(journal.file(_name_of_copy(key)))}
+
+
+def _pack(journal: Journal, files: Mapping[str, Metadata]) -> Entries:
     """Append the files to one new file, which is many times quicker than a copy of each."""
     if not files:
         return {}
-    name = f"pack-{uuid.uuid4().hex}"
+    name, offset = f"pack-{uuid.uuid4().hex}", 0
+    entries: Entries = {}
     try:
-        with open(journal.file(name), "xb") as pack:
-            offsets = {_key(meta): _append(pack, path, meta) for path, meta in files.items()}
+        with open(journal.file(name), "xb", buffering=_PIECE) as pack:
+            for path, meta in files.items():
+                if _append(pack, path, meta):
+                    entries[_key(meta)] = (_IN_PACK, name, offset)
+                    offset += meta.size
+                else:
+                    offset = pack.tell()
     except OSError:
         copies.erase(journal.file(name))
         raise
-    return {key: [_IN_PACK, name, offset] for key, offset in offsets.items() if offset is not None}
+    return entries
 
 
-def _append(pack: IO[bytes], path: str, meta: Metadata) -> int | None:
-    """Return where the file begins in the pack, or None if it is unreadable or has just changed."""
-    offset = pack.tell()
+def _append(pack: IO[bytes], path: str, meta: Metadata) -> bool:
+    """Append the file to the pack, and tell whether it could be read and has not just changed."""
     try:
-        source = open(path, "rb", buffering=0)  # noqa: SIM115
+        source, left = os.open(path, _FOR_READING), meta.size
     except OSError:
-        return None
-    with source:
-        is_whole = _transfer(source, pack, meta.size)
-        return offset if is_whole and _is_still(source.fileno(), meta) else None
+        return False
+    try:
+        if left < _PIECE:  # one read gets it all, and shows whether its size has changed
+            return pack.write(os.read(source, left + 1)) == left
+        while left and (piece := os.read(source, min(left, _PIECE))):
+            left -= pack.write(piece)
+        return not left and os.fstat(source).st_mtime_ns == meta.modified
+    finally:
+        os.close(source)
 
 
-def _pin(journal: Journal, files: Mapping[str, Metadata]) -> dict[str, list[Any]]:
-    pins, entries = _pins[journal.folder], {}
-    for path, meta in reversed(list(files.items())):
-        key = _key(meta)
-        if len(pins) < _MOST_PINS and key not in pins:
+def _pin(journal: Journal, files: Mapping[str, Metadata]) -> Entries:
+    pins = _pins[journal.folder]
+    entries: Entries = {}
+    for path, meta in files.items():
+        if len(pins) < _MOST_PINS and (key := _key(meta)) not in pins:
             with contextlib.suppress(OSError):
                 if (pin := system.pin(path)) is not None:
                     pins[key] = pin
-                    entries[key] = [_PINNED, f"/proc/{os.getpid()}/fd/{pin}"]
+                    entries[key] = (_PINNED, f"/proc/{os.getpid()}/fd/{pin}")
     return entries
 
 
@@ -108,15 +155,14 @@ def release_pins(journal: Journal) -> None:
 
 def exists(journal: Journal, meta: Metadata) -> bool:
     """Tell whether the contents that go with this metadata are kept, whatever happens to the file."""
-    entry = journal.backups.get(_key(meta))
-    return (entry is not None and entry[0] != _PINNED) or find(journal, meta) is not None
+    return bool(_kept_among(journal, [_key(meta)]))
 
 
 def extract(journal: Journal, wanted: Iterable[Metadata]) -> None:
     """Make a single copy of each of these originals that is kept in another way, for `find`."""
     with contextlib.ExitStack() as stack:
         reader_of = functools.cache(lambda path: stack.enter_context(git.reading_blobs(path)))
-        for meta in wanted:
+        for meta in (meta for meta in wanted if meta.kind == FILE):
             entry = journal.backups.get(_key(meta))
             if entry is None or find(journal, meta) is not None:
                 continue
@@ -171,11 +217,11 @@ def find(journal: Journal, meta: Metadata) -> str | None:
 
 
 def is_in_git(journal: Journal, meta: Metadata) -> bool:
-    return journal.backups.get(_key(meta), [])[:1] == [_IN_GIT]
+    return journal.backups.get(_key(meta), ())[:1] == (_IN_GIT,)
 
 
 def path_of(journal: Journal, meta: Metadata) -> str:
-    return journal.file(f"spare-{_key(meta)}")
+    return journal.file(_name_of_copy(_key(meta)))
 
 
 def _transfer(source: IO[bytes], out: IO[bytes], size: int) -> bool:
@@ -184,10 +230,5 @@ def _transfer(source: IO[bytes], out: IO[bytes], size: int) -> bool:
     return not size
 
 
-def _is_still(descriptor: int, meta: Metadata) -> bool:
-    status = os.fstat(descriptor)
-    return (status.st_size, status.st_mtime_ns) == (meta.size, meta.modified)
-
-
-def _key(meta: Metadata) -> str:
-    return f"{meta.device}-{meta.inode}-{meta.size}-{meta.modified}-{meta.changed}"
+def _name_of_copy(key: Key) -> str:
+    return "-".join(["spare", *map(str, key)])

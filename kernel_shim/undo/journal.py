@@ -7,6 +7,7 @@ change, so it holds all that is needed whenever a process is killed.
 import contextlib
 import errno
 import json
+import marshal
 import os
 import threading
 import time
@@ -40,7 +41,7 @@ class Journal:
         self.past_watches: list[Watch] = []  # those of a whole project
         self.read: set[str] = set()  # a listed folder ends in a separator
         self.snapshot = Snapshot()
-        self._backups: dict[str, list[Any]] = {}
+        self._backups: dict[tuple[int, ...], tuple[Any, ...]] = {}
         self._unread_backups: list[str] = []
         self._latest: dict[str, int] = {}  # the last step at each path, or from it
         self._format = FORMAT
@@ -104,11 +105,11 @@ class Journal:
         return cutoffs.read(self.folder)
 
     @property
-    def backups(self) -> Mapping[str, list[Any]]:
+    def backups(self) -> Mapping[tuple[int, ...], tuple[Any, ...]]:
         """Return where each original is kept. The indexes can be large, and are read on first use."""
         while self._unread_backups:
             with open(self.file(self._unread_backups[0]), "rb") as index:
-                self._backups.update(json.load(index))
+                self._backups.update(marshal.loads(index.read()))
             del self._unread_backups[0]
         return self._backups
 
@@ -170,7 +171,7 @@ class Journal:
             self._apply_known(record)
         elif "project" in record:
             with open(self.file(record["project"]), "rb") as scan:
-                self.snapshot.load(scan.read())
+                self.snapshot.add(ProjectScan.from_bytes(scan.read()))
         elif "backups" in record:
             self._unread_backups.append(record["backups"])
         elif "family" in record:

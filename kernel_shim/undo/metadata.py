@@ -1,10 +1,11 @@
 """Tells what is at a path, as far as that can be told without opening it."""
 
 import errno
+import functools
 import os
 import stat
-from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 from kernel_shim import system
 
@@ -53,6 +54,9 @@ class Metadata(NamedTuple):
 
 ABSENT = Metadata(NOTHING)
 
+# It runs no Python code, which counts when a project has many thousands of files.
+from_row: Callable[[Iterable[Any]], Metadata] = functools.partial(tuple.__new__, Metadata)
+
 
 def look(path: str) -> Metadata:
     """Return the path's metadata. One that can't be reached is absent, but a failing disk raises."""
@@ -66,13 +70,15 @@ def look(path: str) -> Metadata:
 
 
 def of_status(found: os.stat_result, path: str) -> Metadata:
-    rest = (found.st_dev, found.st_ino, system.change_time(found), found.st_nlink)
-    who, mode = (found.st_uid, found.st_gid), stat.S_IMODE(found.st_mode)
-    if stat.S_ISREG(found.st_mode):
-        return Metadata(FILE, found.st_size, found.st_mtime_ns, mode, "", *rest, *who)
-    if system.is_link(found):
-        return Metadata(LINK, 0, 0, 0, os.readlink(path), *rest, *who)
-    return Metadata(FOLDER if stat.S_ISDIR(found.st_mode) else SPECIAL, 0, 0, mode, "", *rest, *who)
+    mode, inode, device, links, owner, group, size = found[:7]
+    changed = system.change_time(found)
+    if stat.S_ISREG(mode):
+        first = (FILE, size, found.st_mtime_ns, mode & 0o7777, "")
+    elif system.is_link(found):
+        first = (LINK, 0, 0, 0, os.readlink(path))
+    else:
+        first = (FOLDER if stat.S_ISDIR(mode) else SPECIAL, 0, 0, mode & 0o7777, "")
+    return from_row((*first, device, inode, changed, links, owner, group))
 
 
 def is_direct(path: str) -> bool:
@@ -114,26 +120,43 @@ def is_closed(folder: str) -> bool:
 
 def list_folder(folder: str) -> dict[str, Metadata] | None:
     """Return the metadata of each entry by its name, or None if the folder can't be listed."""
+    statuses = statuses_in(folder)
+    return None if statuses is None else listing_of(folder, statuses)
+
+
+def statuses_in(folder: str) -> dict[str, os.stat_result] | None:
+    """Return the status of each entry by its name, or None if the folder can't be listed."""
+    statuses = {}
     try:
-        names = os.listdir(folder)
+        with system.entries_of(folder) as entries:
+            for entry in entries:
+                try:
+                    statuses[entry.name] = system.status_of(entry)
+                except OSError as error:
+                    if error.errno not in _UNREACHABLE:
+                        raise
     except (PermissionError, FileNotFoundError, NotADirectoryError):
         return None
-    prefix = os.path.join(folder, "")
-    return {
-        name: meta
-        for name in names
-        if not name.startswith(OWN_PREFIX) and (meta := look(prefix + name)) is not ABSENT
-    }
+    return statuses
+
+
+def listing_of(folder: str, statuses: dict[str, os.stat_result]) -> dict[str, Metadata]:
+    prefix, listing = os.path.join(folder, ""), {}
+    for name, status in statuses.items():
+        if not name.startswith(OWN_PREFIX):
+            try:
+                listing[name] = of_status(status, prefix + name)
+            except FileNotFoundError:  # a link that has just gone
+                continue
+    return listing
 
 
 class Scan(NamedTuple):
     found: dict[str, Metadata]
-    closed: set[str]  # folders that are listed, but whose contents are not
+    closed: set[str]  # folders that could not be listed
 
 
-def scan(
-    root: str, skips: Callable[[str], bool] = lambda folder: False, most: int | None = None
-) -> Scan | None:
+def scan(root: str, most: int | None = None) -> Scan | None:
     """Look at the path and all under it, through no link. Return None if there are over `most`."""
     top = look_directly(root)
     result = Scan({} if top is ABSENT else {root: top}, set())
@@ -148,14 +171,10 @@ def scan(
         for name, meta in listing.items():
             result.found[path := prefix + name] = meta
             if meta.kind == FOLDER:
-                (result.closed.add if skips(path) else pending.append)(path)
+                pending.append(path)
         if most is not None and len(result.found) > most:
             return None
     return result
-
-
-def scan_notebook_folder(root: str, ignored: Collection[str]) -> Scan | None:
-    return scan(root, lambda folder: folder in ignored or is_closed(folder), MOST_PATHS)
 
 
 def tree(root: str) -> dict[str, Metadata]:

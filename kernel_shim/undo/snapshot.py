@@ -5,11 +5,14 @@ records keep the snapshot up to date, so whatever differs from it changed withou
 
 import collections
 import functools
-import json
+import hashlib
+import marshal
+import operator
 import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 from kernel_shim.undo import metadata
 from kernel_shim.undo.metadata import ABSENT, FOLDER, NOTHING, Metadata
@@ -22,6 +25,9 @@ MOST_PATHS = 300_000
 _MOST_PATHS_OF_A_SMALL_PROJECT = 2_000
 # File times advance in ticks, so a folder that has just changed may change again unnoticed.
 _NANOSECONDS_TO_SETTLE = 20_000_000
+_WHAT_SHOWS_A_CHANGE = operator.attrgetter(
+    "st_ino", "st_size", "st_mtime_ns", "st_ctime_ns", "st_mode"
+)
 
 
 @dataclass
@@ -29,14 +35,15 @@ class ProjectScan:
     """Everything in one project at one moment."""
 
     root: str
+    top: Metadata  # that of the root itself
     listings: dict[str, Listing] = field(default_factory=dict)  # by folder
     closed: set[str] = field(default_factory=set)  # folders whose contents were not listed
     change_times: dict[str, int] = field(default_factory=dict)  # of each folder when it was listed
+    signatures: dict[str, bytes] = field(
+        default_factory=dict
+    )  # of the folders that hold only files
     count: int = 0
-
-    @property
-    def is_complete(self) -> bool:
-        return self.count < MOST_PATHS
+    is_complete: bool = True
 
     def paths(self) -> Iterator[tuple[str, Metadata]]:
         for folder, listing in self.listings.items():
@@ -44,40 +51,59 @@ class ProjectScan:
             yield from ((prefix + name, meta) for name, meta in listing.items())
 
     def to_bytes(self) -> bytes:
-        """Write one line for each folder, so that a reader decodes only the folders it needs."""
-        header = {
-            "root": self.root,
-            "metadata": metadata.look(self.root),
-            "count": self.count,
-            "closed": sorted(self.closed),
-            "change_times": self.change_times,
-            "folders": list(self.listings),
-        }
-        return "\n".join(map(json.dumps, (header, *self.listings.values()))).encode()
+        """Encode each folder by itself, so that a reader decodes only the folders that it needs."""
+        listings = {folder: _encoded(found) for folder, found in self.listings.items()}
+        return encode({**vars(self), "top": tuple(self.top), "listings": listings})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "ProjectScan":
+        """Return a scan for `Snapshot.add`, whose listings are still encoded."""
+        values = marshal.loads(data)
+        return cls(**{**values, "top": Metadata(*values["top"])})
 
 
-def scan_project(root: str) -> ProjectScan:
+def encode(value: Any) -> bytes:
+    """
+    Encode plain values for `marshal.loads`, which is several times quicker than JSON. Every Python
+    reads version 2 of the format, in which equal values have equal bytes.
+    """
+    return marshal.dumps(value, 2)
+
+
+def _signature(statuses: dict[str, os.stat_result]) -> bytes:
+    """Return a digest that changes with any entry, and is much quicker to get than a listing."""
+    described = encode([list(statuses), list(map(_WHAT_SHOWS_A_CHANGE, statuses.values()))])
+    return hashlib.sha1(described, usedforsecurity=False).digest()
+
+
+def _encoded(listing: Listing) -> bytes:
+    return encode(dict(zip(listing, map(tuple, listing.values()), strict=True)))
+
+
+def scan_project(root: str, most: int = MOST_PATHS) -> ProjectScan:
     """List the project breadth first, so that a limit on its size cuts off the deepest folders."""
-    scan, tool_folders = ProjectScan(root), ToolFolders()
-    pending = collections.deque([(root, metadata.look(root))])
+    scan, tool_folders = ProjectScan(root, metadata.look(root)), ToolFolders()
+    pending = collections.deque([(root, scan.top)])
     while pending:
         folder, meta = pending.popleft()
-        is_settled = _is_settled(meta)
-        listing = metadata.list_folder(folder) if scan.is_complete else None
-        if listing is None:
+        is_settled, scan.is_complete = _is_settled(meta), scan.count <= most
+        statuses = metadata.statuses_in(folder) if scan.is_complete else None
+        if statuses is None:
             scan.closed.add(folder)
             continue
-        scan.listings[folder] = listing
+        scan.listings[folder] = listing = metadata.listing_of(folder, statuses)
         scan.count += len(listing)
         if is_settled:
             scan.change_times[folder] = meta.changed
-        for name, inner in listing.items():
-            if inner.kind == FOLDER:
-                path = os.path.join(folder, name)
-                if metadata.is_closed(path) or tool_folders.include(path):
-                    scan.closed.add(path)
-                else:
-                    pending.append((path, inner))
+        folders = {name: inner for name, inner in listing.items() if inner.kind == FOLDER}
+        if not folders:
+            scan.signatures[folder] = _signature(statuses)
+        for name, inner in folders.items():
+            path = os.path.join(folder, name)
+            if metadata.is_closed(path) or tool_folders.include(path):
+                scan.closed.add(path)
+            else:
+                pending.append((path, inner))
     return scan
 
 
@@ -106,24 +132,23 @@ class Snapshot:
         self.updated: set[str] = set()  # the paths that have changed since the scan
         self._listings: dict[str, Listing | bytes] = {}
         self._change_times: dict[str, int] = {}  # of each folder when its listing last held
+        self._signatures: dict[str, bytes] = {}  # of folders that hold only files, as scanned
         self._count = 0
 
     @property
     def is_small(self) -> bool:
         return self._count <= _MOST_PATHS_OF_A_SMALL_PROJECT
 
-    def load(self, data: bytes) -> None:
-        """Take in a project, as written by `ProjectScan.to_bytes`."""
-        first, *lines = data.split(b"\n")
-        header = json.loads(first)
-        root = header["root"]
+    def add(self, scan: ProjectScan) -> None:
+        root = scan.root
         self.update(root, ABSENT)
-        self.update(root, Metadata(*header["metadata"]))
+        self.update(root, scan.top)
         self.roots = {root, *(other for other in self.roots if not metadata.is_within(other, root))}
-        self.closed.update(header["closed"])
-        self._listings.update(zip(header["folders"], lines, strict=True))
-        self._change_times.update(header["change_times"])
-        self._count += header["count"]
+        self.closed.update(scan.closed)
+        self._listings.update(scan.listings)
+        self._change_times.update(scan.change_times)
+        self._signatures.update(scan.signatures)
+        self._count += scan.count
 
     def covers(self, path: str) -> bool:
         """Tell whether the path lies in a project that was scanned."""
@@ -136,6 +161,7 @@ class Snapshot:
     def update(self, path: str, meta: Metadata) -> None:
         """Note what is at the path. If that is no folder, all that was known under it is dropped."""
         folder, name = os.path.split(path)
+        self._signatures.pop(folder, None)
         if meta.kind != FOLDER:
             self._drop_contents(path)
         if meta.kind == NOTHING:
@@ -176,13 +202,17 @@ class Snapshot:
             path, was, now = pending.pop()
             if differs(was, now):
                 changes.add(path, was, now)
-            known = self._listing(path) if was.kind == FOLDER else {}
-            present = self._list_again(path, was, now, changes, is_quick=is_quick)
+            is_same_folder = now.kind == FOLDER and was.identity == now.identity
+            if is_quick and is_same_folder and self._change_times.get(path) == now.changed:
+                pending += ((p, self.get(p), metadata.look(p)) for p in self._folders_in(path))
+                continue
+            present = self._list_again(path, was, now, changes)
             if present is None:
                 continue
+            known = self._listing(path) if was.kind == FOLDER else {}
             prefix, is_same = os.path.join(path, ""), True
-            for name in known.keys() | present.keys():
-                old, new = known.get(name, ABSENT), present.get(name, ABSENT)
+            for name, new in (dict.fromkeys(known, ABSENT) | present).items():
+                old = known.get(name, ABSENT)
                 is_changed = old != new and differs(old, new)
                 is_same &= not is_changed
                 if is_changed or new.kind == FOLDER:
@@ -190,22 +220,29 @@ class Snapshot:
             if is_same and now.kind == FOLDER and _is_settled(now):
                 self._change_times[path] = now.changed
 
+    def _folders_in(self, folder: str) -> list[str]:
+        if folder in self._signatures:
+            return []  # so a folder with many files need not be decoded
+        found = self._listing(folder).items()
+        return [os.path.join(folder, name) for name, meta in found if meta.kind == FOLDER]
+
     def _list_again(
-        self, path: str, was: Metadata, now: Metadata, changes: Changes, *, is_quick: bool
+        self, path: str, was: Metadata, now: Metadata, changes: Changes
     ) -> Listing | None:
-        """Return what the path holds now, or None if that is not to be looked at."""
+        """Return what the path holds now, or None if it is closed or known to be the same."""
         if now.kind != FOLDER:
             return {}
         if path in self.closed:
             return None
-        is_new = was.identity != now.identity
-        if is_new and self._stays_closed(path, now):
+        if was.identity != now.identity and self._stays_closed(path, now):
             changes.closed.add(path)
             return None
-        if is_quick and not is_new and self._change_times.get(path) == now.changed:
-            look = functools.partial(_look_again, path)
-            return {name: look(name, meta) for name, meta in self._listing(path).items()}
-        return metadata.list_folder(path)
+        statuses = metadata.statuses_in(path)
+        if statuses is None:
+            return None
+        if path in self._signatures and self._signatures[path] == _signature(statuses):
+            return None
+        return metadata.listing_of(path, statuses)
 
     @functools.cached_property
     def _tool_folders(self) -> ToolFolders:
@@ -222,8 +259,8 @@ class Snapshot:
     def _listing(self, folder: str) -> Listing:
         listing = self._listings.get(folder, {})
         if isinstance(listing, bytes):
-            rows = json.loads(listing)
-            listing = {name: Metadata._make(row) for name, row in rows.items()}
+            rows = marshal.loads(listing)
+            listing = dict(zip(rows, map(metadata.from_row, rows.values()), strict=True))
             self._listings[folder] = listing
         return listing
 
@@ -236,14 +273,11 @@ class Snapshot:
                     self._drop_contents(path)
             del self._listings[folder]
             self._change_times.pop(folder, None)
+            self._signatures.pop(folder, None)
 
 
 def differs(was: Metadata, now: Metadata) -> bool:
     return not was.is_untouched(now) or was.identity != now.identity
-
-
-def _look_again(folder: str, name: str, known: Metadata) -> Metadata:
-    return metadata.look(os.path.join(folder, name)) if known.kind == FOLDER else known
 
 
 def _is_settled(folder: Metadata) -> bool:

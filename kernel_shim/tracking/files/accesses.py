@@ -1,4 +1,4 @@
-"""What a cell's accesses to files amount to, as locations."""
+"""Turns a cell's accesses to files into the locations that it reads and writes."""
 
 import contextlib
 import functools
@@ -16,11 +16,12 @@ from kernel_shim.snapshots.hashing import digest
 from kernel_shim.tracking.context import CellContext
 from kernel_shim.tracking.files.paths import Paths, tree
 from kernel_shim.tracking.recorder import Recorder
-from kernel_shim.undo import copies, databases, metadata
+from kernel_shim.undo import copies, databases, metadata, snapshot
 from kernel_shim.undo.attribution import DOCUMENTS
 from kernel_shim.undo.metadata import ABSENT, Metadata, is_within
+from kernel_shim.undo.snapshot import Changes, Snapshot
 
-# Two writes within one tick of the clock leave the same mark.
+# Two writes within one tick of the clock leave the same metadata.
 _SMALL_FILE = 1 << 16
 _MOST_FILES_ON_SUSPICION = 5_000
 
@@ -57,7 +58,7 @@ class Files:
         self._tested_by_user: set[str] = set()
         self._mentions: dict[str, _Mention] = {}
         self._data_sets: dict[str, set[str]] = {}
-        self._folder_before: dict[str, Metadata] | None = None
+        self._folder_before: Snapshot | None = None
         self._folder_line = 0
         self._last_folder = ""  # that a file was written to
         self._databases: set[str] = set()
@@ -84,7 +85,7 @@ class Files:
             self.links[whole] = real
 
     def read_source(self, spelled: str) -> None:
-        """The file behind a module that the cell uses."""
+        """Note a use of the file behind a module that the cell uses."""
         self.note_way(spelled, path := os.path.realpath(spelled))
         self._on_import(path)
         self.may_read(path)
@@ -94,7 +95,7 @@ class Files:
         self._recorder.guess(self._at(FILE, path))
 
     def test(self, path: str, *, by_user: bool) -> None:
-        """Whether it exists."""
+        """Note that the cell asked whether the path exists."""
         if path not in self._existed:
             self.looked_at.add(path)
             self._recorder.read(self._at(ENTRY, path))
@@ -120,7 +121,7 @@ class Files:
         self._recorder.read_all(written, self._recorder.line())
 
     def write(self, path: str, line: int = 0, *, mode: int | None = None) -> None:
-        """Just before the path's contents are replaced."""
+        """Note that the path's contents are about to be replaced."""
         self._recorder.has_acted = True
         if path not in self._existed:
             if (folder := os.path.dirname(path)) != self._last_folder:
@@ -173,7 +174,7 @@ class Files:
         )
 
     def _mention_folder(self, folder: str) -> None:
-        """A data set in parts. The folders that hold the notebook are more than that."""
+        """Take the folder for a data set in parts, unless it holds the notebook."""
         if folder in self._data_sets or is_within(self.paths.root, folder):
             return
         parts = list(itertools.islice(tree(folder), _MOST_FILES_ON_SUSPICION))
@@ -221,25 +222,37 @@ class Files:
             self.mention(path, is_certain=False)
 
     def watch_folder(self) -> None:
-        """A child process is about to start, and may change anything under the notebook's folder."""
+        """Scan the notebook's folder, since a child process is about to be able to change all in it."""
         if self._folder_before is not None:
             return
-        self._folder_line = self._recorder.line()
-        self._folder_before = self._scan()
-
-    def _scan(self) -> dict[str, Metadata] | None:
+        self._folder_line = line = self._recorder.line()
         try:
-            scan = metadata.scan_notebook_folder(self.paths.root, self.paths.ignored)
+            scan = snapshot.scan_project(self.paths.root, metadata.MOST_PATHS)
+        except OSError as error:
+            self._recorder.untracked("failed", "a child process", line, str(error))
+            return
+        if scan.count > metadata.MOST_PATHS:
+            self._recorder.untracked("large-folder", "a child process", line)
+            return
+        self._folder_before = Snapshot()
+        self._folder_before.add(scan)
+
+    def _note_changes_in_folder(self, before: Snapshot) -> None:
+        changes, root = Changes(), self.paths.root
+        try:
+            before.compare([root], changes)
         except OSError as error:
             self._recorder.untracked("failed", "a child process", self._folder_line, str(error))
-            return None
-        if scan is None:
-            self._recorder.untracked("large-folder", "a child process", self._folder_line)
-        return scan and {
-            path: meta
-            for path, meta in scan.found.items()
-            if path not in scan.closed and not path.endswith(DOCUMENTS)
-        }
+        left_out = {*before.closed, *self.paths.ignored}
+        for path in sorted(changes.before.keys() | changes.after.keys()):
+            was, now = changes.before.get(path, ABSENT), changes.after.get(path, ABSENT)
+            is_new_folder = now.kind == metadata.FOLDER != was.kind
+            if os.path.dirname(path) in left_out or (is_new_folder and metadata.is_closed(path)):
+                left_out.add(path)
+            elif (
+                path not in left_out and not was.is_untouched(now) and not path.endswith(DOCUMENTS)
+            ):
+                self._changed_unseen(path, was, self._folder_line)
 
     def after_statement(self) -> None:
         if not self._mentions and not self._data_sets and self._folder_before is None:
@@ -263,11 +276,7 @@ class Files:
             elif now is not ABSENT or mention.is_certain:
                 self.may_read(path)
         if self._folder_before is not None:
-            before, after = self._folder_before, self._scan() or {}
-            for path in sorted(before.keys() | after.keys()):
-                was = before.get(path, ABSENT)
-                if not was.is_untouched(after.get(path) or _look(path)):
-                    self._changed_unseen(path, was, self._folder_line)
+            self._note_changes_in_folder(self._folder_before)
         self._mentions, self._data_sets, self._folder_before = {}, {}, None
 
     def _changed_unseen(self, path: str, before: Metadata, line: int) -> None:

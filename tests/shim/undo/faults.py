@@ -7,7 +7,7 @@ import shutil
 import sys
 
 _CALLS = {
-    os: "open write read fsync lstat stat listdir mkdir rmdir remove rename replace link symlink "
+    os: "open write read fsync lstat stat listdir scandir mkdir rmdir remove rename replace link symlink "
     "readlink chmod utime",
     shutil: "copyfile copystat",
     builtins: "open",
