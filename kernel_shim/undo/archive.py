@@ -81,8 +81,11 @@ class Archiver:
             self._store.note_generated(step.path)
         return is_kept
 
-    def keep_waiting(self, step: Step, why: str | None = None) -> bool:
-        """Keep the original of a step that is not going to be undone, and tell whether one waits."""
+    def keep_waiting(self, step: Step, why: str | None = None, *, may_resume: bool = False) -> bool:
+        """
+        Keep the original of a step that is not going to be undone, and tell whether one waits. With
+        `may_resume` it goes back by itself if another command leaves the path as the notebook did.
+        """
         if step.source is not None:
             return self._note_move(step, step.source, why or "a notebook moved it")
         written_again = Version(step.path, "written by a notebook, and then written again")
@@ -104,7 +107,7 @@ class Archiver:
         version = Version(step.path, why or "as it was before a notebook changed it")
         version.category, version.left, version.group = WAITING, left, self._group_of(step)
         version.left_may_expire = _may_expire(last)
-        if why is None and left and step.grade == OWN and not step.is_database:
+        if may_resume and left and step.grade == OWN and not step.is_database:
             version.expects = left[""]
         return self.keep_original(step, version)
 

@@ -115,6 +115,7 @@ class _Undoing:
         self._archiver = Archiver(store, journal, steps, self._groups)
         self._outcome = Outcome()
         self._reasons: dict[int, str] = {}  # why each step that stays is not undone
+        self._held_back: dict[int, Step] = {}  # by each that stays only because this one failed
         self._displaced: dict[int, Version | None] = {}  # by each step that has been undone
 
     def run(self) -> Outcome:
@@ -133,7 +134,8 @@ class _Undoing:
             if step.number in self._reasons:
                 self._give_up(step)
         with contextlib.suppress(OSError):
-            archive.resume(self._store, {step.path for step in self._steps})
+            paths = {step.path for step in self._steps}
+            archive.resume(self._store, paths - self._outcome.failed.keys())
             retention.prune(self._store)
         return self._outcome
 
@@ -160,8 +162,9 @@ class _Undoing:
     def _hold_back_companions(self) -> None:
         failed = [step for step in self._steps if step.number in self._reasons]
         for number, cause in groups.held_back(self._steps, self._groups, failed).items():
-            together = f"it was changed together with {cause.source or cause.path}"
-            self._reasons.setdefault(number, together)
+            if number not in self._reasons:
+                self._held_back[number] = cause
+                self._reasons[number] = self._reasons[cause.number]
 
     def _undo(self, step: Step) -> None:
         if step.source is None and self._archiver.is_back(step):
@@ -248,10 +251,13 @@ class _Undoing:
 
     def _give_up(self, step: Step) -> None:
         is_kept, reason = bool(step.copies), self._reasons[step.number]
+        cause = self._held_back.get(step.number, step)
+        if cause.ends[-1] != step.ends[-1]:
+            reason = f"it was changed together with {cause.ends[-1]}"
         is_lost = step.source is None and not is_kept and step.before[""].kind in (FILE, SPECIAL)
         if self._is_last_try:
             with contextlib.suppress(OSError):  # it stays in the journal, which then stays too
-                is_kept = self._archiver.keep_waiting(step)
+                is_kept = self._archiver.keep_waiting(step, may_resume=cause is step)
                 self._close(step)
         path = step.source or step.path
         if later := self._outcome.failed.get(path):

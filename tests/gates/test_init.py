@@ -60,12 +60,19 @@ def test_a_commit_passes_and_one_with_an_outdated_output_is_refused():
     assert (refused.returncode, "output-differs" in refused.stderr) == (1, True)
 
 
-@pytest.mark.parametrize(("answer", "exit_code"), [("n\n", 0), ("", 2)])
-def test_nothing_is_written_without_a_yes(answer, exit_code):
+@pytest.mark.parametrize(
+    ("answers", "exit_code", "has_run"), [("n\n", 0, False), ("", 2, False), ("y\nn\n", 0, True)]
+)
+def test_nothing_is_run_or_written_without_a_yes(answers, exit_code, has_run):
     before = files()
-    done = flowbook("init", input=answer, stdin=None)
-    assert (done.returncode, '+fail-on = "hazards"' in done.stdout) == (exit_code, True)
+    done = flowbook("init", input=answers, stdin=None)
+    assert "will run the code of 1 notebook" in done.stderr and "  sales.ipynb\n" in done.stderr
+    assert (done.returncode, '+fail-on = "hazards"' in done.stdout) == (exit_code, has_run)
     assert files() == before
+
+
+def test_one_yes_from_a_pipe_answers_both_questions():
+    assert "Wrote" in flowbook("init", input="y\n", stdin=None).stdout
 
 
 @pytest.mark.parametrize(

@@ -61,8 +61,11 @@ class ChildEnvironment:
             keywords["env"] = {**given, **variables}
 
     def _variables(self, environment: Mapping[str, Any]) -> dict[str, str]:
-        channel = self._open_channel()
-        config = channel.config() if channel else None
+        try:
+            channel = self._open_channel()
+            config = channel.config() if channel else None
+        except OSError:  # the child then counts as a program that doesn't report
+            return {}
         if channel is None or config is None:
             return {}
         if not config.journal and not config.observes_side_effects:

@@ -1,5 +1,6 @@
 """Wires together all the hooks on files in one process: a kernel, a worker or a Python child."""
 
+import contextlib
 import os
 import sys
 import uuid
@@ -101,7 +102,8 @@ class FileTracker(Watcher):
         """Give the statement a name, by which the files that it changes are undone together."""
         self.writer.statement = uuid.uuid4().hex[:12]
         self._config = replace(self._config, statement=self.writer.statement)
-        self._workers.configure(self._config)
+        with contextlib.suppress(OSError):  # workers then add to the previous statement's files
+            self._workers.configure(self._config)
 
     def before_statement(self, statement: Statement) -> None:
         self.begin_statement()

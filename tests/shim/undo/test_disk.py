@@ -129,4 +129,4 @@ def test_no_other_module_removes_or_replaces_a_path():
         if call.search(path.read_text()) and path.parent.name != "undo"
     }
     # Each takes only its own files, and `system` only serves `undo`.
-    assert found == {"coverage_.py", "process.py", "system.py", "workers.py"}
+    assert found == {"coverage_.py", "process.py", "system.py"}

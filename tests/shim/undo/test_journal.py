@@ -1,4 +1,5 @@
 import os
+import shutil
 import sqlite3
 from pathlib import Path
 
@@ -6,7 +7,8 @@ import pytest
 
 from kernel_shim.undo import databases, differences, lifecycle, metadata, observed
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.store import WAITING
+from kernel_shim.undo.store import CATEGORIES, WAITING
+from tests.support import ROOT
 
 
 def save(journal, name):
@@ -40,6 +42,20 @@ def test_only_a_journal_without_an_owner_is_adopted(store):
     assert (lifecycle.waiting(store, None), os.listdir(store.journals)) == ([], [])
 
 
+def test_a_journal_of_format_1_gives_up_its_originals(store):
+    folder = Path(shutil.copytree(ROOT / "tests/formats/journal-v1", Path(store.journals, "old")))
+    log = (folder / "log").read_text()
+    (folder / "log").write_text(log.replace("/project", Path.cwd().as_posix()))
+    Path("out.txt").write_text("written by the notebook")
+    Path("table.csv").write_text("written by a shell line")
+    assert lifecycle.adopt_abandoned(store) == []
+    versions = (version for category in CATEGORIES for version in store.versions(category))
+    assert {Path(v.path).name: Path(v.file).read_text() for v in versions} == {
+        "out.txt": "original\n",
+        "table.csv": "table\n",
+    }
+
+
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -58,7 +74,7 @@ def test_differences(store, command, expected):
     before = metadata.tree(os.getcwd())
     os.system(command)
     found = []
-    for change in differences.between(before, metadata.tree(os.getcwd()), lambda mark: True):
+    for change in differences.between(before, metadata.tree(os.getcwd()), lambda meta: True):
         name = os.path.relpath(change.path)
         if change.source:
             found.append(f"{os.path.relpath(change.source)} -> {name}")

@@ -8,14 +8,19 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
+
 from tests import support
+
+needs_proc = pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="needs Linux")
 
 # A cell that stops until the test has done its part. It names no file that FlowBook watches.
 PAUSE = (
     "open('../started', 'w').close()\n"
     "while not __import__('os').path.exists('../go'): __import__('time').sleep(0.02)"
 )
-SHELL_PAUSE = "touch ../started; while [ ! -e ../g''o ]; do sleep 0.02; done"
+# The same in a program that could write anything. The quotes keep `../go` from being watched.
+SHELL_PAUSE = "cp /dev/null ../started; while [ ! -e ../g''o ]; do sleep 0.02; done"
 
 
 def put(path, text):
@@ -75,13 +80,25 @@ def restore_while(act, *cells, command=("check", "--restore-files")):
 
 
 def kept(*kinds):
-    """The text of each version that is never pruned, by path."""
+    """Return the text of each version that `recover` lists by default, or of these kinds, by path."""
     found = {}
     for version in json.loads(support.flowbook("recover", "--format", "json").stdout)["kept"]:
-        if version["kind"] in (kinds or ("waiting", "kept")) and os.path.isfile(version["file"]):
+        is_listed = version["expires"] is None or version["expires"] - version["time"] > 8 * 86400
+        if (version["kind"] in kinds if kinds else is_listed) and os.path.isfile(version["file"]):
             contents = Path(version["file"]).read_text(errors="replace")
             found.setdefault(os.path.relpath(version["path"]), []).append(contents)
     return found
+
+
+def commit_all():
+    for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
+        support.git(*arguments)
+
+
+def survives(contents):
+    """Return the files in the project and in the store that hold these bytes."""
+    files = (path for path in Path("..").rglob("*") if path.is_file())
+    return [path for path in files if contents in path.read_bytes()]
 
 
 def run_sql(path, script):

@@ -11,6 +11,7 @@ from tests.shim.tracking.files.helpers import (
     PAUSE,
     SHELL_PAUSE,
     kept,
+    needs_proc,
     put,
     restore,
     restore_while,
@@ -41,10 +42,7 @@ def in_a_function(*lines):
 def test_an_input_that_is_saved_meanwhile(cells):
     put("params.json", "{}")
     printed = restore_while(lambda: put("params.json", '"mine"'), *cells)
-    if cells[0].startswith("!"):  # it only coincides with a shell line
-        assert (text("params.json"), kept()["params.json"]) == ("{}", ['"mine"'])
-    else:
-        assert text("params.json") == '"mine"'
+    assert (text("params.json"), kept()["params.json"]) == ('"mine"', ["{}"])
     assert "params.json" in printed
 
 
@@ -88,27 +86,43 @@ def test_a_script_that_is_saved_while_it_runs_stays():
     assert text("train.sh").endswith("# mine")
 
 
-def test_what_coincides_with_a_shell_line_is_named_and_can_be_brought_back():
+@needs_proc
+def test_what_the_user_saves_during_a_shell_line_stays_and_is_named():
     put("notes.md", "old")
     printed = restore_while(
         lambda: (put("notes.md", "mine"), put("new.tex", "also")), f"!{SHELL_PAUSE}"
     )
-    assert "notes.md" in printed and "new.tex" in printed and "flowbook recover" in printed
+    assert "notes.md changed, but another program may have written it" in printed
+    assert "new.tex" in printed
+    assert (text("notes.md"), text("new.tex"), kept()["notes.md"]) == ("mine", "also", ["old"])
+
+
+def test_what_a_program_wrote_unnamed_is_undone_and_can_be_brought_back():
+    put("notes.md", "old")
+    printed = restore("!for name in notes.md new.tex; do echo new > $name; done")
+    assert "notes.md, new.tex; the changed versions are kept" in printed
     assert (text("notes.md"), Path("new.tex").exists()) == ("old", False)
     assert flowbook("recover", "notes.md", "new.tex").returncode == 0
-    assert (text("notes.md"), text("new.tex"), kept()["notes.md"]) == ("mine", "also", ["old"])
+    assert (text("notes.md"), text("new.tex"), kept()["notes.md"]) == ("new\n", "new\n", ["old"])
+
+
+def test_what_a_long_program_wrote_unnamed_stays_with_its_original_kept():
+    put("notes.md", "old")
+    printed = restore("!name=notes.md; sleep 2.2; echo new > $name")
+    assert "notes.md changed, but nothing shows that the notebook did it" in printed
+    assert (text("notes.md"), kept()) == ("new\n", {"notes.md": ["old"]})
 
 
 @pytest.mark.parametrize("command", [("check", "--restore-files"), ("fix", "--diff")])
 def test_it_is_named_after_ctrl_c_too(command):
     put("notes.md", "old")
-    write_notebook("a.ipynb", f"!{SHELL_PAUSE}")
+    write_notebook("a.ipynb", f"!sed -i s/old/new/ notes.md; {SHELL_PAUSE}")
     with start(*command, "a.ipynb") as child:
         wait_for("../started")
-        put("notes.md", "mine")
         child.send_signal(signal.SIGINT)
         printed = child.communicate(timeout=60)[0]
-    assert (child.returncode, "notes.md" in printed, kept()["notes.md"]) == (130, True, ["mine"])
+    assert (child.returncode, "notes.md" in printed) == (130, True)
+    assert (text("notes.md"), kept()["notes.md"]) == ("old", ["new"])
 
 
 def test_an_edit_of_what_the_notebook_wrote_stays_and_the_original_waits():

@@ -39,9 +39,8 @@ def test_after_a_kill_the_next_command_says_what_waits():
     told = flowbook("check", "b.ipynb").stderr
     assert "did not put back data, out.txt; `flowbook recover`" in told
     assert "now at moved" in flowbook("recover").stdout
-    put("out.txt", "unsaved work")
     assert flowbook("recover", "--all").returncode == 0
-    assert (tree(), kept()) == (before, {"out.txt": ["unsaved work"]})
+    assert (tree(), kept()) == (before, {"out.txt": ["new"]})
     assert flowbook("check", "b.ipynb").stderr == ""
 
 
@@ -95,7 +94,7 @@ def test_with_nowhere_to_keep_it_the_users_file_stays(tmp_path, monkeypatch):
     put("../store", "a file, so that no folder can be made here")
     monkeypatch.setenv("TMPDIR", str(tmp_path / "home"))
     put("out.txt", "original")
-    printed = restore_while(lambda: put("thesis.tex", "mine"), OVERWRITE, f"!{SHELL_PAUSE}")
+    printed = restore(OVERWRITE, "!name=thesis.tex; printf mine > $name")
     assert (text("thesis.tex"), text("out.txt")) == ("mine", "original")
     assert "thesis.tex" in printed and "could not be restored: no copy can be kept" in printed
 

@@ -4,7 +4,8 @@ import os
 
 import pytest
 
-from kernel_shim.tracking.files import shell_lines, sql, write_calls
+from kernel_shim.tracking.files import name_hints, shell_lines, sql, write_calls
+from kernel_shim.tracking.files.shell_lines import Programs
 
 
 @pytest.mark.parametrize(
@@ -26,6 +27,62 @@ def test_shell_lines(command, claimed, read):
         claimed,
         read,
     ]
+
+
+@pytest.mark.parametrize(
+    ("command", "programs"),
+    [
+        ("cat a > b", None),
+        ("echo 1 > $UNSET_NAME", Programs(has_others=True)),
+        ("mkdir -p out && python train.py", Programs(python_count=1)),
+        ("cd out; rm a", Programs(has_others=True)),
+        ("sudo -E git pull", Programs(has_others=True, has_git=True)),
+        ("sh -c 'python3.12 -m a; python b.py'", Programs(python_count=2, has_others=True)),
+    ],
+)
+def test_which_programs_may_write_unobserved(command, programs):
+    assert shell_lines.paths_named(command, os.getcwd(), os.getcwd()).programs == programs
+
+
+def test_the_words_of_a_script_come_from_the_lines_that_write():
+    with open("run.sh", "w") as script:
+        script.write("# > old.txt\nwc input.csv\nsort input.csv > out/sorted.csv\n")
+    assert name_hints.of_script("run.sh") == {"out", "sorted.csv"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "COPY t (a, b) FROM STDIN",
+        "/* nightly */ INSERT\n  INTO ",
+        "select 1; truncate t",
+        "with old as (delete from t returning *) select * from old",
+        "select a into backup from t",
+        "explain analyze update t set a = 1",
+    ],
+)
+def test_sql_that_writes(text):
+    assert sql.writes(text) and sql.may_write(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "select 'insert into t' from t for update",
+        "copy (select a from t) to stdout",
+        "create temporary table scratch as select 1",
+        "with a as (select replace(b, 'x', 'y') from t) select * from a",
+        "explain delete from t",
+        "begin; set search_path = a; show timezone; commit",
+    ],
+)
+def test_sql_that_only_reads(text):
+    assert not sql.writes(text) and not sql.may_write(text)
+
+
+@pytest.mark.parametrize("text", ["call rebuild()", "grant select on t to b", "Update the model"])
+def test_unknown_sql_may_write_but_prose_is_no_evidence_of_a_write(text):
+    assert sql.may_write(text) and not sql.writes(text)
 
 
 def test_sql():

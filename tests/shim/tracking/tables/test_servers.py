@@ -89,3 +89,34 @@ def test_pandas_over_a_server_and_no_statement_of_ours(server):
         True,
     )
     assert support.printed(report.by_id["E"]) == "select 1"
+
+
+@pytest.mark.parametrize("driver", ["psycopg", "psycopg2", "pg8000"])
+def test_init_lets_reads_through_and_refuses_a_copy_from_a_helper_module(server, driver):
+    pytest.importorskip(driver)
+    with psycopg.connect(host=server, user="tester", dbname="postgres") as connection:
+        connection.execute("create table if not exists loads(a int, b int)")
+    place = (
+        f"unix_sock='{server}/.s.PGSQL.5432', database"
+        if driver == "pg8000"
+        else f"host='{server}', dbname"
+    )
+    copy = {
+        "psycopg": "with cursor.copy(COPY) as rows: rows.write('1\\t2\\n')",
+        "psycopg2": "cursor.copy_expert(COPY, io.StringIO('1\\t2\\n'))",
+        "pg8000": "cursor.execute(COPY, stream=io.StringIO('1\\t2\\n'))",
+    }[driver]
+    support.put(
+        "warehouse.py",
+        f"import io, {driver}\nCOPY = 'COPY loads (a, b) FROM STDIN'\n"
+        f"connection = {driver}.connect({place}='postgres', user='tester')\n"
+        "connection.autocommit = True\ncursor = connection.cursor()\n"
+        f"def load():\n    {copy}\n",
+    )
+    read = "import warehouse\nwarehouse.cursor.execute('select * from loads');"
+    support.write_notebook("a.ipynb", read, "warehouse.load()")
+    support.git("init", "-q")
+    printed = support.flowbook("init", input="y\nn\n", stdin=None).stdout
+    assert "cell 2, `warehouse.load()`: refused a write to a database server" in printed
+    with psycopg.connect(host=server, user="tester", dbname="postgres") as connection:
+        assert connection.execute("select * from loads").fetchall() == []
