@@ -84,15 +84,15 @@ class KeptVersions:
 
 
 def changed_since(group: list[Version]) -> list[Version]:
-    """
-    Return the originals whose paths somebody has changed since the notebook did. A path can be
-    judged only once the later versions of the group that bear on it are back.
-    """
+    """Return the originals whose paths somebody else has changed. The group is newest first."""
     changed: list[Version] = []
-    later: set[str] = set()
+    moved: set[str] = set()
+    later: dict[str, Version] = {}  # by path: what will be there by then
     for version in group:
-        is_pending = not later.isdisjoint(metadata.lineage(version.path))
-        if not is_pending and not archive.is_as_the_notebook_left_it(version):
+        is_as_left = archive.is_as_the_notebook_left_it(version, later.get(version.path))
+        # A path that a later move bears on can be judged only once that is back.
+        if not is_as_left and moved.isdisjoint(metadata.lineage(version.path)):
             changed.append(version)
-        later.update(filter(None, (version.path, version.moved_to)))
+        later[version.path] = version
+        moved.update((version.path, version.moved_to) if version.moved_to else ())
     return changed

@@ -152,9 +152,12 @@ def _appearance(unit: Unit) -> dict[str, list[object]]:
     return {suffix: list(meta[:5]) for suffix, meta in unit.items() if suffix != "-journal"}
 
 
-def is_as_the_notebook_left_it(version: Version) -> bool:
-    """Tell whether putting this original back would revert nobody else's work."""
-    now = databases.look(version.path, is_database=version.is_database)
+def is_as_the_notebook_left_it(version: Version, later: Version | None = None) -> bool:
+    """
+    Tell whether putting this original back would revert nobody else's work, now or once the `later`
+    version of its path is back.
+    """
+    now = databases.look(later.file if later else version.path, is_database=version.is_database)
     if version.moved_to is not None:
         return now[""].kind == NOTHING
     if version.left is not None:

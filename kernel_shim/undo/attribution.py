@@ -68,6 +68,7 @@ class Attribution:
         self._written = {step.path for step in journal.steps.values() if step.grade != UNPROVEN}
         self._made = {change.path for change in changes if change.before.kind == NOTHING}
         self._gone = {change.path for change in changes if change.after.kind == NOTHING}
+        self._other_writers = processes.OtherWriters(journal.family)
         self._others_wrote: dict[int, Written | None] = {}  # by the id of a watch
 
     def verdicts(self, *, is_timely: bool) -> list[Verdict | None]:
@@ -127,27 +128,12 @@ class Attribution:
         was, now = change.before, change.after
         if change.source is not None or was.kind != FILE or _is_a_tools(change.path):
             return None
-        if through_link := self._through_a_hard_link(change):
-            return through_link
         killed = self._cutoff.killed if self._cutoff else None
         if killed and now.changed / 1e9 > killed + _SECONDS_TO_DIE:
             return None
         if not self._is_held_by_another(change):
             return Verdict(UNPROVEN)
-        is_appended = was.identity == now.identity and now.size > was.size
-        return None if is_appended else Verdict(UNPROVEN, may_expire=True)
-
-    def _through_a_hard_link(self, change: Difference) -> Verdict | None:
-        """The notebook was observed to write the same file under another name."""
-        if change.before.links < 2:
-            return None
-        for step in self._journal.steps.values():
-            after = (step.after or {}).get("", ABSENT)
-            is_same = after.identity == change.after.identity and after.is_like(change.after)
-            if is_same and step.grade != UNPROVEN and step.path != change.path:
-                statement = step.statements[-1] if step.statements else ""
-                return Verdict(step.grade, Watch(step.scope, statement), Evidence.NAMED)
-        return None
+        return None if change.is_append else Verdict(UNPROVEN, may_expire=True)
 
     def _watches_of(self, change: Difference) -> list[Watch]:
         """Return the watches of the statements that were running when the change was made."""
@@ -235,11 +221,7 @@ class Attribution:
 
     def _is_held_by_another(self, change: Difference) -> bool:
         is_write = change.source is None and change.after.kind == FILE
-        return is_write and change.after.identity in self._held_by_others
-
-    @functools.cached_property
-    def _held_by_others(self) -> set[tuple[int, int]]:
-        return processes.files_being_written(processes.outsiders(self._journal.family))
+        return is_write and self._other_writers.hold(change.after)
 
     def _is_own(self, watch: Watch, change: Difference, is_timely: bool) -> bool:
         if change.source is not None:

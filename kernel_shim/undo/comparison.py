@@ -98,10 +98,11 @@ class Comparison:
         step = Step("", change.path, {"": change.before}, after={"": change.after})
         last = self._last_step(change)
         if verdict.grade == UNPROVEN and last is not None:
-            # The earlier step has the original, and its undoing will tell of this change.
-            if last.grade == UNPROVEN and last.after and last.after[""].kind == FILE:
+            if last.grade != UNPROVEN:  # its undoing will tell of this change
+                return
+            if (change.is_append and verdict.may_expire) or not self._copy_of(change.before):
                 self._journal.put(replace(last, after=step.after))
-            return
+                return
         if twin := self._twin_of(change):
             step.copies[""], step.is_linked = twin, True
         elif copy := self._copy_of(change.before):

@@ -14,6 +14,11 @@ class Difference(NamedTuple):
     after: Metadata
     source: str | None = None  # of a move
 
+    @property
+    def is_append(self) -> bool:
+        """Tell whether the file has grown in place, as a log does."""
+        return self.before.identity == self.after.identity and self.after.size > self.before.size
+
 
 def rename(state: dict[str, Metadata], source: str, target: str) -> None:
     is_folder = state.get(source, ABSENT).kind == FOLDER

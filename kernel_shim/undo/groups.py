@@ -36,9 +36,10 @@ def held_back(
     steps: Sequence[Step], groups: Mapping[int, str], failed: Iterable[Step]
 ) -> dict[int, Step]:
     """Return the steps that must stay because these failed, each by its number with the cause."""
-    members, at_path = collections.defaultdict(list), collections.defaultdict(list)
+    members, under = collections.defaultdict(list), collections.defaultdict(list)
     for step in steps:
-        at_path[step.path].append(step)
+        for above in {above for end in step.ends for above in metadata.lineage(end)}:
+            under[above].append(step)
         if step.number in groups:
             members[groups[step.number]].append(step)
     causes = {step.number: step for step in failed}
@@ -49,7 +50,8 @@ def held_back(
         # Bringing back some of the files that were only removed mixes nothing up.
         if all(map(_is_removal, together)):
             together = []
-        earlier = [other for other in at_path[step.path] if other.number < step.number]
+        # What happened earlier at these paths, or in them, can be undone only after this step.
+        earlier = [other for end in step.ends for other in under[end] if other.number < step.number]
         for other in (*together, *earlier):
             if other.number not in causes and other.grade != UNPROVEN:
                 causes[other.number] = causes[step.number]

@@ -1,7 +1,6 @@
 """Checks that a path is still as the notebook left it, so that undoing its step harms nobody."""
 
 import errno
-import functools
 from collections.abc import Collection, Mapping, Sequence
 
 from kernel_shim.undo import databases, metadata, observed, open_databases, processes
@@ -30,7 +29,7 @@ class Obstacles:
     ) -> None:
         """`contested` holds the paths that another command is writing."""
         self._steps, self._inside = steps, inside
-        self._contested, self._family = contested, family
+        self._contested, self._other_writers = contested, processes.OtherWriters(family)
         self.undone: dict[str, Metadata] = {}  # how the undoing has left each path so far
 
     def check(self, step: Step, now: Unit) -> str:
@@ -48,7 +47,7 @@ class Obstacles:
         if step.objection:
             is_late = step.objection == AFTER_THE_CUTOFF
             raise Refused("it changed after the command was stopped" if is_late else step.objection)
-        if not step.is_database and self._is_held_by_another(now[""]):
+        if not step.is_database and self._other_writers.hold(now[""]):
             raise Refused("another program is writing to it")
         if not observed.is_as_sealed(step, now) and not (is_same_kind and now[""].kind == FOLDER):
             if not self._overlaps_another_job(step, now) and not self._had_another_name(step, now):
@@ -60,13 +59,6 @@ class Obstacles:
         if now[""].kind == FOLDER != step.before[""].kind:
             return self._grade_folder(step)
         return step.grade
-
-    def _is_held_by_another(self, now: Metadata) -> bool:
-        return now.kind == FILE and now.identity in self._held_by_others
-
-    @functools.cached_property
-    def _held_by_others(self) -> set[tuple[int, int]]:
-        return processes.files_being_written(processes.outsiders(self._family))
 
     def _had_another_name(self, step: Step, now: Unit) -> bool:
         """A later write through a hard link is undone on a copy, once both names have gone."""
@@ -106,7 +98,7 @@ class Obstacles:
                 raise Refused(f"{inner.path} changed after the notebook was done with it")
             if inner.is_database and open_databases.is_open(inner.path):
                 raise Refused(f"the database {inner.path} is still open")
-            if self._is_held_by_another(now[""]):
+            if self._other_writers.hold(now[""]):
                 raise Refused(f"another program is writing to {inner.path}")
             logs = (*databases.LOGS, databases.INDEX) if inner.is_database else ()
             unexplained -= {inner.path + suffix for suffix in ("", *logs)}

@@ -63,9 +63,27 @@ def written_since(before: Counters, family: Collection[int], places: Collection[
     return Written(passed, stored)
 
 
-def files_being_written(processes: Collection[int]) -> set[tuple[int, int]]:
-    """Return the identity of each file that one of these processes has open for writing."""
-    return {identity for one in processes for identity, writes in handles.held_by(one) if writes}
+def files_being_written(processes: Collection[int]) -> dict[tuple[int, int], int]:
+    """Return each file that one of these processes has open for writing, by identity, with that process."""
+    return {
+        identity: one for one in processes for identity, writes in handles.held_by(one) if writes
+    }
+
+
+class OtherWriters:
+    """The processes outside a family that have files open for writing. They are listed once."""
+
+    def __init__(self, family: Collection[int]) -> None:
+        self._family = family
+
+    def hold(self, meta: Metadata) -> bool:
+        process = self._files.get(meta.identity) if meta.kind == FILE else None
+        # By now the inode of a file that was open may belong to a new file.
+        return process is not None and handles.is_written_by(process, meta.identity)
+
+    @functools.cached_property
+    def _files(self) -> dict[tuple[int, int], int]:
+        return files_being_written(outsiders(self._family))
 
 
 def _counter(process: int) -> list[int] | None:

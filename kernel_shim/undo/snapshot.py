@@ -192,6 +192,15 @@ class Snapshot:
                 pending += ((os.path.join(path, n), m) for n, m in self._listing(path).items())
         return found
 
+    def names_of(self, file: Metadata) -> list[str]:
+        """Return the paths at which this file was known, as hard links. It searches every folder."""
+        return [
+            os.path.join(folder, name)
+            for folder in list(self._listings)
+            for name, meta in self._listing(folder).items()
+            if meta.inode == file.inode and meta.device == file.device
+        ]
+
     def compare(self, tops: Iterable[str], changes: Changes, *, is_quick: bool = False) -> None:
         """
         Add what differs at and under these paths to `changes`. A quick comparison skips the files

@@ -19,7 +19,7 @@ from kernel_shim.undo import (
 )
 from kernel_shim.undo.archive import Archiver
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.metadata import ABSENT, FILE, NOTHING, SPECIAL
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING, SPECIAL
 from kernel_shim.undo.obstacles import Obstacles, Refused
 from kernel_shim.undo.records import DOUBTFUL, OWN, UNPROVEN, Step
 from kernel_shim.undo.store import KEPT, MADE, Store, Version
@@ -227,6 +227,8 @@ class _Undoing:
         """Take back the undoing of a step, since another of its statement could not be undone."""
         displaced = self._displaced[step.number]
         try:
+            if step.source is None:
+                self._check_is_as_undone(step)
             for part in self._with_contents(step):
                 self._journal.put(part)
             if step.source is not None:
@@ -240,6 +242,14 @@ class _Undoing:
             self._close(step)
         else:
             self._outcome.doubted.pop(step.path, None)
+
+    def _check_is_as_undone(self, step: Step) -> None:
+        """Raise Refused unless all that redoing the step replaces has a copy in the journal."""
+        is_replaced_folder = (
+            step.before[""].kind == FOLDER != (step.after or {}).get("", ABSENT).kind
+        )
+        if not self._archiver.is_back(step) or (is_replaced_folder and os.listdir(step.path)):
+            raise Refused("it has changed since it was put back")
 
     def _remove_again(self, step: Step) -> None:
         if os.path.isdir(step.path) and not os.path.islink(step.path):

@@ -57,7 +57,9 @@ class ChangeHooks:
 
     def _link(self, arguments: Arguments, frame: FrameType) -> None:
         if source := self._paths.resolve(arguments[0], folder=arguments[2]):
-            self._writer.catch_up(source)
+            self._writer.link(
+                source, self._paths.resolve(arguments[1], follow=False, folder=arguments[3])
+            )
         self._make(arguments[1], arguments[3])
 
     def _remove(self, arguments: Arguments, frame: FrameType) -> None:

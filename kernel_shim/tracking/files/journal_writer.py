@@ -19,6 +19,7 @@ from kernel_shim.undo.records import MENTIONED, NAMED, UNPROVEN, WRITTEN, Step, 
 # The checks on a file that is in constant use are spaced out, to take a small share of the time.
 _SECONDS_BETWEEN_CHECKS = 0.02
 _REST_AFTER_SEALING = 10
+_MOST_LINKS = 200  # to search a snapshot for, since each search goes through all of it
 
 
 class JournalWriter:
@@ -39,7 +40,7 @@ class JournalWriter:
         self._databases: set[str] = set()  # that native code holds open
         self.observed_databases: set[str] = set()  # those whose every statement is observed
         self._is_watching = False
-        self._linked: dict[str, None] = {}  # files that the notebook gave another name
+        self._linked: dict[str, None] = {}  # paths of files that have several hard links
 
     def use(self, journal: Journal | None, scope: str = "") -> None:
         if journal is not self.journal:
@@ -72,9 +73,17 @@ class JournalWriter:
         if self.is_on and (journal := self.journal) is not None:
             self.go_on(other_than=path)
             with self._writing(journal, path), journal.locked():
+                if not removes:
+                    self._find_other_names(journal, path)
                 for other in () if removes else self._other_names(path):
                     self._open_step(journal, other)
                 self._open_step(journal, path, removes=removes)
+
+    def _find_other_names(self, journal: Journal, path: str) -> None:
+        """Learn the file's other hard links from the snapshot, since the write changes them too."""
+        meta = metadata.look(path)
+        if meta.kind == metadata.FILE and meta.links > 1 and len(self._linked) < _MOST_LINKS:
+            self._linked.update(dict.fromkeys([path, *journal.snapshot.names_of(meta)]))
 
     def _other_names(self, path: str) -> list[str]:
         """Return the file's other hard links, since this one may be gone when the change is undone."""
@@ -106,9 +115,9 @@ class JournalWriter:
                 for step in steps:
                     observed.after_sql(journal, step.number)
 
-    def catch_up(self, path: str) -> None:
+    def link(self, path: str, new_name: str | None) -> None:
         """Record any unobserved change to the file before it gets another hard link."""
-        self._linked[path] = None
+        self._linked.update(dict.fromkeys(filter(None, (path, new_name))))
         if self.is_on and (journal := self.journal) is not None:
             with self._writing(journal, path), journal.locked():
                 watching.catch_up(journal, self.scope, [path])
