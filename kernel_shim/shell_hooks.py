@@ -84,7 +84,6 @@ class ShellHooks:
             if tracker.recorder.listening and sys._getframe(1).f_code.co_name.startswith("system"):
                 with tracker.recorder:
                     tracker.recorder.signals.shell_line(expanded)
-                    expanded = tracker.file_tracker.child_environment.adjusted(expanded)
             return expanded
 
         shell.var_expand = var_expand

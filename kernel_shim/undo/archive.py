@@ -70,13 +70,14 @@ class Archiver:
 
     def keep_earlier_version(self, step: Step) -> bool:
         """Keep the original of a path that somebody else may have changed, if there was one."""
-        version = Version(step.path, "as it was before it changed, perhaps by the notebook")
+        version = Version(step.path, retention.LEFT_IN_DOUBT)
         is_large = step.before[""].size > observed.SMALL_FILE
         # A checkpoint that changes during every run must not add to the store each time.
         is_rewritten = is_large and self._store.was_generated(step.path, step.before[""])
         if step.may_expire or is_rewritten:
             version.category, version.days = MADE, retention.DAYS_IF_DOUBTFUL
         is_kept = self.keep_original(step, version)
+        retention.thin_out(self._store, step.path)
         if metadata.look(step.path).size > observed.SMALL_FILE:
             self._store.note_generated(step.path)
         return is_kept

@@ -54,9 +54,8 @@ def take(
         files = {path: meta for path, meta in files.items() if _key(meta) not in kept}
     entries: Entries = {}
     for repository in repositories:
-        for path, blob in git.clean_blobs(repository).items():
-            if path in files:
-                entries[_key(files.pop(path))] = (_IN_GIT, repository, blob)
+        for path, blob in git.clean_blobs(repository, files).items():
+            entries[_key(files.pop(path))] = (_IN_GIT, repository, blob)
     too_large = _over_the_limit(
         {p: m for p, m in files.items() if p not in needed} if needed else files
     )

@@ -45,7 +45,7 @@ class Comparison:
         originals = [change.before for change in found if not change.source]
         backups.extract(journal, [*originals, *(m for u in units.values() for m in u.values())])
         found = self._with_databases_whole([c for c in found if self._is_real(c)], units)
-        verdicts = Attribution(journal, found).verdicts(is_timely=is_timely)
+        verdicts = Attribution(journal, found, is_timely=is_timely).verdicts()
         for change, verdict in zip(found, verdicts, strict=True):
             if verdict is None:
                 continue
@@ -100,7 +100,7 @@ class Comparison:
         if verdict.grade == UNPROVEN and last is not None:
             if last.grade != UNPROVEN:  # its undoing will tell of this change
                 return
-            if (change.is_append and verdict.may_expire) or not self._copy_of(change.before):
+            if (change.is_append and verdict.watch is None) or not self._copy_of(change.before):
                 self._journal.put(replace(last, after=step.after))
                 return
         if twin := self._twin_of(change):

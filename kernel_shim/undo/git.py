@@ -4,34 +4,62 @@ import contextlib
 import os
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO
 
 from kernel_shim.undo import metadata
+from kernel_shim.undo.metadata import Metadata
 
 # A filter, such as that of Git LFS, makes the file differ from what git stores.
 _UNFILTERED = ":(attr:!filter !ident !working-tree-encoding)"
+_UNCONVERTED = ":(attr:!filter !ident !working-tree-encoding !text !eol !crlf)"
 _REGULAR_FILES = (b"100644", b"100755")
 _PIECE = 1 << 20
 _HISTORY_FILES = ("HEAD", "ORIG_HEAD", os.path.join("logs", "HEAD"))
 
 
-def clean_blobs(repository: str) -> dict[str, str]:
-    """Return the ID of the blob of each tracked file that has no unstaged change, by its path."""
+def clean_blobs(repository: str, files: Mapping[str, Metadata]) -> dict[str, str]:
+    """Return the ID of the blob of each of these files that git holds byte for byte, by its path."""
     entries = _ask(repository, "ls-files", "--stage", "-v", "-z", "--", _UNFILTERED)
     if not entries:
         return {}
     modified = _ask(repository, "diff-files", "--name-only", "-z", "--ignore-submodules")
     if modified is None:
         return {}
-    prefix, skipped, blobs = os.path.join(repository, ""), set(modified), {}
-    for entry in entries:
+    prefix, skipped, blobs = os.path.join(repository, ""), set(_items(modified)), {}
+    for entry in _items(entries):
         about, _, name = entry.partition(b"\t")
         tag, mode, blob, stage = about.split()
         # Any other tag means that git was told not to look at the file.
         if (tag, stage) == (b"H", b"0") and mode in _REGULAR_FILES and name not in skipped:
-            blobs[prefix + os.fsdecode(name).replace("/", os.sep)] = blob.decode()
-    return blobs
+            blobs[prefix + _path(name)] = blob.decode()
+    blobs = {path: blob for path, blob in blobs.items() if path in files}
+    # Where git converts line ends, a file with the size of its blob has none to convert.
+    doubtful = blobs.keys() - {prefix + _path(name) for name in _unconverted_files(repository)}
+    asked = "".join(f"{blobs[path]}\n" for path in doubtful).encode()
+    answer = (
+        _ask(repository, "cat-file", "--batch-check=%(objectsize)", given=asked) if asked else b""
+    )
+    sizes = dict(zip(doubtful, (answer or b"").splitlines(), strict=False))
+    return {
+        path: blob
+        for path, blob in blobs.items()
+        if path not in doubtful or sizes.get(path) == b"%d" % files[path].size
+    }
+
+
+def _unconverted_files(repository: str) -> list[bytes]:
+    if (_ask(repository, "config", "core.autocrlf") or b"false").strip().lower() != b"false":
+        return []
+    return _items(_ask(repository, "ls-files", "-z", "--", _UNCONVERTED))
+
+
+def _path(name: bytes) -> str:
+    return os.fsdecode(name).replace("/", os.sep)
+
+
+def _items(output: bytes | None) -> list[bytes]:
+    return (output or b"").split(b"\0")[:-1]
 
 
 class BlobReader:
@@ -41,17 +69,16 @@ class BlobReader:
         self._requests, self._replies = requests, replies
 
     def write(self, blob: str, out: IO[bytes], size: int) -> bool:
-        """Write the file that git checks the blob out as, and tell whether it has that size."""
+        """Write the blob's contents, and tell whether it has that size."""
         self._requests.write(blob.encode() + b"\n")
         self._requests.flush()
         header = self._replies.readline().split()
         if len(header) != 3:
             return False
         left = int(header[2])
-        has_windows_line_ends = left != size
         while left and (piece := self._replies.read(min(left, _PIECE))):
             left -= len(piece)
-            out.write(piece.replace(b"\n", b"\r\n") if has_windows_line_ends else piece)
+            out.write(piece)
         self._replies.read(1)
         return out.tell() == size
 
@@ -79,18 +106,18 @@ def has_changed_since(work_tree: str, moment: float, *, counts_index: bool) -> b
     return any(metadata.look(os.path.join(folder, n)).changed / 1e9 >= moment for n in names)
 
 
-def _ask(repository: str, *arguments: str) -> list[bytes] | None:
-    """Return the items that git prints, or None if it fails or is not installed."""
+def _ask(repository: str, *arguments: str, given: bytes = b"") -> bytes | None:
+    """Return what git prints, or None if it fails or is not installed."""
     try:
         done = subprocess.run(
             _command(repository, *arguments),
-            stdin=subprocess.DEVNULL,
+            input=given,
             capture_output=True,
             env=_environment(),
         )
     except OSError:
         return None
-    return None if done.returncode else done.stdout.split(b"\0")[:-1]
+    return None if done.returncode else done.stdout
 
 
 def _command(repository: str, *arguments: str) -> list[str]:

@@ -4,8 +4,8 @@ import collections
 import os
 from collections.abc import Iterable, Mapping, Sequence
 
-from kernel_shim.undo import metadata
-from kernel_shim.undo.metadata import ABSENT, FOLDER
+from kernel_shim.undo import metadata, project
+from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER
 from kernel_shim.undo.records import UNPROVEN, Step
 
 
@@ -43,7 +43,8 @@ def held_back(
         if step.number in groups:
             members[groups[step.number]].append(step)
     causes = {step.number: step for step in failed}
-    pending = list(causes.values())
+    # A scratch folder that stays is no part of what the statement wrote.
+    pending = [step for step in causes.values() if not is_scratch(step)]
     while pending:
         step = pending.pop()
         together = members.pop(groups.get(step.number, ""), [])
@@ -59,6 +60,12 @@ def held_back(
     return causes
 
 
+def is_scratch(step: Step) -> bool:
+    """Tell whether the step made a path directly in the folder for temporary files."""
+    is_new = step.source is None and step.before[""] == ABSENT
+    return is_new and os.path.dirname(step.path) == project.temporary_folder()
+
+
 def _is_removal(step: Step) -> bool:
     return step.source is None and step.after is not None and step.after[""] == ABSENT
 
@@ -72,7 +79,11 @@ def inside_new_folders(steps: Iterable[Step]) -> dict[int, list[Step]]:
         top = maker.get(os.path.dirname(step.path))
         is_made = step.source is None and step.before[""] == ABSENT and step.grade != UNPROVEN
         is_folder = step.after is not None and step.after[""].kind == FOLDER
-        if top is not None and is_made and last.get(step.path, -1) < top:
+        # A hard link changes when a write through its other name is undone, so it goes in its turn.
+        is_link = (
+            step.after is not None and step.after[""].kind == FILE and step.after[""].links > 1
+        )
+        if top is not None and is_made and not is_link and last.get(step.path, -1) < top:
             inside[top].append(step)
             last[step.path] = step.number
             maker.update({step.path: top} if is_folder else {})

@@ -19,7 +19,7 @@ from kernel_shim import system
 from kernel_shim.undo import copies, cutoffs, journal_format_1, locks, metadata, store
 from kernel_shim.undo.cutoffs import Cutoff
 from kernel_shim.undo.metadata import ABSENT, Metadata
-from kernel_shim.undo.processes import Written
+from kernel_shim.undo.processes import Activity, Counters
 from kernel_shim.undo.records import Json, Step, Watch, is_in_scope, metadata_from_json
 from kernel_shim.undo.snapshot import Changes, ProjectScan, Snapshot
 from kernel_shim.undo.store import Store
@@ -41,6 +41,9 @@ class Journal:
         self.past_watches: list[Watch] = []  # those of a whole project
         self.read: set[str] = set()  # a listed folder ends in a separator
         self.snapshot = Snapshot()
+        self.counters: Counters | None = (
+            None  # of other processes, when the first project was scanned
+        )
         self._backups: dict[tuple[int, ...], tuple[Any, ...]] = {}
         self._unread_backups: list[str] = []
         self._latest: dict[str, int] = {}  # the last step at each path, or from it
@@ -170,6 +173,7 @@ class Journal:
         elif "known" in record:
             self._apply_known(record)
         elif "project" in record:
+            self.counters = record["counters"] if self.counters is None else self.counters
             with open(self.file(record["project"]), "rb") as scan:
                 self.snapshot.add(ProjectScan.from_bytes(scan.read()))
         elif "backups" in record:
@@ -205,7 +209,7 @@ class Journal:
         watch = self.watches.pop(record["closed"], None)
         if watch is not None and watch.root and "ended" in record:
             watch.ended = record["ended"]
-            watch.others_wrote = record["others_wrote"] and Written(*record["others_wrote"])
+            watch.activity = record["activity"] and Activity.from_json(record["activity"])
             self.past_watches.append(watch)
 
     def _apply_known(self, record: Json) -> None:
@@ -225,8 +229,8 @@ class Journal:
         """Begin a watch, or add to the one that its scope has."""
         self._append({"watch": vars(watch)})
 
-    def unwatch(self, scope: str, others_wrote: Written | None) -> None:
-        self._append({"closed": scope, "ended": time.time(), "others_wrote": others_wrote})
+    def unwatch(self, scope: str, activity: Activity | None) -> None:
+        self._append({"closed": scope, "ended": time.time(), "activity": activity})
 
     def note_read(self, paths: list[str]) -> None:
         self._append({"read": paths})
@@ -251,10 +255,10 @@ class Journal:
             gone = dict.fromkeys(changes.before.keys() - changes.after.keys(), ABSENT)
             self.note_known(gone | changes.after, changes.closed)
 
-    def add_project(self, scan: ProjectScan) -> None:
+    def add_project(self, scan: ProjectScan, counters: Counters | None) -> None:
         name = f"project-{uuid.uuid4().hex}"
         store.write_own(self.file(name), scan.to_bytes())
-        self._append({"project": name})
+        self._append({"project": name, "counters": counters})
 
     def add_backups(self, index_name: str) -> None:
         self._append({"backups": index_name})

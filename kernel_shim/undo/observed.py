@@ -166,8 +166,10 @@ def _is_after_the_cutoff(journal: Journal, step: Step) -> bool:
 def _has_rival(journal: Journal, step: Step) -> bool:
     """Tell whether another process wrote enough during the statement to have made the change."""
     watch = journal.watches.get(step.scope)
-    others = watch.written_by_others(journal.family) if watch and not step.is_database else None
-    return bool(others and step.after and others.could_explain(step.before[""], step.after[""]))
+    others = watch.activity_of_others(journal.family) if watch and not step.is_database else None
+    return bool(
+        others and step.after and others.nearby.could_explain(step.before[""], step.after[""])
+    )
 
 
 def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool = True) -> None:

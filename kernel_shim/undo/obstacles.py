@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Collection, Mapping, Sequence
 
-from kernel_shim.undo import databases, metadata, observed, open_databases, processes
+from kernel_shim.undo import databases, groups, metadata, observed, open_databases, processes
 from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING, SPECIAL, Metadata
 from kernel_shim.undo.records import AFTER_THE_CUTOFF, DOUBTFUL, OWN, Step, Unit
 
@@ -88,7 +88,14 @@ class Obstacles:
 
     def _grade_folder(self, step: Step) -> str:
         """A new folder goes whole, if all in it is accounted for."""
-        grade, unexplained = step.grade, set(metadata.tree(step.path)) - {step.path}
+        found = metadata.tree(step.path)
+        grade = step.grade
+        unexplained = {path for path, meta in found.items() if meta.kind != SPECIAL} - {step.path}
+        if groups.is_scratch(step):
+            # A program filled it unobserved, and the notebook's removal of that has just been undone.
+            restored = {path for path in unexplained if path in self.undone}
+            is_older = (0 < found[path].modified / 1e9 < step.began - 1 for path in restored)
+            grade, unexplained = DOUBTFUL if any(is_older) else grade, unexplained - restored
         for inner in self._inside.get(step.number, ()):
             now = databases.look(inner.path, is_database=inner.is_database)
             if now[""].kind == NOTHING:

@@ -7,13 +7,13 @@ import contextlib
 import functools
 import os
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kernel_shim import system
 from kernel_shim.undo import handles, metadata, project
 from kernel_shim.undo.metadata import FILE, Metadata
 
-Counters = dict[str, list[int]]  # by process: the fields of `Written`, since it started
+Counters = dict[str, list[int]]  # by process: the fields of `Written`, and the bytes that it read
 
 # These have no device number of their own, but the pages that are written to them are counted.
 _COUNTED_FILE_SYSTEMS = ("overlay", "btrfs", "nfs", "nfs4")
@@ -32,7 +32,27 @@ class Written(NamedTuple):
         has_grown = was.identity == now.identity and now.size > was.size
         is_counted = not has_grown and _counts_stored_pages(now.device)
         needed = now.size - was.size if has_grown else now.size
-        return (self.stored if is_counted else max(self)) >= max(needed, 1)
+        return (min(self) if is_counted else self.passed) >= max(needed, 1)
+
+
+class Activity(NamedTuple):
+    """What the processes outside the command's family did in some period."""
+
+    nearby: Written = Written()  # by those that work in the project
+    anywhere: Written = Written()
+    is_busy_nearby: bool = False  # one of the former read something, or ran a program
+
+    @classmethod
+    def from_json(cls, data: list[Any]) -> "Activity":
+        return cls(Written(*data[0]), Written(*data[1]), data[2])
+
+    def without(self, explained: int) -> "Activity":
+        """Take off the bytes that are known to have gone to other files."""
+        nearby, anywhere = (
+            Written(passed - explained, stored if passed > explained else 0)
+            for passed, stored in (self.nearby, self.anywhere)
+        )
+        return self._replace(nearby=nearby, anywhere=anywhere) if explained else self
 
 
 def outsiders(family: Collection[int]) -> list[int]:
@@ -43,24 +63,30 @@ def outsiders(family: Collection[int]) -> list[int]:
 
 def counters(family: Collection[int]) -> Counters | None:
     """Return how much each other process has written so far, or None if that can't be seen."""
-    if _counter(os.getpid()) in (None, [0, 0]):
+    if _counter(os.getpid()) in (None, [0, 0, 0]):
         return None
     return {str(one): found for one in outsiders(family) if (found := _counter(one))}
 
 
-def written_since(before: Counters, family: Collection[int], places: Collection[str]) -> Written:
+def activity_since(before: Counters, family: Collection[int], places: Collection[str]) -> Activity:
     """
-    Add up what was written since then by the other processes that work in one of these places. A
-    process also answers for its children that have ended, as a shell does for its commands.
+    Add up what other processes have done since then. They are nearby if they work in one of these
+    places. A process also answers for its children that have ended, as a shell does for its commands.
     """
-    passed = stored = 0
     places = [place for place in places if place and not project.is_shared_folder(place)]
+    everyone, nearby = [], []
     for process, now in (counters(family) or {}).items():
-        earlier = before.get(process, [0, 0])
-        if now != earlier and _works_in(process, places):
-            passed += max(now[0] - earlier[0], 0)
-            stored += max(now[1] - earlier[1], 0)
-    return Written(passed, stored)
+        growth = [
+            max(new - old, 0) for new, old in zip(now, before.get(process, [0] * 3), strict=True)
+        ]
+        if any(growth):
+            everyone.append(growth)
+            nearby += [growth] if _works_in(process, places) else []
+    near, far = (
+        Written(sum(row[0] for row in rows), sum(row[1] for row in rows))
+        for rows in (nearby, everyone)
+    )
+    return Activity(near, far, bool(nearby))
 
 
 def files_being_written(processes: Collection[int]) -> dict[tuple[int, int], int]:
@@ -90,7 +116,7 @@ def _counter(process: int) -> list[int] | None:
     try:
         with open(f"/proc/{process}/io", "rb", buffering=0) as source:
             values = dict(line.split(b": ") for line in source.read().splitlines())
-        return [int(values[b"wchar"]), int(values[b"write_bytes"])]
+        return [int(values[b"wchar"]), int(values[b"write_bytes"]), int(values[b"rchar"])]
     except (OSError, KeyError, ValueError):
         return None
 

@@ -28,7 +28,7 @@ def root_of(folder: str) -> str:
 
 def is_shared_folder(folder: str) -> bool:
     """Tell whether all kinds of programs work there: it is the home or temporary folder, or above."""
-    return any(metadata.is_within(one, folder) for one in (_home(), _temporary_folder()))
+    return any(metadata.is_within(one, folder) for one in (_home(), temporary_folder()))
 
 
 class ToolFolders:
@@ -37,7 +37,7 @@ class ToolFolders:
     def __init__(self) -> None:
         chosen = filter(None, map(os.environ.get, TOOL_FOLDER_VARIABLES))
         self._named = {store.home(), *map(os.path.realpath, chosen)}
-        self._home, self._temporary = _home(), _temporary_folder()
+        self._home, self._temporary = _home(), temporary_folder()
 
     def include(self, folder: str) -> bool:
         parent, name = os.path.split(folder)
@@ -52,5 +52,5 @@ def _home() -> str:
     return os.path.realpath(os.path.expanduser("~"))
 
 
-def _temporary_folder() -> str:
+def temporary_folder() -> str:
     return os.path.realpath(tempfile.gettempdir())

@@ -9,7 +9,7 @@ from typing import Any
 from kernel_shim.undo import processes
 from kernel_shim.undo.commits import Ledger
 from kernel_shim.undo.metadata import Metadata, is_within, lineage
-from kernel_shim.undo.processes import Counters, Written
+from kernel_shim.undo.processes import Activity, Counters
 
 Json = dict[str, Any]
 Unit = dict[str, Metadata]  # by suffix: "" for the path itself, and those of a database's logs
@@ -74,7 +74,7 @@ class Step:
         return [*self.statements, statement] if is_new else self.statements
 
 
-@dataclass
+@dataclass(eq=False)
 class Watch:
     """What a running statement may change without being observed, and the evidence for that."""
 
@@ -90,14 +90,14 @@ class Watch:
     programs_began: float = 0.0  # when its first child process started
     runs_other_programs: bool = False  # that are not Python, and so don't report their writes
     silent_children: int = 0  # Python processes that were started and have not reported yet
-    runs_git: bool = False
+    stages_files: bool = False  # it runs a git command that changes the index on purpose
     has_writing_sql: bool = False
     has_backup: bool = False  # of one SQLite database into another
     read: list[str] = field(default_factory=list)  # the paths that were read since it began
     counters: Counters | None = None  # of other processes when it began, if they can be seen
     began: float = field(default_factory=time.time)
     ended: float | None = None
-    others_wrote: Written | None = None  # between its beginning and its end
+    activity: Activity | None = None  # of other processes, between its beginning and its end
 
     def include(self, more: "Watch") -> None:
         for path, claim in more.claims.items():
@@ -110,7 +110,7 @@ class Watch:
         self.programs_began = self.programs_began or more.programs_began
         self.runs_other_programs |= more.runs_other_programs
         self.silent_children += more.silent_children
-        self.runs_git |= more.runs_git
+        self.stages_files |= more.stages_files
         self.has_writing_sql |= more.has_writing_sql
         self.has_backup |= more.has_backup
         self.counters = more.counters if self.counters is None else self.counters
@@ -131,12 +131,12 @@ class Watch:
             return True
         return self.claim_on(path) > 0 or self.has_stem_of(path)
 
-    def written_by_others(self, family: Collection[int]) -> Written | None:
-        """Return what nearby processes outside the family wrote meanwhile, if that can be seen."""
+    def activity_of_others(self, family: Collection[int]) -> Activity | None:
+        """Return what the processes outside the family did meanwhile, if that can be seen."""
         if self.ended is not None or self.counters is None:
-            return self.others_wrote
+            return self.activity
         places = {self.project, *map(os.path.dirname, self.claims)}
-        return processes.written_since(self.counters, family, places)
+        return processes.activity_since(self.counters, family, places)
 
 
 def stem_of(path: str) -> str:

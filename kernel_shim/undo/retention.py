@@ -6,13 +6,17 @@ import time
 from collections.abc import Iterable
 
 from kernel_shim.undo import metadata, store
-from kernel_shim.undo.store import MADE, Store, Version
+from kernel_shim.undo.store import KEPT, MADE, Store, Version
 
 DAYS = 7  # for what a notebook was observed to write
 DAYS_IF_DOUBTFUL = 30  # for a version that a report has named, so that the user can fetch it
 MOST_BYTES = 1 << 30
 
 SECONDS_OF_A_DAY = 86400
+
+# Why a version is kept when FlowBook can't tell whose a change was.
+LEFT_IN_DOUBT = "as it was before it changed, perhaps by the notebook"
+UNDONE_IN_DOUBT = "undone, though it may not be the notebook's doing"
 
 _LARGE_FILE = 1 << 22
 _MOST_PATHS_TO_PRUNE_EACH_TIME = 200
@@ -34,6 +38,20 @@ def prune(kept_in: Store) -> None:
         elif total + version.size <= MOST_BYTES:
             total += version.size
     store.write_own(_marker(kept_in), b"")
+
+
+def thin_out(kept_in: Store, path: str) -> None:
+    """
+    Let all but the first and the newest of a path's doubtful versions expire. A file that changes
+    in every run is a program's, and would otherwise add to the store for ever.
+    """
+    with contextlib.suppress(OSError):
+        for why in (LEFT_IN_DOUBT, UNDONE_IN_DOUBT):
+            versions = (version for version in kept_in.versions(KEPT, path) if version.why == why)
+            for version in sorted(versions, key=lambda version: version.time)[1:-1]:
+                age = int((time.time() - version.time) / SECONDS_OF_A_DAY)
+                version.days = age + DAYS_IF_DOUBTFUL
+                kept_in.recategorise(version, MADE, why)
 
 
 def prune_if_due(kept_in: Store) -> None:

@@ -24,10 +24,7 @@ from kernel_shim.undo.obstacles import Obstacles, Refused
 from kernel_shim.undo.records import DOUBTFUL, OWN, UNPROVEN, Step
 from kernel_shim.undo.store import KEPT, MADE, Store, Version
 
-_WHY = {
-    OWN: "written by a notebook, and undone",
-    DOUBTFUL: "undone, though it may not be the notebook's doing",
-}
+_WHY = {OWN: "written by a notebook, and undone", DOUBTFUL: retention.UNDONE_IN_DOUBT}
 
 
 class Remainder(NamedTuple):
@@ -37,6 +34,7 @@ class Remainder(NamedTuple):
     reason: str
     is_kept: bool  # the store has the earlier version
     is_lost: bool  # there was an earlier version, and no copy of it
+    is_new: bool = False
 
 
 @dataclass
@@ -184,7 +182,9 @@ class _Undoing:
     def _leave(self, step: Step) -> None:
         is_kept = step.source is None and self._archiver.keep_earlier_version(step)
         is_lost = step.source is None and not is_kept and step.before[""].kind == FILE
-        remainder = Remainder(step.scope, step.objection, is_kept, is_lost)
+        remainder = Remainder(
+            step.scope, step.objection, is_kept, is_lost, step.before[""] == ABSENT
+        )
         self._outcome.unproven[step.source or step.path] = remainder
 
     def _put_back(self, step: Step) -> None:
@@ -194,13 +194,15 @@ class _Undoing:
         if grade == DOUBTFUL:
             doubtful = [part for part in self._with_contents(step) if part.grade == DOUBTFUL]
             is_large = metadata.look(step.path).size > observed.SMALL_FILE
-            if is_large or (doubtful and all(part.may_expire for part in doubtful)):
+            if all(part.may_expire for part in doubtful) if doubtful else is_large:
                 version.days = retention.DAYS_IF_DOUBTFUL
             else:
                 version.category = KEPT
         displaced = disk.put(self._store, version, archive.parts_of(self._journal, step))
         self._displaced[step.number] = displaced
-        if displaced is not None and grade == DOUBTFUL:
+        if version.category == KEPT:
+            retention.thin_out(self._store, step.path)
+        if grade == DOUBTFUL and (displaced is not None or step.before[""].kind == FILE):
             self._outcome.doubted[step.path] = step.scope
         if step.before[""].links > 1 and step.copies and metadata.look(step.path).links == 1:
             why = "as it was; its other hard links may not have been restored"
@@ -213,6 +215,8 @@ class _Undoing:
             raise Refused(f"it was moved to {step.path}, and something else has taken its place")
         disk.move_back(step.path, source)
         self._displaced[step.number] = None
+        if step.grade == DOUBTFUL:
+            self._outcome.doubted[source] = step.scope
 
     def _forgive(self, step: Step) -> None:
         """The path is as it was before this step, so it no longer matters that a later one failed."""
@@ -241,7 +245,7 @@ class _Undoing:
             del self._reasons[step.number]
             self._close(step)
         else:
-            self._outcome.doubted.pop(step.path, None)
+            self._outcome.doubted.pop(step.ends[-1], None)
 
     def _check_is_as_undone(self, step: Step) -> None:
         """Raise Refused unless all that redoing the step replaces has a copy in the journal."""

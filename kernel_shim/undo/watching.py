@@ -28,7 +28,7 @@ def protect(journal: Journal, root: str, scope: str) -> bool:
         return True
     if journal.watches or any(metadata.is_within(r, root) for r in journal.snapshot.roots):
         record_changes(journal, scope, is_thorough=True)
-    scan = snapshot.scan_project(root)
+    counters, scan = processes.counters(journal.family), snapshot.scan_project(root)
     # git is asked after the scan, so that a file which is edited in between counts as modified.
     repositories = [folder for folder, listing in scan.listings.items() if ".git" in listing]
     found, is_backed_up = dict(scan.paths()), True
@@ -36,7 +36,7 @@ def protect(journal: Journal, root: str, scope: str) -> bool:
         backups.take(journal, found, repositories=repositories[:_MOST_REPOSITORIES])
     except OSError:  # a full disk stops the notebook only once it puts files at risk
         is_backed_up = False
-    journal.add_project(scan)
+    journal.add_project(scan, counters)
     if not is_backed_up:
         journal.note_known(found)
     _open_closed_folders(journal, {path for w in journal.watches.values() for path in w.claims})
@@ -100,8 +100,8 @@ def end(
         )
     for watch in ending:
         is_needed_later = watch.root and not journal.snapshot.is_small
-        others_wrote = watch.written_by_others(journal.family) if is_needed_later else None
-        journal.unwatch(watch.scope, others_wrote)
+        activity = watch.activity_of_others(journal.family) if is_needed_later else None
+        journal.unwatch(watch.scope, activity)
 
 
 def record_changes(

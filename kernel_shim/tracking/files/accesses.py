@@ -17,7 +17,7 @@ from kernel_shim.tracking.context import CellContext
 from kernel_shim.tracking.files.paths import Paths, tree
 from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.undo import copies, databases, metadata, snapshot
-from kernel_shim.undo.attribution import DOCUMENTS
+from kernel_shim.undo.evidence import DOCUMENTS
 from kernel_shim.undo.metadata import ABSENT, Metadata, is_within
 from kernel_shim.undo.snapshot import Changes, Snapshot
 

@@ -4,9 +4,11 @@ between cells, where threads and exit handlers write.
 """
 
 import os
+import stat
 from types import FrameType
 from typing import Any
 
+from kernel_shim import system
 from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.hooks import Hooks
@@ -64,7 +66,13 @@ class ChangeHooks:
 
     def _remove(self, arguments: Arguments, frame: FrameType) -> None:
         path = self._paths.resolve(arguments[0], follow=False, folder=arguments[1])
-        if path and os.path.lexists(path):
+        # A socket or a pipe holds nothing that could be put back.
+        if (
+            path
+            and (mode := system.mode_of(path))
+            and not stat.S_ISSOCK(mode)
+            and not stat.S_ISFIFO(mode)
+        ):
             self._writer.change(path, removes=True)
 
     def _rename(self, arguments: Arguments, frame: FrameType) -> None:

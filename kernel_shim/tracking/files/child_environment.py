@@ -5,13 +5,13 @@ are set only for children: `os.environ` never shows them, and the child removes 
 
 import importlib.util
 import os
-import re
 import shlex
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from kernel_shim.snapshots.origins import is_library_path
+from kernel_shim.tracking.files import shell_lines
 from kernel_shim.tracking.files.channel import WorkerChannel
 from kernel_shim.tracking.files.paths import Paths
 from kernel_shim.tracking.files.workers import LAUNCHER, PACKAGE_FOLDER
@@ -20,7 +20,15 @@ from kernel_shim.tracking.side_effects import guards
 
 _STARTUP_FOLDER = os.path.join(PACKAGE_FOLDER, "startup")
 _CHANNEL_VARIABLE = "FLOWBOOK_CHANNEL"
-_OWN_SEARCH_PATH = re.compile(r"((?:^|[;&|(]|\benv|\bexport)\s*(?:\w+=\S*\s+)*PYTHONPATH=)(?=\S)")
+_PYTHONS = ("python", "python3", f"python3.{sys.version_info.minor}", "pip", "pip3")
+# It takes its own folder off the PATH, adds the startup folder, and runs the real program.
+_WRAPPER = """#!/bin/sh
+own={own} path=":$PATH:"
+path="${{path%%:"$own":*}}:${{path#*:"$own":}}"
+path="${{path#:}}"
+export PATH="${{path%:}}" PYTHONPATH={startup}"${{PYTHONPATH:+:$PYTHONPATH}}"
+exec {name} "$@"
+"""
 _POSITION_OF_ENV = 11  # among the arguments of `Popen.__init__`
 
 
@@ -32,9 +40,9 @@ class ChildEnvironment:
             "subprocess", lambda module: hooks.before_call(module.Popen, "__init__", self._opening)
         )
 
-    def prepare(self) -> None:
-        """Set the variables for the children that inherit this process's environment."""
-        variables = self._variables(os.environ)
+    def prepare(self, texts: Iterable[str]) -> None:
+        """Set the variables for a child that inherits them, given its command and its scripts."""
+        variables = self._variables(os.environ, texts)
         for name, value in variables.items():
             os.putenv(name, value)
         self._changed.update(variables)
@@ -44,23 +52,22 @@ class ChildEnvironment:
             name = self._changed.pop()
             os.putenv(name, os.environ[name]) if name in os.environ else os.unsetenv(name)
 
-    def adjusted(self, command: str) -> str:
-        """Return the shell command such that its own `PYTHONPATH=...` keeps the startup folder."""
-        if not self._changed or "'" in command.partition("PYTHONPATH=")[0]:
-            return command
-        entry = shlex.quote(_STARTUP_FOLDER + os.pathsep)
-        return _OWN_SEARCH_PATH.sub(lambda found: found[1] + entry, command)
-
     def _opening(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         given = keywords.get("env")
         # Without `close_fds`, `subprocess` passes `os.environ` in place of the real environment.
         if given is None and keywords.get("close_fds") is False:
             given = None if len(arguments) > _POSITION_OF_ENV else os.environ
         is_text = isinstance(given, Mapping) and all(type(name) is str for name in given)
-        if given is not None and is_text and (variables := self._variables(given)):
+        command = arguments[1] if len(arguments) > 1 else keywords.get("args")
+        if given is None or not is_text or not isinstance(command, str | list | tuple):
+            return
+        words = [command] if isinstance(command, str) else list(map(str, command))
+        folder = os.path.abspath(os.fsdecode(keywords.get("cwd") or "."))
+        scripts = shell_lines.paths_named(" ".join(words), folder, folder).scripts
+        if variables := self._variables(given, [*words, *map(shell_lines.text_of_script, scripts)]):
             keywords["env"] = {**given, **variables}
 
-    def _variables(self, environment: Mapping[str, Any]) -> dict[str, str]:
+    def _variables(self, environment: Mapping[str, Any], texts: Iterable[str]) -> dict[str, str]:
         try:
             channel = self._open_channel()
             config = channel.config() if channel else None
@@ -70,14 +77,27 @@ class ChildEnvironment:
             return {}
         if not config.journal and not config.observes_side_effects:
             return {}
-        variables = {
-            _CHANNEL_VARIABLE: channel.path,
-            "PYTHONPATH": _with_first(_STARTUP_FOLDER, environment.get("PYTHONPATH")),
-        }
-        if config.refuses_side_effects and (search_path := environment.get("PATH")):
-            folder = guards.install(channel.path, LAUNCHER, os.fsdecode(search_path))
-            variables["PATH"] = _with_first(folder, search_path)
+        variables = {_CHANNEL_VARIABLE: channel.path}
+        search_path = os.fsdecode(environment.get("PATH") or os.defpath)
+        if config.refuses_side_effects:
+            guards_folder = guards.install(channel.path, LAUNCHER, search_path)
+            variables["PATH"] = search_path = _with_first(guards_folder, search_path)
+        # A script that sets the variable would drop the folder, and one that tests it would be misled.
+        if not any("PYTHONPATH" in text for text in texts):
+            variables["PYTHONPATH"] = _with_first(_STARTUP_FOLDER, environment.get("PYTHONPATH"))
+        else:
+            variables["PATH"] = _with_first(
+                _python_wrappers(channel.path, search_path), search_path
+            )
         return variables
+
+
+def _python_wrappers(channel_path: str, search_path: str) -> str:
+    """Write scripts that start Python with the startup folder, once, and return their folder."""
+    folder = os.path.join(channel_path, "python")
+    paths = {"own": shlex.quote(folder), "startup": shlex.quote(_STARTUP_FOLDER)}
+    scripts = {name: _WRAPPER.format(name=name, **paths) for name in _PYTHONS}
+    return guards.write_wrappers(folder, scripts, search_path)
 
 
 def _with_first(folder: str, search_path: str | bytes | None) -> str:

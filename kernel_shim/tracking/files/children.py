@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import threading
 import weakref
 from collections.abc import Callable
@@ -10,13 +9,14 @@ from types import FrameType
 from typing import Any
 
 from kernel_shim.model.locations import EVERY_FILE
-from kernel_shim.snapshots.origins import is_users
+from kernel_shim.snapshots.origins import is_library_path, is_users
 from kernel_shim.tracking.code.statements import Statement
-from kernel_shim.tracking.files import name_hints, shell_lines, sql
+from kernel_shim.tracking.files import name_hints, shell_lines, shell_syntax, sql
 from kernel_shim.tracking.files.accesses import Files
 from kernel_shim.tracking.files.child_environment import ChildEnvironment
 from kernel_shim.tracking.files.journal_writer import JournalWriter
-from kernel_shim.tracking.files.shell_lines import HARMLESS, SEPARATORS
+from kernel_shim.tracking.files.shell_lines import HARMLESS, CommandPaths
+from kernel_shim.tracking.files.shell_syntax import SEPARATORS
 from kernel_shim.tracking.hooks import Hooks, is_importing
 
 _LISTERS = frozenset({"ls", "dir", "find", "tree", "du"})
@@ -31,7 +31,7 @@ class Children:
         writer: JournalWriter,
         hooks: Hooks,
         environment: ChildEnvironment,
-        on_command: Callable[[str, str], None],
+        on_command: Callable[[str, str, bool], None],
         on_fork: Callable[[], None],
     ) -> None:
         self._files, self._writer, self._recorder = files, writer, hooks.recorder
@@ -67,25 +67,24 @@ class Children:
             if is_users(getattr(work, "__module__", None)):
                 self._recorder.untracked("thread", getattr(work, "__name__", "thread"))
 
-    def shell_line(self, command: str, folder: str | None = None) -> None:
+    def shell_line(self, command: str, folder: str | None = None, has_shell: bool = True) -> None:
         self._recorder.signals.spawning()
         self._recorder.used_outside_world = True
-        self._prepare_for(command, os.path.abspath(folder or "."))
+        self._prepare_for(command, os.path.abspath(folder or "."), has_shell=has_shell)
         self._note_accesses(command)
 
-    def _prepare_for(self, command: str, folder: str) -> None:
-        self._on_command(command, folder)
-        is_plain = all(words[0] in HARMLESS for words in shell_lines.programs_in(command))
-        if is_plain and not re.search(r"`|\$\(", command):
-            self._environment.reset()  # `env` is to print what it would print without FlowBook
-        else:
-            self._environment.prepare()
+    def _prepare_for(self, command: str, folder: str, *, has_shell: bool) -> None:
+        self._on_command(command, folder, has_shell)
+        named = shell_lines.paths_named(command, folder, self._files.paths.root)
+        scripts = list(map(shell_lines.text_of_script, named.scripts))
+        self._environment.reset()
+        if named.programs is not None:  # else `env` is to print what it would without FlowBook
+            self._environment.prepare([command, *scripts])
         if self._writer.is_on:
-            self._watch(command, folder)
+            self._watch(command, named, scripts)
 
-    def _watch(self, command: str, folder: str) -> None:
+    def _watch(self, command: str, named: CommandPaths, scripts: list[str]) -> None:
         paths = self._files.paths
-        named = shell_lines.paths_named(command, folder, paths.root)
 
         def ends(name: str) -> set[str]:
             """A link may be replaced, or written through."""
@@ -95,19 +94,19 @@ class Children:
         for path in filter(None, map(paths.resolve, named.read)):
             self._writer.read(path)
         if named.programs is not None:
-            words = {word for script in named.scripts for word in name_hints.of_script(script)}
+            words = name_hints.of_command(scripts, named.downloads)
             self._writer.watch_programs(named.programs, words)
-        scripts = (path for path in named.read if path.endswith(".sql"))
+        sql_files = (path for path in named.read if path.endswith(".sql"))
         is_whole = self._writer.watch(
             {path: claim for name, claim in named.claims.items() for path in ends(name)},
             needed=list(filter(None, (paths.resolve(name, follow=False) for name in named.needed))),
-            has_writing_sql=sql.writes_in_command(command) or any(map(sql.file_writes, scripts)),
+            has_writing_sql=sql.writes_in_command(command) or any(map(sql.file_writes, sql_files)),
         )
         if not is_whole:
             self._recorder.untracked("large-folder", "a child process")
 
     def _note_accesses(self, command: str) -> None:
-        words = shell_lines.split(command)
+        words = shell_syntax.split(command)
         starts = [
             w for before, w in zip([";", *words], words, strict=False) if before in SEPARATORS
         ]
@@ -116,7 +115,7 @@ class Children:
             self._recorder.guess(EVERY_FILE)
         elif "*" in command or "grep" in starts:
             self._recorder.guess(EVERY_FILE)
-        for program, *arguments in shell_lines.programs_in(command):
+        for program, *arguments in shell_syntax.programs_in(command):
             if program == "mkdir" and not {"-p", "--parents"}.isdisjoint(arguments):
                 for folder in filter(None, map(self._files.paths.resolve, arguments)):
                     self._files.ensure_folder(folder)
@@ -148,19 +147,15 @@ class Children:
             self._spawned(arguments[1], frame)
 
     def _spawned(self, command: Any, frame: FrameType, folder: str | None = None) -> None:
-        if is_importing(frame):
-            return
-        if not isinstance(command, list | tuple):
-            self.shell_line(os.fsdecode(command), folder)
-            return
-        words = [os.fsdecode(word) for word in command]
-        if len(words) > 2 and words[1] == "-c" and words[0].endswith("sh"):
-            self.shell_line(words[2], folder)
-            return
-        self.shell_line(shlex.join(words), folder)
-        if self._script and os.path.basename(words[0]) in _SHELLS:
-            self._prepare_for(self._script, os.getcwd())
-            self._environment.prepare()
+        text, has_shell = shell_syntax.as_text(command)
+        if not is_importing(frame):
+            self.shell_line(text, folder, has_shell)
+        elif _is_for_a_local_module(frame):
+            self._prepare_for(text, os.path.abspath(folder or "."), has_shell=has_shell)
+        else:  # libraries ask about the machine as they load, which is no part of the notebook's work
+            self._on_command(text, os.path.abspath(folder or "."), False)
+        if self._script and not has_shell and os.path.basename(text.split(" ")[0]) in _SHELLS:
+            self._prepare_for(self._script, os.getcwd(), has_shell=True)
 
     def _forked(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         if not str(frame.f_globals.get("__name__")).startswith(_SHELL_SPAWNERS):
@@ -172,3 +167,12 @@ class Children:
 
     def _used_network(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         self._recorder.used_outside_world = True
+
+
+def _is_for_a_local_module(frame: FrameType | None) -> bool:
+    """Tell whether the import that is in progress runs code of the user's own."""
+    while frame is not None and not frame.f_code.co_filename.startswith("<frozen importlib"):
+        if not is_library_path(frame.f_code.co_filename) and frame.f_code.co_filename[0] != "<":
+            return True
+        frame = frame.f_back
+    return False

@@ -182,8 +182,8 @@ class FileTracker(Watcher):
         with self._recorder:
             self.writer.seal_own_steps()
 
-    def _command_starting(self, command: str, folder: str) -> None:
-        self.side_effects.before_command(command, folder)
+    def _command_starting(self, command: str, folder: str, has_shell: bool) -> None:
+        self.side_effects.before_command(command, folder, has_shell=has_shell)
         self.installs.before_command(command)
 
     def _worker_starting(self) -> None:

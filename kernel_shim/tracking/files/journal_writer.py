@@ -217,7 +217,10 @@ class JournalWriter:
         """Watch the whole project, because these programs are about to start."""
         if self.is_on and (journal := self.journal) is not None:
             wanted = replace(self._new_watch(), words=sorted(words), programs_began=time.time())
-            wanted.runs_other_programs, wanted.runs_git = programs.has_others, programs.has_git
+            wanted.runs_other_programs, wanted.stages_files = (
+                programs.has_others,
+                programs.stages_files,
+            )
             wanted.silent_children = programs.python_count
             self._watch_project(journal, wanted)
 

@@ -3,7 +3,6 @@ Collects the words from which code that writes files may put their names togethe
 matches one, and which changes while that code runs, is probably its work.
 """
 
-import os
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -13,7 +12,6 @@ from typing import Any
 from kernel_shim.snapshots.origins import is_library_path
 from kernel_shim.tracking.files.write_calls import WRITING_MODES, WRITING_VERB
 from kernel_shim.tracking.hooks import Hooks
-from kernel_shim.undo import copies
 
 _PIECE_OF_A_PATH = re.compile(r"[\w./\\+-]{1,255}")
 _HAS_PATH_SYNTAX = re.compile(r"[/\\]|\.[A-Za-z]\w{0,9}$")
@@ -38,16 +36,15 @@ def may_write(words: Iterable[str], texts: Iterable[str]) -> bool:
     return any(map(WRITING_VERB.search, words)) or not WRITING_MODES.isdisjoint(texts)
 
 
-def of_script(path: str) -> set[str]:
+def of_command(scripts: Iterable[str], urls: Iterable[str]) -> set[str]:
+    """Return the words in the texts of the scripts that a command runs, and the names of what it downloads."""
+    names = {url.rstrip("/").rpartition("/")[2].removesuffix(".git") for url in urls}
+    return words_in(names).union(*map(_of_script, scripts))
+
+
+def _of_script(text: str) -> set[str]:
     """Return the words on those lines of a script, in any language, that seem to write a file."""
-    try:
-        if not os.path.isfile(path):
-            return set()
-        with copies.reading(path) as read:
-            data = read(_LONGEST_SCRIPT, 0)
-    except OSError:
-        return set()
-    lines = [] if b"\0" in data else data.decode("utf-8", "replace").splitlines()
+    lines = text.splitlines()
     return words_in(
         " ".join(_REDIRECT_OR_TARGET.findall(line)) or line
         for line in lines

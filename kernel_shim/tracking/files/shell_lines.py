@@ -3,12 +3,12 @@
 import glob
 import os
 import re
-import shlex
 import shutil
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from kernel_shim.undo.attribution import DOCUMENTS
+from kernel_shim.tracking.files import shell_syntax
+from kernel_shim.undo import copies
+from kernel_shim.undo.evidence import DOCUMENTS
 from kernel_shim.undo.metadata import is_within
 from kernel_shim.undo.records import NAMED, SUSPECTED, WRITTEN
 
@@ -17,12 +17,8 @@ HARMLESS = frozenset(
     "echo cat head tail wc ls pwd sleep date uname which printf grep cut nproc whoami true env "
     "printenv du df free stat file lscpu nvidia-smi diff md5sum sha256sum".split()
 )
-SEPARATORS = frozenset({";", "&&", "||", "|", "&", "(", ")"})
 
 _REDIRECTS = frozenset({">", ">>", "&>", "&>>", ">|"})
-_PREFIXES = frozenset(
-    "sudo time nohup command exec then do else if elif while until ! env nice".split()
-)
 _INTERPRETER = re.compile(r"i?python[\d.]*|(ba|z|da)?sh|Rscript|node|perl|ruby|julia|source")
 _SYNTAX = frozenset("[ [[ test for done fi exit set export".split())
 _COPIERS = frozenset({"cp", "ln", "rsync", "scp", "install", "mv"})
@@ -33,18 +29,10 @@ _CHANGERS = _FOLDER_CHANGERS | {"sed", "touch", "gzip", "gunzip", "dd", "patch",
 _TRANSPARENT = frozenset({"mkdir", "touch", "rm", "rmdir"})
 _HIDES_OPERANDS = re.compile(r"[$`{(]|\b(?:cd|pushd)\b")
 _PYTHON = re.compile(r"i?python[\d.]*w?(\.exe)?|py(\.exe)?")
-_SHELL = re.compile(r"(ba|z|da)?sh")
+_STAGING = frozenset("add rm mv reset checkout restore stash apply submodule lfs".split())
+_MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
+_LONGEST_SCRIPT = 100_000
 _MOST_MATCHES = 20_000
-
-
-def split(command: str) -> list[str]:
-    text = command.replace("\\\n", " ").replace("\n", " ; ")
-    lexer = shlex.shlex(text, posix=True, punctuation_chars=True)
-    lexer.whitespace_split, lexer.commenters = True, ""
-    try:
-        return list(lexer)
-    except ValueError:
-        return command.split()
 
 
 @dataclass
@@ -53,7 +41,7 @@ class Programs:
 
     python_count: int = 0
     has_others: bool = False  # which may change any path without telling
-    has_git: bool = False
+    stages_files: bool = False  # with git
 
 
 @dataclass
@@ -64,6 +52,7 @@ class CommandPaths:
     needed: set[str] = field(default_factory=set)  # it is about to destroy these
     read: set[str] = field(default_factory=set)
     scripts: set[str] = field(default_factory=set)  # that it runs, other than Python's
+    downloads: set[str] = field(default_factory=set)  # the URLs among its operands
     programs: Programs | None = None  # None if it changes no path but by a redirect
 
 
@@ -71,43 +60,6 @@ def paths_named(command: str, folder: str, root: str) -> CommandPaths:
     reader = _Reader(folder, root)
     reader.read(command)
     return reader.named
-
-
-def programs_in(command: str) -> Iterator[list[str]]:
-    """Yield each program that the command runs, with its arguments."""
-    for words in _commands_in(command):
-        rest = _without_prefixes(words)
-        if script := _inline_script(rest):
-            yield from programs_in(script)
-        elif rest:
-            yield rest
-
-
-def _commands_in(command: str) -> Iterator[list[str]]:
-    for line in command.split("\n") if "\\\n" not in command else [command]:
-        if not line.lstrip().startswith("#"):
-            yield from simple_commands(split(line))
-
-
-def _without_prefixes(words: list[str]) -> list[str]:
-    """Drop what comes before the program's name, such as `sudo -E` or `NAME=value`."""
-    while len(words) > 1 and (words[0] in _PREFIXES or re.match(r"\w+=|-", words[0])):
-        words = words[1:]
-    return words
-
-
-def _inline_script(words: list[str]) -> str | None:
-    """Return the text after `sh -c`."""
-    is_shell = len(words) > 2 and _SHELL.fullmatch(os.path.basename(words[0]))
-    return words[2] if is_shell and re.fullmatch(r"-[a-z]*c", words[1]) else None
-
-
-def simple_commands(words: list[str]) -> Iterator[list[str]]:
-    start = 0
-    for at, word in enumerate([*words, ";"]):
-        if word in SEPARATORS:
-            yield words[start:at]
-            start = at + 1
 
 
 class _Reader:
@@ -121,7 +73,7 @@ class _Reader:
         self._hides_operands |= bool(_HIDES_OPERANDS.search(command))
         if re.search(r"`|\$\(", command):
             self._programs().has_others = True
-        for words in _commands_in(command):
+        for words in shell_syntax.simple_commands(command):
             self._take(words)
 
     def _programs(self) -> Programs:
@@ -139,10 +91,10 @@ class _Reader:
                 self.named.read.update(self._expand(word))
             elif word[:1] not in "<>" and word not in _REDIRECTS and before[:1] not in ("<", ">"):
                 rest.append(word)
-        rest = _without_prefixes(rest)
+        rest = shell_syntax.without_prefixes(rest)
         if not rest:
             return
-        if script := _inline_script(rest):
+        if script := shell_syntax.inline_script(rest):
             folder = self._folder
             self.read(script)
             self._folder, self._programs().has_others = folder, True
@@ -162,7 +114,10 @@ class _Reader:
     def _take_program(self, name: str, operands: list[str]) -> None:
         programs, program = self._programs(), os.path.basename(name)
         path = self._expand(name)[0] if os.sep in name else shutil.which(name)
-        programs.has_git |= program == "git"
+        programs.stages_files |= program == "git" and not _STAGING.isdisjoint(operands)
+        if program == "make":
+            self.named.scripts.update(os.path.join(self._folder, one) for one in _MAKEFILES)
+        self.named.downloads.update(word.split("?")[0] for word in operands if "://" in word)
         if _PYTHON.fullmatch(program) or (path and _is_python_script(path)):
             programs.python_count += 1
             return
@@ -229,15 +184,21 @@ class _Reader:
         return sorted(glob.glob(path))[:_MOST_MATCHES] or [path]
 
 
-def _is_python_script(path: str) -> bool:
+def text_of_script(path: str) -> str:
+    """Return the start of a script, or nothing if the path holds no readable text."""
     try:
         if not os.path.isfile(path):
-            return False
-        with open(path, "rb") as script:
-            first_line = script.readline(300)
+            return ""
+        with copies.reading(path) as read:
+            data = read(_LONGEST_SCRIPT, 0)
     except OSError:
-        return False
-    return first_line.startswith(b"#!") and b"python" in first_line
+        return ""
+    return "" if b"\0" in data else data.decode("utf-8", "replace")
+
+
+def _is_python_script(path: str) -> bool:
+    first_line = text_of_script(path).partition("\n")[0]
+    return first_line.startswith("#!") and "python" in first_line
 
 
 def _spelled(word: str) -> str:

@@ -3,6 +3,7 @@
 import os
 import re
 
+from kernel_shim.model.tables import INSPECT, LIST, READ
 from kernel_shim.tracking.tables import parsing
 from kernel_shim.undo import copies
 
@@ -12,6 +13,9 @@ _READING = frozenset(
     "begin start commit rollback abort end savepoint release declare fetch move close prepare "
     "deallocate discard listen unlisten lock".split()
 )
+_LOOKS = (READ, INSPECT, LIST)
+_TEMPORARY = re.compile(r"create (?:or replace )?(?:global |local )?temp(?:orary)? ")
+_temporary_tables: set[str] = set()  # that this process has made, and which end with it
 _FIRST_WORD = re.compile(r"\s*(?:--|/\*|;|[A-Za-z]{3,8}[\s;])")
 _LONGEST_SCRIPT = 1 << 24
 _IS_SQL = re.compile(r"\b(?:from|copy|attach|export|into)\s", re.IGNORECASE)
@@ -28,11 +32,18 @@ def writes(text: str) -> bool:
 
 
 def may_write(script: str) -> bool:
-    """Tell whether this SQL may change a database. A statement that isn't known to read may."""
-    return any(
-        one.is_write or not (one.first_word in _READING or " temp" in one.words[:30])
-        for one in parsing.parse(script)
-    )
+    """Tell whether this SQL may change a database for good. A statement that isn't known to read may."""
+    return any(map(_may_write, parsing.parse(script)))
+
+
+def _may_write(statement: parsing.Parsed) -> bool:
+    changed = {access.table for access in statement.accesses if access.verb not in _LOOKS}
+    if _TEMPORARY.match(statement.words):
+        _temporary_tables.update(changed)
+        return False
+    if changed and changed <= _temporary_tables and statement.first_word not in ("create", "with"):
+        return False
+    return statement.is_write or statement.first_word not in _READING
 
 
 def writes_in_command(command: str) -> bool:
@@ -42,20 +53,26 @@ def writes_in_command(command: str) -> bool:
     return any(map(writes, (*quoted, *("\n".join(lines[n : n + 20]) for n in range(len(lines))))))
 
 
-def script_writes(script: bytes) -> bool:
-    """Tell whether the input of a database's command-line client changes the database."""
+def of_client_script(script: bytes) -> str:
+    """Return the input of a command-line client as plain SQL. A file that it includes may hold anything."""
     text = script.decode("utf-8", "replace").replace("\\copy", "copy")
-    return any(one.is_write for one in parsing.parse(re.sub(r"(?m)^[\\.].*", ";", text)))
+    text = re.sub(r"(?m)^\s*(?:\\ir?|\\include\w*|\.read)\s.*", "; call included();", text)
+    return re.sub(r"(?m)^\s*[\\.].*", ";", text)
+
+
+def of_file(path: str) -> str:
+    """Return the SQL in a client's script, or nothing if it can't be read."""
+    try:
+        if not os.path.isfile(path):
+            return ""
+        with copies.reading(path) as read:
+            return of_client_script(read(_LONGEST_SCRIPT, 0))
+    except OSError:
+        return ""
 
 
 def file_writes(path: str) -> bool:
-    try:
-        if not os.path.isfile(path):
-            return False
-        with copies.reading(path) as read:
-            return script_writes(read(_LONGEST_SCRIPT, 0))
-    except OSError:
-        return False
+    return any(statement.is_write for statement in parsing.parse(of_file(path)))
 
 
 def exports(text: str) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from urllib.parse import urlsplit
 
-from kernel_shim.tracking.files import shell_lines, sql
+from kernel_shim.tracking.files import shell_syntax, sql
 from kernel_shim.tracking.side_effects.wire import DATABASE_WRITE, READING_METHODS
 
 INSTALL = "a package install"
@@ -22,6 +22,20 @@ _INSTALLING = frozenset("install uninstall add remove sync upgrade purge create"
 _UPLOADERS = frozenset("scp rsync aws gsutil gcloud rclone docker".split())
 PROGRAMS = {"curl", "wget", "git", *SQL_CLIENTS, *_ONLY_WRITE, *_INSTALLERS, *_UPLOADERS} - {"pip"}
 
+HAS_WRAPPERS = os.path.exists("/bin/sh")  # whether scripts can stand in for those on the PATH
+
+_BYPASSES_WRAPPERS = re.compile(r"\b(?:sudo|PATH|activate|env\s+-i)\b")
+_TAG_QUERIES = (
+    "-l",
+    "--list",
+    "-n",
+    "--points-at",
+    "--contains",
+    "--no-",
+    "--merged",
+    "--sort",
+    "-v",
+)
 _CURL_BODY = re.compile(r"-[a-zA-Z]{0,6}?[dFT].*|--(?:data|form|json|upload-file).*", re.DOTALL)
 _CURL_FLAGS_WITH_A_VALUE = re.compile(r"-[a-zA-Z]*?[oHAubecxXwmrKCD]")
 _METHOD = re.compile(r"(?:^| )(?:-[a-zA-Z]*X ?|--request[ =]|--method[ =])([A-Za-z]+)")
@@ -30,9 +44,15 @@ _SQL_OPTIONS = ("-c", "--command", "-e", "--execute", "-q", "-Q", "--query", "qu
 _FILE_OPTIONS = ("-f", "--file", "-i", "<")
 
 
-def side_effects_of(command: str, folder: str) -> Iterator[str]:
-    """Describe each thing that this shell command does for good."""
-    for words in shell_lines.programs_in(command):
+def side_effects_of(command: str, folder: str, *, is_guarded: bool = False) -> Iterator[str]:
+    """
+    Describe each thing that this shell command does for good. If it `is_guarded`, leave to the
+    wrappers what they will see, since the text doesn't tell which of its branches run.
+    """
+    is_guarded = is_guarded and HAS_WRAPPERS and not _BYPASSES_WRAPPERS.search(command)
+    for words in shell_syntax.programs_in(command):
+        if is_guarded and words[0] in PROGRAMS:
+            continue
         is_client = os.path.basename(words[0]) in SQL_CLIENTS
         piped = command if is_client and sql.writes_in_command(command) else ""
         if side_effect := DATABASE_WRITE if piped else of_program(words, folder):
@@ -42,6 +62,8 @@ def side_effects_of(command: str, folder: str) -> Iterator[str]:
 def of_program(words: list[str], folder: str) -> str | None:
     """Describe what one program does for good when it is given these arguments, if anything."""
     program, arguments = os.path.basename(words[0]).removesuffix(".exe"), words[1:]
+    if arguments[:1] in (["--version"], ["-V"], ["--help"]):
+        return None
     if program in ("curl", "wget"):
         return _of_download_tool(program, arguments)
     if program == "git":
@@ -107,9 +129,7 @@ def _of_git(arguments: list[str]) -> str | None:
             2 if arguments[0] in ("-C", "-c", "--git-dir", "--work-tree") else 1 :
         ]
     verb, *rest = arguments or [""]
-    only_lists = verb == "tag" and (
-        not rest or rest[0].startswith(("-l", "--list", "--sort", "-n"))
-    )
+    only_lists = verb == "tag" and (not rest or any(word.startswith(_TAG_QUERIES) for word in rest))
     is_lasting = verb in ("push", "commit", "tag") and not only_lists and "--dry-run" not in rest
     return f"`git {verb}`" if is_lasting else None
 
@@ -121,16 +141,15 @@ def _is_sql_option(word: str) -> bool:
 def _sends_a_write(arguments: list[str], folder: str) -> bool:
     words = [part for word in arguments for part in _option_and_value(word)]
     for option, value in pairwise(words):
-        if _is_sql_option(option) and " " in value and sql.may_write(_without_backslash(value)):
+        if (
+            _is_sql_option(option)
+            and " " in value
+            and sql.may_write(sql.of_client_script(os.fsencode(value)))
+        ):
             return True
-        if option in _FILE_OPTIONS and sql.file_writes(os.path.join(folder, value)):
+        if option in _FILE_OPTIONS and sql.may_write(sql.of_file(os.path.join(folder, value))):
             return True
     return False
-
-
-def _without_backslash(text: str) -> str:
-    """Of psql's own commands, only `\\copy` can write."""
-    return text[1:] if text.startswith("\\copy") else "" if text.startswith("\\") else text
 
 
 def _option_and_value(word: str) -> list[str]:

@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections.abc import Mapping
 
 from kernel_shim.tracking.files import sql
 from kernel_shim.tracking.files.channel import WorkerChannel
@@ -19,17 +20,21 @@ _REFUSED = 1
 
 
 def install(channel_path: str, launcher: str, search_path: str) -> str:
-    """Write a wrapper for each of the programs that is installed, once, and return their folder."""
-    folder = os.path.join(channel_path, _FOLDER_NAME)
-    if os.path.isdir(folder):
-        return folder
-    os.makedirs(folder, exist_ok=True)
-    for name in commands.PROGRAMS if os.path.exists("/bin/sh") else ():
-        if shutil.which(name, path=search_path):
-            call = shlex.join([sys.executable, "-I", launcher, "--guard", channel_path, name])
-            with open(os.path.join(folder, name), "w", encoding="utf-8") as wrapper:
-                wrapper.write(f'#!/bin/sh\nexec {call} "$@"\n')
-            os.chmod(os.path.join(folder, name), 0o700)
+    """Write a guard for each program that may have side effects, and return their folder."""
+    call = shlex.join([sys.executable, "-I", launcher, "--guard", channel_path])
+    scripts = {name: f'#!/bin/sh\nexec {call} {name} "$@"\n' for name in commands.PROGRAMS}
+    return write_wrappers(os.path.join(channel_path, _FOLDER_NAME), scripts, search_path)
+
+
+def write_wrappers(folder: str, scripts: Mapping[str, str], search_path: str) -> str:
+    """Make the folder, once, with the script of each program that is installed, and return it."""
+    if not os.path.isdir(folder):
+        os.makedirs(folder, exist_ok=True)
+        for name, script in scripts.items() if commands.HAS_WRAPPERS else ():
+            if shutil.which(name, path=search_path):
+                with open(os.path.join(folder, name), "w", encoding="utf-8") as wrapper:
+                    wrapper.write(script)
+                os.chmod(os.path.join(folder, name), 0o700)
     return folder
 
 
@@ -38,7 +43,7 @@ def run(channel_path: str, *words: str) -> int:
     side_effect, script = commands.of_program(list(words), os.getcwd()), None
     if not side_effect and commands.reads_sql_from_input(list(words)) and not sys.stdin.isatty():
         script = sys.stdin.buffer.read()
-        side_effect = DATABASE_WRITE if sql.script_writes(script) else None
+        side_effect = DATABASE_WRITE if sql.may_write(sql.of_client_script(script)) else None
     if side_effect:
         WorkerChannel(channel_path).report(side_effect)
         print(f"FlowBook refused {side_effect}, since it can't be undone", file=sys.stderr)

@@ -8,7 +8,7 @@ import sys
 from types import FrameType
 
 from kernel_shim.model import wording
-from kernel_shim.tracking.files import shell_lines
+from kernel_shim.tracking.files import shell_syntax
 from kernel_shim.tracking.hooks import stack
 from kernel_shim.tracking.side_effects import commands
 from kernel_shim.undo import metadata
@@ -33,7 +33,7 @@ class Installs:
 
     def before_command(self, command: str) -> None:
         self.may_begin()
-        for words in filter(commands.is_install, shell_lines.programs_in(command)):
+        for words in filter(commands.is_install, shell_syntax.programs_in(command)):
             if not commands.is_own_pip(words):
                 self._commands.append(shlex.join([os.path.basename(words[0]), *words[1:]]))
 

@@ -16,6 +16,7 @@ from kernel_shim.tracking.side_effects import commands, installs, psycopg2_curso
 Arguments = tuple[Any, ...]
 
 _CHANGING = os.O_WRONLY | os.O_RDWR | os.O_CREAT
+_OBSERVED_DRIVERS = {"psycopg", "psycopg2", "pg8000", "pymysql", "sqlite3"}
 
 
 class SideEffects:
@@ -63,12 +64,14 @@ class SideEffects:
 
     def before_writing_sql(self, packages: Iterable[str]) -> None:
         """A driver in C sends past every hook, so the statement's own text must tell."""
-        modules = (sys.modules.get(name) for name in packages)
+        unobserved = set(packages) - (_OBSERVED_DRIVERS if self.refuses else set())
+        modules = map(sys.modules.get, unobserved)
         if any("paramstyle" in getattr(module, "__dict__", ()) for module in modules):
             self._notice(wire.DATABASE_WRITE)
 
-    def before_command(self, command: str, folder: str) -> None:
-        for side_effect in commands.side_effects_of(command, folder) if self.is_listening else ():
+    def before_command(self, command: str, folder: str, *, has_shell: bool) -> None:
+        found = commands.side_effects_of(command, folder, is_guarded=self.refuses and has_shell)
+        for side_effect in found if self.is_listening else ():
             # Running an install again changes nothing more.
             if self.refuses or side_effect != commands.INSTALL:
                 self._notice(side_effect)

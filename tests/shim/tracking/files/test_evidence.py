@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -106,11 +107,27 @@ def test_what_a_program_wrote_unnamed_is_undone_and_can_be_brought_back():
     assert (text("notes.md"), text("new.tex"), kept()["notes.md"]) == ("new\n", "new\n", ["old"])
 
 
-def test_what_a_long_program_wrote_unnamed_stays_with_its_original_kept():
+@needs_proc
+@pytest.mark.parametrize(
+    "act", ["cd /; echo mine > $PROJECT/notes.md", "rm notes.md", "mv notes.md renamed.md"]
+)
+def test_what_the_user_does_from_anywhere_during_a_long_program_stays(act):
     put("notes.md", "old")
-    printed = restore("!name=notes.md; sleep 2.2; echo new > $name")
-    assert "notes.md changed, but nothing shows that the notebook did it" in printed
-    assert (text("notes.md"), kept()) == ("new\n", {"notes.md": ["old"]})
+    variables, expected = {**os.environ, "PROJECT": os.getcwd()}, {}
+    script = f"{act.partition('; ')[0] if 'cd' in act else ':'}; read line; {act}; echo; read line"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["sh", "-c", script], env=variables, text=True, **pipes) as user:
+
+        def work():
+            time.sleep(2.1)
+            print(file=user.stdin, flush=True)
+            user.stdout.readline()
+            expected.update(tree())
+
+        printed = restore_while(work, f"!{SHELL_PAUSE}")
+        user.communicate("\n")
+    assert "notes.md changed, but another program may have written it" in printed
+    assert tree() == expected
 
 
 @pytest.mark.parametrize("command", [("check", "--restore-files"), ("fix", "--diff")])

@@ -42,6 +42,13 @@ def test_a_checkpoint_that_stays_in_place_is_kept_for_good_only_as_it_first_was(
     assert len(kept("made")["model.pt"]) == 2
 
 
+def test_a_small_file_that_a_program_rewrites_in_each_run_does_not_pile_up():
+    put("model.bin", "original")
+    for run in range(4):
+        restore(f"!name=model.bin; printf {run} > $name")
+    assert sorted(kept("kept")["model.bin"]) == ["0", "3"]
+
+
 def test_recover_shows_the_size_and_prunes_all_but_what_waits():
     put("waits.txt", "original")
     put("notes.md", "old")

@@ -11,7 +11,7 @@ from tests.shim.tracking.files.helpers import PAUSE, kept, put, restore, restore
 
 pytestmark = support.needs_unix
 
-WRITE = "open('out.txt', 'w').write('new')\nopen('../far.txt', 'w').write('new')\n"
+WRITE = "for name in ('out.txt', '../far.txt'): open(name, 'w').write('new')\n"
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +27,8 @@ def _python_on_the_path(monkeypatch):
         "!python -m train",
         "!PYTHONPATH=src python train.py",
         "!sh run.sh",
+        "%%bash\nexport PYTHONPATH=src\npython train.py",
+        "import starts_it",
         "%%bash\npython train.py",
         "import os\nos.system('python train.py');",
         "import subprocess, sys\nsubprocess.run([sys.executable, 'train.py'], env={'A': '1'});",
@@ -36,13 +38,12 @@ def _python_on_the_path(monkeypatch):
 )
 def test_its_writes_are_undone_anywhere_and_need_no_note(cell):
     put("train.py", WRITE)
+    put("starts_it.py", "import os\nos.system('python train.py')")
     put("run.sh", "python train.py")
     pool = "multiprocessing.get_context('spawn').Pool(1).apply(runpy.run_path, ['train.py'])"
     put("in_a_pool.py", f"import multiprocessing, runpy\nif __name__ == '__main__': {pool}")
     put("out.txt", "original")
     put("../far.txt", "original")
-    if "pool" in cell:
-        put("train.py", WRITE + "globals().clear()")
     assert "note:" not in restore(cell)
     assert (text("out.txt"), text("../far.txt"), kept()) == ("original", "original", {})
 
@@ -54,7 +55,7 @@ def test_what_the_user_saves_meanwhile_is_not_taken_for_its_work():
         lambda: (put("notes.md", "mine"), put("new.tex", "")), "!python train.py"
     )
     assert sorted(os.listdir()) == ["a.ipynb", "new.tex", "notes.md", "train.py"]
-    assert (text("notes.md"), "new.tex" in printed) == ("mine", False)
+    assert (text("notes.md"), "undid" in printed) == ("mine", False)
 
 
 def test_native_code_in_it_is_undone_by_the_names_in_the_script():
@@ -93,3 +94,26 @@ def test_enforcing_rolls_back_what_it_wrote():
     notebook = support.write_notebook("a.ipynb", "x = 1", "!python train.py\nx = x + 1")
     assert support.check(notebook, enforce=True).status == "failed"
     assert (text("out.txt"), os.path.exists("../far.txt")) == ("original", False)
+
+
+def test_a_script_can_give_pythonpath_a_default(monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    put("run.sh", "export PYTHONPATH=${PYTHONPATH:-lib}\npython -c 'import helper'")
+    put("lib/helper.py", "import os\nprint(os.environ['PYTHONPATH'])")
+    report = support.check(support.write_notebook("a.ipynb", "!sh run.sh"), restore_files=True)
+    assert support.printed(report.cells[0]) == "lib"
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        "multiprocessing.Manager()",
+        "tempfile.TemporaryDirectory() as d:\n    os.system(f'cd {d}; n=a; mkdir $n; echo > $n/b')#",
+    ],
+)
+def test_temporary_files_hold_back_nothing(block):
+    put("out.txt", "original")
+    write = "open('out.txt', 'w').write('new')"
+    put("work.py", f"import multiprocessing, os, tempfile\nwith {block}:\n    {write}")
+    assert "note:" not in restore("!python work.py")
+    assert text("out.txt") == "original"

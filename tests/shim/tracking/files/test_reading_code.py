@@ -36,7 +36,7 @@ def test_shell_lines(command, claimed, read):
         ("echo 1 > $UNSET_NAME", Programs(has_others=True)),
         ("mkdir -p out && python train.py", Programs(python_count=1)),
         ("cd out; rm a", Programs(has_others=True)),
-        ("sudo -E git pull", Programs(has_others=True, has_git=True)),
+        ("sudo -E git rm a", Programs(has_others=True, stages_files=True)),
         ("sh -c 'python3.12 -m a; python b.py'", Programs(python_count=2, has_others=True)),
     ],
 )
@@ -45,9 +45,12 @@ def test_which_programs_may_write_unobserved(command, programs):
 
 
 def test_the_words_of_a_script_come_from_the_lines_that_write():
-    with open("run.sh", "w") as script:
-        script.write("# > old.txt\nwc input.csv\nsort input.csv > out/sorted.csv\n")
-    assert name_hints.of_script("run.sh") == {"out", "sorted.csv"}
+    script = "# > old.txt\nwc input.csv\nsort input.csv > out/sorted.csv\n"
+    assert name_hints.of_command([script], ["http://host/a/lib.git"]) == {
+        "out",
+        "sorted.csv",
+        "lib",
+    }
 
 
 @pytest.mark.parametrize(
@@ -80,9 +83,16 @@ def test_sql_that_only_reads(text):
     assert not sql.writes(text) and not sql.may_write(text)
 
 
-@pytest.mark.parametrize("text", ["call rebuild()", "grant select on t to b", "Update the model"])
+@pytest.mark.parametrize(
+    "text", ["call rebuild()", "grant all on templates to b", "Update the model"]
+)
 def test_unknown_sql_may_write_but_prose_is_no_evidence_of_a_write(text):
     assert sql.may_write(text) and not sql.writes(text)
+
+
+def test_a_temporary_table_may_be_written():
+    script = "create temp table picks(a int)", "insert into picks values (1)", "drop table picks"
+    assert not any(map(sql.may_write, script))
 
 
 def test_sql():

@@ -49,7 +49,7 @@ def test_work_that_is_put_back_before_a_slow_command_learns_of_ctrl_c_stays(cell
     assert path == "out.txt" or text("out.txt") == "original"
 
 
-@pytest.mark.parametrize("cell", WRITERS)
+@pytest.mark.parametrize("cell", [*WRITERS, f"!n=out; echo new > $n.txt; {SHELL_PAUSE}"])
 @pytest.mark.parametrize("path", ["paper.tex", "out.txt"])
 def test_recover_all_after_a_kill_leaves_later_work(cell, path):
     write_notebook("a.ipynb", cell)

@@ -89,12 +89,13 @@ def test_only_what_git_does_not_hold_is_copied():
     assert copied == {b"in git": False, b"unstaged work": True, b"through a filter": True}
 
 
-def test_a_tracked_file_comes_back_with_the_line_ends_of_its_checkout():
-    support.put("table.csv", "a\r\nb\r\n")
-    put(".gitattributes", "*.csv text eol=crlf")
+@pytest.mark.parametrize("contents", ["a\nb\n", "a\r\nb\r\n", '"a\nb"\r\n'])
+def test_a_tracked_file_comes_back_with_its_own_line_ends(contents):
+    support.put("table.csv", contents)
+    put(".gitattributes", "* text=auto")
     commit_all()
     restore("!name=table; echo new > $name.csv")
-    assert Path("table.csv").read_bytes() == b"a\r\nb\r\n"
+    assert Path("table.csv").read_bytes() == contents.encode()
 
 
 def test_a_script_that_removes_thousands_of_files():
@@ -130,6 +131,19 @@ def test_a_pull_is_not_half_undone():
     commit("2")
     assert "vendor/version.txt changed, but it goes with" in restore("!git -C vendor pull -q")
     assert (text("vendor/version.txt"), git("status", "-s", cwd="vendor").stdout) == ("2", "")
+
+
+def test_git_that_only_looks_keeps_nothing_from_being_undone():
+    put("a.txt", "original")
+    put("b.txt", "")
+    commit_all()
+    os.utime("b.txt", (1, 1))
+    restore("%%bash\nsed -i s/o/0/ a.txt\ngit status -s")
+    assert text("a.txt") == "original"
+
+
+def test_a_new_file_that_native_code_may_have_made_is_named():
+    assert "new.png appeared, but nothing shows" in restore(NATIVE, "emit('gnp.wen'[::-1])")
 
 
 def test_if_one_file_of_a_statement_must_stay_so_do_the_others():

@@ -51,10 +51,17 @@ def try_init(*flags):
 
 def test_a_request_is_refused_and_listed_with_its_statement(server):
     put("clean.sh", f"curl -s -X DELETE {server.url}")
+    send = "import api; api.send('DELETE')"
+    put(
+        "deletes_at_once.py",
+        f"import subprocess, sys\nsubprocess.run([sys.executable, '-c', {send!r}])",
+    )
     notebooks = {
         "direct": "x = 1\napi.send('DELETE')",
         "caught": "try:\n    api.send('DELETE')\nexcept OSError:\n    pass",
         "script": f"!{sys.executable} -c \"import api; api.send('DELETE')\"",
+        "on_import": "import deletes_at_once",
+        "own_path": "%%bash\nPYTHONPATH=. python -c \"import api; api.send('DELETE')\"",
         "worker": "import multiprocessing as m\nm.Pool(1).apply(api.send, ['DELETE'])",
         "thread": "import threading as t\none = t.Thread(target=api.send, args=['DELETE'])\n"
         "one.start(), one.join()",
@@ -62,7 +69,7 @@ def test_a_request_is_refused_and_listed_with_its_statement(server):
     }
     for name, cell in notebooks.items():
         write_notebook(f"{name}.ipynb", "import api", cell, "api.send('GET')")
-    write_notebook("reads.ipynb", "import api\napi.send('GET')")
+    write_notebook("reads.ipynb", "import api\napi.send('GET')", "!if false; then git push; fi")
     printed = try_init()
     assert server.methods == ["GET"]
     assert f"{len(notebooks)} would do what can't be undone" in printed
