@@ -115,7 +115,7 @@ def _say_left(changed: list[Version], others: list[Version]) -> None:
     names = messages.listed([_shown(version.path) for version in changed])
     along = messages.listed([_shown(version.path) for version in others])
     click.echo(
-        f"left {names}, which changed after the notebook's run"
+        f"left {names}, which may hold somebody else's work by now"
         + (f", and with that {along}" if others else "")
         + f"; `flowbook recover {changed[0].id}` puts the original back all the same"
     )

@@ -15,6 +15,7 @@ from kernel_shim.undo import (
     lifecycle,
     messages,
     metadata,
+    processes,
     project,
     retention,
     store,
@@ -41,7 +42,7 @@ class Scope:
         journal, root = Journal(self.journal), project.root_of(os.path.realpath(folder))
         try:
             with journal.locked():
-                journal.add_to_family(os.getpid())
+                journal.add_to_family(os.getpid(), processes.ancestors(os.getpid()))
                 is_whole = watching.protect(journal, root, self.name)
         except OSError as error:
             raise _no_room(error, self.journal) from error

@@ -32,7 +32,7 @@ _SECONDS_AFTER_NAMING = 1.0  # a change this soon after the code named its path 
 _SECONDS_OF_A_SHORT_STATEMENT = 2.0
 _SECONDS_TO_DIE = 2.0  # for a process that is killed amid a write
 
-_BY_GIT = "it goes with a change in `.git`, which FlowBook doesn't undo"
+_BY_GIT = "that goes with a change in `.git`, which FlowBook doesn't undo"
 
 
 @dataclass
@@ -106,12 +106,19 @@ class Attribution:
         has_rival = bool(
             is_write and others and others.nearby.could_explain(change.before, change.after)
         )
-        is_exposed = verdict.evidence == Evidence.COINCIDED and self._is_exposed(watch, change)
-        if has_rival and not _is_prompt(watch, change, verdict.evidence):
+        is_unnamed = verdict.evidence == Evidence.COINCIDED
+        is_long = (watch.ended or time.time()) - watch.began > _SECONDS_OF_A_SHORT_STATEMENT
+        # A person may well have made it: to one of the notebook's inputs, or during a long wait.
+        is_exposed = is_unnamed and (is_long or self._finder.is_only_read(change))
+        # After a kill the counts include all that was done since, and nothing is undone unasked.
+        is_overruled = _is_prompt(watch, change, verdict.evidence) or not (
+            self._is_timely or is_unnamed
+        )
+        if has_rival and not is_overruled:
             verdict.leave(ANOTHER_WRITER)
         elif is_exposed and others is None:
             verdict.leave("")
-        elif is_exposed and others is not None and _could_have_made(others, change):
+        elif is_unnamed and is_long and others is not None and _could_have_made(others, change):
             verdict.leave(ANOTHER_WRITER)
         else:
             are_others_ruled_out = others is not None and self._is_timely and not is_exposed
@@ -120,16 +127,10 @@ class Attribution:
             verdict.may_expire = is_sure or change.after.size > observed.SMALL_FILE
             verdict.may_expire &= is_hinted or not _predates(change, watch)
 
-    def _is_exposed(self, watch: Watch, change: Difference) -> bool:
-        """Tell whether a person might well have made the change: to an input, or during a long wait."""
-        seconds = (watch.ended or time.time()) - watch.began
-        return seconds > _SECONDS_OF_A_SHORT_STATEMENT or self._finder.is_only_read(change)
-
     def _find_activity(self, watch: Watch) -> Activity | None:
-        # A shell takes over the counts of a command that was killed. Nothing is undone by itself then.
-        if not self._is_timely:
-            return Activity()
-        activity = watch.activity_of_others(self._journal.family)
+        # The shell that started a command takes over its counts once it has been killed.
+        ignored = () if self._is_timely else self._journal.launchers
+        activity = watch.activity_of_others(self._journal.family, ignored)
         if activity is None or not self._journal.snapshot.is_small:
             return activity
         logs = (c for c in self._changes if c.is_append and self._is_held_by_another(c))

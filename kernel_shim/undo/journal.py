@@ -35,6 +35,7 @@ class Journal:
         self.origin = ""
         self.statement = ""  # the one on whose behalf this process adds steps
         self.family: set[int] = set()  # the processes from which all the notebooks' descend
+        self.launchers: set[int] = set()  # the ancestors of those
         self.steps: dict[int, Step] = {}  # those that aren't done
         self.unsealed: dict[int, Step] = {}
         self.watches: dict[str, Watch] = {}  # by scope
@@ -180,6 +181,7 @@ class Journal:
             self._unread_backups.append(record["backups"])
         elif "family" in record:
             self.family.add(record["family"])
+            self.launchers.update(record["launchers"])
         elif record.get("flowbook_journal") in (1, FORMAT):
             self._format, self.origin = record["flowbook_journal"], record["origin"]
         else:
@@ -263,9 +265,9 @@ class Journal:
     def add_backups(self, index_name: str) -> None:
         self._append({"backups": index_name})
 
-    def add_to_family(self, process: int) -> None:
+    def add_to_family(self, process: int, launchers: Collection[int] = ()) -> None:
         if process not in self.family:
-            self._append({"family": process})
+            self._append({"family": process, "launchers": [*launchers]})
 
     def is_watched(self, path: str) -> bool:
         """Tell whether the snapshot is being kept up to date for this path."""

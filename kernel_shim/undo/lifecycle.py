@@ -8,7 +8,7 @@ from dataclasses import replace
 from kernel_shim.undo import archive, backups, cutoffs, groups, retention, watching
 from kernel_shim.undo.archive import Archiver
 from kernel_shim.undo.journal import Journal
-from kernel_shim.undo.records import UNPROVEN, is_in_scope
+from kernel_shim.undo.records import ANOTHER_WRITER, UNPROVEN, is_in_scope
 from kernel_shim.undo.store import WAITING, Store, Version
 
 _SECONDS_FOR_ORPHANS = 3.0  # a kernel notices within a second that its command is gone
@@ -84,9 +84,9 @@ def _adopt(store: Store, journal: Journal) -> None:
                     archiver.keep_waiting(step, "moved by a command that was cut short")
             elif archiver.is_back(step):
                 pass
-            elif step.grade == UNPROVEN:
+            elif step.grade == UNPROVEN and step.objection != ANOTHER_WRITER:
                 archiver.keep_earlier_version(step)
-            else:
+            else:  # one with an objection waits too, but goes back only if it is asked for by name
                 archiver.keep_waiting(step, "as it was before a command that was cut short")
             journal.put(replace(step, is_done=True))
         journal.remove()

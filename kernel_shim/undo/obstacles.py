@@ -5,11 +5,15 @@ from collections.abc import Collection, Mapping, Sequence
 
 from kernel_shim.undo import databases, groups, metadata, observed, open_databases, processes
 from kernel_shim.undo.metadata import ABSENT, FILE, FOLDER, NOTHING, SPECIAL, Metadata
-from kernel_shim.undo.records import AFTER_THE_CUTOFF, DOUBTFUL, OWN, Step, Unit
+from kernel_shim.undo.records import AFTER_THE_CUTOFF, ANOTHER_WRITER, DOUBTFUL, OWN, Step, Unit
 
 NO_COPY = "no copy was taken before it changed"
 
 _SECONDS_OF_OVERLAP = 1.0
+_OBJECTIONS = {
+    AFTER_THE_CUTOFF: "it changed after the command was stopped",
+    ANOTHER_WRITER: "another program may have written to it too",
+}
 
 
 class Refused(OSError):
@@ -45,8 +49,7 @@ class Obstacles:
         if step.path in self._contested:
             raise Refused("another command is writing to it")
         if step.objection:
-            is_late = step.objection == AFTER_THE_CUTOFF
-            raise Refused("it changed after the command was stopped" if is_late else step.objection)
+            raise Refused(_OBJECTIONS.get(step.objection, step.objection))
         if not step.is_database and self._other_writers.hold(now[""]):
             raise Refused("another program is writing to it")
         if not observed.is_as_sealed(step, now) and not (is_same_kind and now[""].kind == FOLDER):

@@ -61,6 +61,14 @@ def outsiders(family: Collection[int]) -> list[int]:
     return sorted(parents.keys() - system.descendants({*family, os.getpid()}, parents))
 
 
+def ancestors(process: int) -> list[int]:
+    """Return the process's parent, that one's parent, and so on."""
+    parents, found = system.parent_processes() if system.HAS_PROC else {}, []
+    while process := parents.pop(process, 0):
+        found.append(process)
+    return found
+
+
 def counters(family: Collection[int]) -> Counters | None:
     """Return how much each other process has written so far, or None if that can't be seen."""
     if _counter(os.getpid()) in (None, [0, 0, 0]):
@@ -68,7 +76,12 @@ def counters(family: Collection[int]) -> Counters | None:
     return {str(one): found for one in outsiders(family) if (found := _counter(one))}
 
 
-def activity_since(before: Counters, family: Collection[int], places: Collection[str]) -> Activity:
+def activity_since(
+    before: Counters,
+    family: Collection[int],
+    places: Collection[str],
+    ignored: Collection[int] = (),
+) -> Activity:
     """
     Add up what other processes have done since then. They are nearby if they work in one of these
     places. A process also answers for its children that have ended, as a shell does for its commands.
@@ -79,7 +92,7 @@ def activity_since(before: Counters, family: Collection[int], places: Collection
         growth = [
             max(new - old, 0) for new, old in zip(now, before.get(process, [0] * 3), strict=True)
         ]
-        if any(growth):
+        if any(growth) and int(process) not in ignored:
             everyone.append(growth)
             nearby += [growth] if _works_in(process, places) else []
     near, far = (

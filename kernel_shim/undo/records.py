@@ -24,7 +24,7 @@ MENTIONED, SUSPECTED, NAMED, WRITTEN = range(1, 5)
 
 # Why a change is left in place although the notebook may have made it.
 AFTER_THE_CUTOFF = "that happened after the command was stopped"
-ANOTHER_WRITER = "another program may have written it"
+ANOTHER_WRITER = "that may be another program's doing"
 
 CELL_SCOPE = "/cell-"  # starts the part of a scope that stands for one run of a cell
 
@@ -131,12 +131,14 @@ class Watch:
             return True
         return self.claim_on(path) > 0 or self.has_stem_of(path)
 
-    def activity_of_others(self, family: Collection[int]) -> Activity | None:
+    def activity_of_others(
+        self, family: Collection[int], ignored: Collection[int] = ()
+    ) -> Activity | None:
         """Return what the processes outside the family did meanwhile, if that can be seen."""
         if self.ended is not None or self.counters is None:
             return self.activity
         places = {self.project, *map(os.path.dirname, self.claims)}
-        return processes.activity_since(self.counters, family, places)
+        return processes.activity_since(self.counters, family, places, ignored)
 
 
 def stem_of(path: str) -> str:

@@ -77,6 +77,8 @@ class Children:
         self._on_command(command, folder, has_shell)
         named = shell_lines.paths_named(command, folder, self._files.paths.root)
         scripts = list(map(shell_lines.text_of_script, named.scripts))
+        for script in scripts:
+            self._on_command(script, folder, True)
         self._environment.reset()
         if named.programs is not None:  # else `env` is to print what it would without FlowBook
             self._environment.prepare([command, *scripts])

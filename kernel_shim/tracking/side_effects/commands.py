@@ -53,6 +53,9 @@ def side_effects_of(command: str, folder: str, *, is_guarded: bool = False) -> I
     for words in shell_syntax.programs_in(command):
         if is_guarded and words[0] in PROGRAMS:
             continue
+        if "PYTHONPATH" in command and os.sep in words[0] and is_install(words):
+            yield INSTALL  # a Python that is started like this can't be made to report
+            continue
         is_client = os.path.basename(words[0]) in SQL_CLIENTS
         piped = command if is_client and sql.writes_in_command(command) else ""
         if side_effect := DATABASE_WRITE if piped else of_program(words, folder):

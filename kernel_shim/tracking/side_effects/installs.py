@@ -49,7 +49,9 @@ class Installs:
         ]
         changes = (("installed", added), ("uninstalled", removed))
         found = [f"{verb} {wording.listed(sorted(names))}" for verb, names in changes if names]
-        return found or [f"ran `{command}` to install packages" for command in self._commands]
+        return found or [
+            f"may have installed packages with `{command}`" for command in self._commands
+        ]
 
 
 def is_installing(path: object, frame: FrameType) -> bool:

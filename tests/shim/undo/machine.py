@@ -309,7 +309,8 @@ class Machine(RuleBasedStateMachine):
         lost |= self.unseen_edits - in_place - contents([*lasting, *named])
         assert not lost, lost
         assert self.later_work <= in_place, self.later_work - in_place
-        assert {path: Path(path).read_text() for path in self.job_files} == self.job_files
+        job_files = {path: Path(path).read_text() for path in self.job_files}
+        assert job_files == self.job_files, (self.bench.outcome, job_files)
         if not self.faults.has_struck:
             versions = {Path(name).read_text().partition(":")[0] for name in LAYER}
             assert len(versions) == 1, (self.bench.outcome, versions)

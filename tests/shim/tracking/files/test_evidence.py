@@ -93,7 +93,7 @@ def test_what_the_user_saves_during_a_shell_line_stays_and_is_named():
     printed = restore_while(
         lambda: (put("notes.md", "mine"), put("new.tex", "also")), f"!{SHELL_PAUSE}"
     )
-    assert "notes.md changed, but another program may have written it" in printed
+    assert "notes.md changed, but that may be another program's doing" in printed
     assert "new.tex" in printed
     assert (text("notes.md"), text("new.tex"), kept()["notes.md"]) == ("mine", "also", ["old"])
 
@@ -126,7 +126,7 @@ def test_what_the_user_does_from_anywhere_during_a_long_program_stays(act):
 
         printed = restore_while(work, f"!{SHELL_PAUSE}")
         user.communicate("\n")
-    assert "notes.md changed, but another program may have written it" in printed
+    assert "notes.md changed, but that may be another program's doing" in printed
     assert tree() == expected
 
 

@@ -129,7 +129,7 @@ def test_a_pull_is_not_half_undone():
     commit("1")
     git("clone", "-q", "../upstream", "vendor")
     commit("2")
-    assert "vendor/version.txt changed, but it goes with" in restore("!git -C vendor pull -q")
+    assert "vendor/version.txt changed, but that goes with" in restore("!git -C vendor pull -q")
     assert (text("vendor/version.txt"), git("status", "-s", cwd="vendor").stdout) == ("2", "")
 
 
@@ -155,7 +155,7 @@ def test_if_one_file_of_a_statement_must_stay_so_do_the_others():
     )
     assert "a.txt could not be restored: it was changed together with b.txt" in printed
     assert [text(f"{name}.txt") for name in "abc"] == ["new", "my edit", "original"]
-    assert "left b.txt, which changed after" in flowbook("recover", "--all").stdout
+    assert "left b.txt, which may hold" in flowbook("recover", "--all").stdout
     assert text("a.txt") == "new"
     flowbook("recover", "b.txt")
     assert [text(f"{name}.txt") for name in "ab"] == ["original", "original"]
