@@ -102,6 +102,17 @@ def _moves(
             return True
         return target in state and any(is_within(source, target) for source in sources)
 
+    def nearest_fixed_folder(path: str) -> str:
+        """Return the closest folder above the path that neither moves nor lies in one that does."""
+        above = list(lineage(path))
+        changing = [path] + [
+            folder
+            for folder in above
+            if folder in sources
+            or state.get(folder, ABSENT).identity != after.get(folder, ABSENT).identity
+        ]
+        return os.path.dirname(min(changing, key=len))
+
     stepped_aside: set[str] = set()
     while pending:
         count = len(pending)
@@ -114,10 +125,8 @@ def _moves(
         if len(pending) == count:  # a circle, as in a swap: one steps aside, as one must have done
             goal = min(pending.keys() - stepped_aside)
             stepped_aside.add(goal)
-            top = [path for path in lineage(pending[goal]) if path in state][-1]
-            stays = top not in sources and after.get(top, ABSENT).identity == state[top].identity
             name = f".moved-{uuid.uuid4().hex[:8]}"
-            yield move(goal, os.path.join(top if stays else os.path.dirname(top), name))
+            yield move(goal, os.path.join(nearest_fixed_folder(pending[goal]), name))
 
 
 def _make_room(

@@ -5,7 +5,7 @@ import os
 import time
 from dataclasses import replace
 
-from kernel_shim.undo import archive, backups, cutoffs, groups, retention, watching
+from kernel_shim.undo import archive, backups, cutoffs, groups, metadata, retention, watching
 from kernel_shim.undo.archive import Archiver
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import ANOTHER_WRITER, UNPROVEN, is_in_scope
@@ -94,11 +94,14 @@ def _adopt(store: Store, journal: Journal) -> None:
 
 def waiting(store: Store, project: str | None) -> list[Version]:
     """Return the originals that wait, and drop those that are back by other means, such as git."""
+    versions = [v for v in store.versions(WAITING) if project is None or v.belongs_to(project)]
+    moved_on = {version.path for version in versions if version.moved_to}
     found = []
-    for version in store.versions(WAITING):
-        if project is None or version.belongs_to(project):
-            found.append(version)
-            with contextlib.suppress(OSError):
-                if archive.is_in_place(version):
-                    store.discard(found.pop())
+    for version in versions:
+        found.append(version)
+        # That nothing is where it was moved to means little if it was then moved on.
+        is_in_transit = not moved_on.isdisjoint(metadata.lineage(version.moved_to or ""))
+        with contextlib.suppress(OSError):
+            if not is_in_transit and archive.is_in_place(version):
+                store.discard(found.pop())
     return found

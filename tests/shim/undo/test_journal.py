@@ -83,6 +83,16 @@ def test_differences(store, command, expected):
     assert found == expected
 
 
+def test_a_swap_steps_aside_in_the_nearest_folder_that_stays(store):
+    Path("d/e").mkdir(parents=True)
+    for name in ("d/e/a", "d/e/b"):
+        Path(name).write_text(name)
+    before = metadata.tree(os.getcwd())
+    os.system("cd d/e; mv a t; mv b a; mv t b")
+    changes = differences.between(before, metadata.tree(os.getcwd()), lambda meta: True)
+    assert {os.path.relpath(os.path.dirname(c.path)) for c in changes if c.source} == {"d/e"}
+
+
 def test_a_checkpoint_leaves_what_is_committed_the_same(store):
     def committed():
         return databases.committed("x.db", "x.db-wal")
