@@ -134,7 +134,7 @@ class Session:
         allow_error: bool = False,
         afterwards: str = "",
     ) -> tuple[CellRun, list[Cell]]:
-        """Returns the run, and the cells that it made stale."""
+        """Run the cell. Return the run, and the cells that it made stale."""
         stale = self._recover()
         run = self._send(cell_id, enforce=enforce, allow_error=allow_error, afterwards=afterwards)
         self.runs[cell_id] = run
@@ -145,7 +145,7 @@ class Session:
         return run, stale
 
     def adopt(self, cell_id: str, run: CellRun) -> None:
-        """A run that another kernel made."""
+        """Take in a run that another kernel made."""
         self.runs[cell_id] = run
         self.notebook.record_run(cell_id, run.reply.effects, rolled_back=run.reply.rolled_back)
 
@@ -155,7 +155,7 @@ class Session:
 
     @property
     def is_pristine(self) -> bool:
-        """Whether the kernel has done nothing but run the notebook once from the top."""
+        """Tell whether the kernel has done nothing but run the notebook once from the top."""
         cells = [(c.id, c.source) for c in self.notebook.cells if not sources.is_blank(c.source)]
         ran = [(cell, source) for cell, source in self._ran if not sources.is_blank(source)]
         return not self._inherits_files and ran == cells[: len(ran)]

@@ -1,5 +1,5 @@
 """
-SQLite counts its commits. Where it has counted just those that we heard, they were the notebook's,
+SQLite counts its commits. Where it has counted just those that FlowBook observed, they were the notebook's,
 however long they took. Read the count before a first look at the files and after a last one: a
 commit that falls in between is then one too many.
 """
@@ -31,7 +31,7 @@ class Ledger(NamedTuple):
     """The notebook's threads and workers share one."""
 
     start: Count
-    listeners: list[int]  # the processes whose statements are heard
+    listeners: list[int]  # the processes whose statements are observed
     granted: int = 0  # the commits that those since the start may have made
     running: int = 0  # how many of them aren't over
     is_exact: bool = True
@@ -41,7 +41,7 @@ class Ledger(NamedTuple):
         return cls(Count(*data[0]), *data[1:])
 
     def explains(self, now: Count | None) -> bool | None:
-        """None where the counts can't tell."""
+        """Tell whether the commits since the start were all observed, or return None if that is unknown."""
         start = self.start
         if now is None or now[:2] != start[:2] or now.commits < start.commits:
             return None

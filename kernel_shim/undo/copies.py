@@ -33,7 +33,7 @@ class WriteOnly(OSError):
 
 
 def _own_descriptor(path: str, held: Handles | None = None) -> int | None:
-    """None if the file can safely be opened."""
+    """Return this process's descriptor of the file, or None if the file can safely be opened."""
     status = os.stat(path)
     ours = (handles.ours() if held is None else held).get((status.st_dev, status.st_ino), [])
     if not ours or not system.CLOSING_DROPS_LOCKS:
@@ -71,7 +71,7 @@ def temporary_beside(path: str) -> str:
 
 
 def copy(source: str, target: str, held: Handles | None = None, *, flush: bool = True) -> None:
-    """A file or a whole folder, with its modes and times. `target` is new, and appears whole."""
+    """Copy a file or a folder, with its modes and times. `target` is new, and appears whole."""
     temporary = temporary_beside(target)
     try:
         _copy(source, temporary, handles.ours() if held is None else held, flush)
@@ -115,7 +115,7 @@ def copy_contents(source: str, target: str, held: Handles, *, flush: bool = True
 
 
 def are_equal(one: str, other: str) -> bool:
-    """By contents, for folders too."""
+    """Tell whether two files, or two folders, have the same contents."""
     first, second = metadata.look(one), metadata.look(other)
     if (first.kind, first.size, first.target) != (second.kind, second.size, second.target):
         return False
@@ -132,7 +132,7 @@ def are_equal(one: str, other: str) -> bool:
 
 
 def erase(path: str) -> None:
-    """For FlowBook's own files, and for what has been copied whole."""
+    """Delete a file or folder that is FlowBook's own, or has been copied whole."""
     meta = metadata.look(path)
     if meta.kind == metadata.FOLDER:
         if meta.mode & stat.S_IRWXU != stat.S_IRWXU:

@@ -1,4 +1,4 @@
-"""A database in a file is one unit with its logs."""
+"""Treats a database in a file as one unit with its logs."""
 
 import hashlib
 import os
@@ -31,12 +31,12 @@ def kind_of(path: str) -> str | None:
 
 
 def owner_of(path: str) -> str | None:
-    """The database whose log this would be, going by the name alone."""
+    """Return the database whose log this would be, going by the name alone."""
     return next((path.removesuffix(s) for s in (*LOGS, INDEX) if path.endswith(s)), None)
 
 
 def look(path: str, *, is_database: bool) -> dict[str, Metadata]:
-    """What is there, by suffix."""
+    """Return the metadata of the path, and of its logs if it is a database, by suffix."""
     main = {"": metadata.look_directly(path)}
     logs = {suffix: metadata.look_directly(path + suffix) for suffix in LOGS if is_database}
     return main | {suffix: meta for suffix, meta in logs.items() if meta.size}
@@ -50,7 +50,7 @@ def are_alike(one: Mapping[str, Metadata], other: Mapping[str, Metadata]) -> boo
 
 def committed(path: str, log: str | None) -> str:
     """
-    A digest of an SQLite database's pages as its last commit left them. Whoever closes it last
+    Return a digest of an SQLite database's pages as its last commit left them. Whoever closes it last
     copies the log into the file, even after a SELECT. That changes both files, but not this.
     """
     digest = hashlib.sha1(usedforsecurity=False)
@@ -74,7 +74,7 @@ def schema_version(path: str, log: str | None) -> bytes:
 
 
 def _pages(read: Reader, path: str, log: str | None) -> tuple[int, int, dict[int, bytes]]:
-    """Their size and number, and those that the log has newer."""
+    """Return the size and number of the pages, and those of which the log has a newer version."""
     size = int.from_bytes(read(2, 16), "big")
     size = 1 << 16 if size == 1 else size or 4096
     newer: dict[int, bytes] = {}
@@ -91,7 +91,7 @@ def _without_counters(first_page: bytes) -> bytes:
 
 
 def _committed_frames(read: Reader, size: int, count: int) -> tuple[dict[int, bytes], int]:
-    """The pages by number, and how many the database has. See sqlite.org/fileformat2.html."""
+    """Return the pages by number, and how many the database has. See sqlite.org/fileformat2.html."""
     header, offset = read(_LOG_HEADER, 0), _LOG_HEADER
     pages: dict[int, bytes] = {}
     uncommitted: dict[int, bytes] = {}

@@ -1,4 +1,4 @@
-"""From two scans to moves and changes that, made in order, lead from one to the other."""
+"""Finds the moves and changes that, made in order, lead from one scan to another."""
 
 import os
 import uuid
@@ -31,7 +31,7 @@ def between(
     after: Mapping[str, Metadata],
     has_copy: Callable[[Metadata], bool],
 ) -> Iterator[Difference]:
-    """Each change in which nothing but the time of a file's status differs is given too."""
+    """Yield the differences in order, also those in which only a file's change time differs."""
     state = dict(before)
     yield from _moves(state, after, _moved(before, after, has_copy))
     ended = [p for p, meta in state.items() if meta.kind != after.get(p, ABSENT).kind]
@@ -49,7 +49,7 @@ def _moved(
     after: Mapping[str, Metadata],
     has_copy: Callable[[Metadata], bool],
 ) -> dict[str, str]:
-    """The source of each target. An inode is used again at once, so alone it proves little."""
+    """Return the source of each target. An inode is used again at once, so alone it proves little."""
     left = {p: m for p, m in before.items() if m.identity != after.get(p, ABSENT).identity}
     arrived = {p: m for p, m in after.items() if m.identity != before.get(p, ABSENT).identity}
     by_identity = {meta.identity: path for path, meta in arrived.items()}
@@ -96,7 +96,7 @@ def _moves(
         return Difference(target, meta, meta, source)
 
     def is_blocked(target: str) -> bool:
-        """Whether something has yet to arrive above it, or to leave from above or under it."""
+        """Tell whether something has yet to arrive above it, or to leave from above or under it."""
         above = list(lineage(target))
         if sources.intersection(above) or pending.keys() & above[1:]:
             return True

@@ -1,5 +1,5 @@
 """
-Every removal and replacement of a user's path. Each puts the present version in the store first.
+Removes and replaces the user's paths. Each function puts the present version in the store first.
 If it can't, it raises OSError, and the path stays as it is.
 """
 
@@ -99,7 +99,7 @@ def _put_open_database(store: Store, version: Version, parts: Mapping[str, Saved
 
 
 def move_back(present: str, path: str) -> None:
-    """It replaces nothing."""
+    """Move a file or folder back to its path, which must be free."""
     _carry(_checked(present), _checked(path))
 
 
@@ -142,7 +142,7 @@ def write(store: Store, version: Version, data: bytes, expecting: bytes | None =
 
 
 def refuse_read_only(path: str) -> None:
-    """Also for root, whom no mode stops."""
+    """Raise OSError if the file is read-only, also for root, whom no mode stops."""
     if not os.stat(path).st_mode & 0o222 or not os.access(path, os.W_OK):
         raise OSError(errno.EACCES, "it is read-only", path)
 
@@ -154,7 +154,7 @@ def _checked(path: str) -> str:
 
 
 def _is_replaceable(path: str, now: Metadata) -> bool:
-    """Whether a new file under this name would be the same file to everybody."""
+    """Tell whether a new file under this name would be the same file to everybody."""
     if now.links > 1 or not os.access(os.path.dirname(path), os.W_OK) or os.path.ismount(path):
         return False
     return system.can_give_to(now.owner, now.group)
@@ -172,7 +172,7 @@ def _keep_copy(store: Store, version: Version, now: Metadata) -> None:
 def _overwrite(
     store: Store, version: Version, fill: Callable[[], None], now: Metadata | None = None
 ) -> None:
-    """This can be cut short, so until it is done the old contents are shown as waiting."""
+    """Overwrite the file in place. That can be cut short, so meanwhile the old contents wait."""
     category, why = version.category, version.why
     if store.problem is None or not version.needs_a_lasting_store:
         version.category, version.why = WAITING, "as it was before a write that was cut short"

@@ -1,5 +1,5 @@
 """
-Old contents for an SQLite file that is open, in the kernel or in a database browser. A new
+Restores an SQLite file that is open, in the kernel or in a database browser. A new
 file under its name would leave that program with the old one, so this goes through SQLite's locks.
 """
 
@@ -27,14 +27,14 @@ def refuse_unless_shared(path: str, saved: Mapping[str, str]) -> None:
 
 
 def can_be_refilled(path: str, saved: Mapping[str, str]) -> bool:
-    """Not if it has a log, nor if our own connections would lose their locks."""
+    """Tell whether it can be overwritten in place: it has no log, and this process holds no lock on it."""
     has_log = len(saved) > 1 or any(os.path.exists(path + log) for log in databases.LOGS)
     return not has_log and metadata.look(path).identity not in handles.ours()
 
 
 @contextlib.contextmanager
 def locked(path: str) -> Iterator[int]:
-    """As a writer would. The lock lasts only while no other descriptor of the file is closed."""
+    """Lock the file as a writer would. The lock lasts only while no other descriptor of the file is closed."""
     number = os.open(path, os.O_RDWR)
     try:
         if not system.lock_range(number, *_LOCK_BYTES):
@@ -45,7 +45,7 @@ def locked(path: str) -> Iterator[int]:
 
 
 def load(path: str, saved: Mapping[str, str], scratch: str) -> None:
-    """In one transaction, by SQLite's own means."""
+    """Load the saved contents into the database, in one transaction of SQLite's own."""
     import sqlite3
 
     def give_up_if_busy(status: int, *_: int) -> None:

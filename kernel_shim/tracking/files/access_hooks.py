@@ -1,4 +1,4 @@
-"""Hears of Python's own accesses to files: audit events and `stat`."""
+"""Observes Python's own accesses to files: audit events and `stat`."""
 
 import functools
 import os
@@ -85,7 +85,7 @@ class AccessHooks:
             self._files.write(path, mode=mode)
 
     def _read_aside(self, name: str, frame: FrameType) -> None:
-        """It is no location, but a run can't be reused once it has changed."""
+        """Note a tool's file that was read. It is no location, but a change to it rules out reuse."""
         paths, by_user = self._files.paths, is_users(_module(_caller(frame)))
         if name.endswith((".py", ".pyc")) or is_library_path(name) or not os.path.isfile(name):
             return

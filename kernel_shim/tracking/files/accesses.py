@@ -62,7 +62,9 @@ class Files:
         self._folder_line = 0
         self._last_folder = ""  # that a file was written to
         self._databases: set[str] = set()
-        self._heard: set[str] = set()  # the databases whose SQL this statement was heard to run
+        self._observed: set[str] = (
+            set()
+        )  # the databases whose SQL this statement was observed to run
 
     def _at(self, kind: str, path: str) -> Location:
         name = self.paths.name(path)
@@ -155,7 +157,7 @@ class Files:
         self._recorder.write(contents, line)
 
     def mention(self, path: str, *, is_certain: bool) -> None:
-        """It counts as written if it changes during the statement, and else as read."""
+        """Count the path as written if it changes during the statement, and else as read."""
         if path in self._existed:
             return
         if os.path.isdir(path):
@@ -195,7 +197,7 @@ class Files:
                 self.looked_at.add(os.path.join(folder, MODULES))
 
     def watch_databases(self, paths: list[str]) -> None:
-        """A connection that isn't heard writes at any time, so it is watched until the cell ends."""
+        """A connection that isn't observed writes at any time, so it is watched until the cell ends."""
         for path in paths:
             self._databases.add(path)
             self.looked_at.add(path)
@@ -212,12 +214,12 @@ class Files:
             self._recorder.effects.writes.setdefault(entry, self._recorder.line())
 
     def use_database(self, path: str) -> None:
-        self._heard.add(path)
+        self._observed.add(path)
         self.looked_at.add(path)
         self._recorder.inputs[self._at(FILE, path)] = self._stamp
 
     def before_statement(self) -> None:
-        self._heard = set()
+        self._observed = set()
         for path in self._databases:
             self.mention(path, is_certain=False)
 
@@ -262,7 +264,7 @@ class Files:
             for path in sorted(set(tree(folder)) - parts):
                 self._changed_unseen(path, ABSENT, self._recorder.statement_line)
         for path, mention in self._mentions.items():
-            if path in self._heard:
+            if path in self._observed:
                 continue
             now = _look(path)
             is_changed = (
@@ -280,13 +282,15 @@ class Files:
         self._mentions, self._data_sets, self._folder_before = {}, {}, None
 
     def _changed_unseen(self, path: str, before: Metadata, line: int) -> None:
-        if path not in self._existed and self._heard.isdisjoint((path, databases.owner_of(path))):
+        if path not in self._existed and self._observed.isdisjoint(
+            (path, databases.owner_of(path))
+        ):
             self._wrote(path, before is not ABSENT, line)
 
     def finish_cell(self, words: set[str]) -> None:
         self.after_statement()
         effects = self._recorder.effects
-        # What `os.scandir` gives can tell sizes and dates unheard.
+        # What `os.scandir` gives can tell sizes and dates unobserved.
         for folder in [p for p in self.looked_at if p.endswith(os.sep) and "stat" in words]:
             with contextlib.suppress(OSError):
                 self.looked_at.update(folder + name for name in os.listdir(folder))

@@ -144,9 +144,9 @@ class FileTracker(Watcher):
         self.files.after_statement()
         if statement.union("imported_packages") or not _IMPORTING.isdisjoint(statement.own.words):
             self.files.search_for_modules(sys.path)
-        was_heard = any(at.kind == FILE for at in self._recorder.inputs)
-        if self._native.may_have_read_unheard(
-            statement, has_text=self._has_text, was_heard=was_heard
+        was_observed = any(at.kind == FILE for at in self._recorder.inputs)
+        if self._native.may_have_read_unobserved(
+            statement, has_text=self._has_text, was_observed=was_observed
         ):
             self._recorder.has_unseen_inputs = True
         if not self.children.are_running:

@@ -43,7 +43,7 @@ class NativeHooks:
         hooks.recorder.signals.will_write.connect(lambda path: writer.watch({path: WRITTEN}))
 
     def wrap_writers(self, statement: Statement, namespace: dict[str, Any]) -> bool:
-        """So that a path put together as the cell runs is heard. Returns whether there are any."""
+        """Wrap the statement's native writers, to observe computed paths. Tell whether it has any."""
         writers = list(native_writers.called_by(statement, namespace))
         for module, name in writers:
             if not hasattr(vars(module)[name], "_is_native"):
@@ -82,13 +82,13 @@ class NativeHooks:
         )
 
     def may_read_anything(self, statement: Statement, found: PathLiterals) -> bool:
-        """Whether it may hand native code a path that it doesn't spell out."""
+        """Tell whether the statement may hand native code a path that it doesn't spell out."""
         if not found.has_text or any(map(os.path.isfile, found.names)):
             return False
         return any(map(_has_native_code, statement.packages - STANDARD - self._known))
 
-    def may_have_read_unheard(
-        self, statement: Statement, *, has_text: bool, was_heard: bool
+    def may_have_read_unobserved(
+        self, statement: Statement, *, has_text: bool, was_observed: bool
     ) -> bool:
         """A library in pure Python may still hand its path to a native one."""
         others = statement.packages - STANDARD - self._known - {"IPython"}  # which wraps `open`
@@ -96,7 +96,7 @@ class NativeHooks:
         if not unknown or statement.only_imports:
             return False
         reads = any(map(_READING_VERB.search, statement.union("words")))
-        return (reads and not was_heard) or (
+        return (reads and not was_observed) or (
             (reads or has_text) and any(map(_has_native_code, unknown))
         )
 
@@ -150,7 +150,7 @@ class NativeHooks:
             self._writer.watch({path: SUSPECTED})
 
     def wrap_library(self, library: Library, package: Any) -> None:
-        self._known.add(package.__name__)  # its paths are heard
+        self._known.add(package.__name__)  # its paths are observed
         for call in library.native_calls:
             *holders, name = call.split(".")
             saves = bool(WRITING_VERB.search(call) or WRITING_VERB.search(name))

@@ -1,5 +1,5 @@
 """
-Hears which statements write to an SQLite file, in whichever cell its connection was opened. It
+Observes which statements write to an SQLite file, in whichever cell its connection was opened. It
 runs no statement and takes no lock.
 """
 
@@ -37,7 +37,7 @@ _WRITES = re.compile(
 _BEGINS = re.compile(r"begin", re.IGNORECASE)
 _ENDS = re.compile(r"commit|end|release|rollback", re.IGNORECASE)
 _RETURNS_ROWS = re.compile(r"\breturning\b", re.IGNORECASE)  # it commits once they are fetched
-_WRITE_UNHEARD = frozenset({"backup", "blobopen"})  # with no statement
+_WRITE_UNOBSERVED = frozenset({"backup", "blobopen"})  # with no statement
 
 
 def file_of(name: object) -> str | None:
@@ -55,26 +55,26 @@ class SqliteHooks:
         writer: JournalWriter,
         paths: Paths,
         hooks: Hooks,
-        on_unheard: Callable[[list[str]], None],
+        on_unobserved: Callable[[list[str]], None],
     ) -> None:
         self.writer, self.paths, self.recorder = writer, paths, hooks.recorder
-        self._on_unheard = on_unheard
+        self._on_unobserved = on_unobserved
         self._opening: str | None = None
-        self._unheard: frozenset[str] = frozenset()
+        self._unobserved: frozenset[str] = frozenset()
         hooks.on_audit("sqlite3.connect", self._connecting)
         hooks.on_audit("sqlite3.connect/handle", self._connected)
 
     def before_statement(self, statement: Statement) -> None:
-        self._unheard = _WRITE_UNHEARD & statement.union("words")
+        self._unobserved = _WRITE_UNOBSERVED & statement.union("words")
         self._watch(self.writer.observed_databases)
 
     def _watch(self, paths: Collection[str]) -> None:
-        if self._unheard:
+        if self._unobserved:
             self.writer.watch(
                 dict.fromkeys(paths, NAMED),
                 needed=paths,
-                has_writing_sql="blobopen" in self._unheard,
-                has_backup="backup" in self._unheard,
+                has_writing_sql="blobopen" in self._unobserved,
+                has_backup="backup" in self._unobserved,
             )
 
     def _connecting(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
@@ -112,14 +112,14 @@ class SqliteHooks:
             if path:
                 self.recorder.signals.database_opened(path)
         else:
-            self._on_unheard(listener.files)
+            self._on_unobserved(listener.files)
             self.writer.watch(dict.fromkeys(listener.files, MENTIONED))
 
 
 class _Listener:
     """
     The authorizer can refuse a statement, but isn't asked when a prepared one runs again. The
-    tracer hears each run. The user's code may replace either.
+    tracer sees each run. The user's code may replace either.
     """
 
     def __init__(self, hooks: SqliteHooks, main: str | None, tables: sqlite.Connection) -> None:
