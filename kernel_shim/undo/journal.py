@@ -297,9 +297,12 @@ class Journal:
     def file(self, name: str) -> str:
         return os.path.join(self.folder, name)
 
-    def remove(self) -> None:
-        """Delete the journal. The log goes first: without it, the rest is known to be of no use."""
+    def remove_log(self) -> None:
+        """End the journal, under its lock. Without the log, the rest is known to be of no use."""
         os.remove(self.file("log"))
+
+    def remove_folder(self) -> None:
+        """Delete the rest once the lock is released, since Windows keeps a file while it is open."""
         self.leave()
         copies.erase(self.folder)
         if self._pointer:

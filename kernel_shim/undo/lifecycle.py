@@ -30,8 +30,10 @@ def finish(journal: Journal) -> bool:
         with journal.locked():
             is_settled = not journal.steps and not journal.watches
             if is_settled:
-                journal.remove()
-            return is_settled
+                journal.remove_log()
+        if is_settled:
+            journal.remove_folder()
+        return is_settled
     finally:
         backups.release_pins(journal)
         journal.leave()
@@ -89,7 +91,8 @@ def _adopt(store: Store, journal: Journal) -> None:
             else:  # one with an objection waits too, but goes back only if it is asked for by name
                 archiver.keep_waiting(step, "as it was before a command that was cut short")
             journal.put(replace(step, is_done=True))
-        journal.remove()
+        journal.remove_log()
+    journal.remove_folder()
 
 
 def waiting(store: Store, project: str | None) -> list[Version]:

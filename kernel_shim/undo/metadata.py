@@ -14,7 +14,15 @@ OWN_PREFIX = ".flowbook-"  # of the journals and temporary files that FlowBook p
 
 MOST_PATHS = 50_000
 
-_UNREACHABLE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES)
+# Windows gives EINVAL for a text that can be no name, such as a word of a command with `>` in it.
+_UNREACHABLE = (
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.ELOOP,
+    errno.ENAMETOOLONG,
+    errno.EACCES,
+    errno.EINVAL,
+)
 
 CACHES = frozenset(
     "__pycache__ .ipynb_checkpoints .flowbook_cache .pytest_cache .mypy_cache .ruff_cache .hypothesis".split()

@@ -17,10 +17,11 @@ from kernel_shim.tracking.files.child_environment import ChildEnvironment
 from kernel_shim.tracking.files.journal_writer import JournalWriter
 from kernel_shim.tracking.files.shell_lines import HARMLESS, CommandPaths
 from kernel_shim.tracking.files.shell_syntax import SEPARATORS
-from kernel_shim.tracking.hooks import Hooks, is_importing
+from kernel_shim.tracking.hooks import Hooks, is_importing, stack
 
 _LISTERS = frozenset({"ls", "dir", "find", "tree", "du"})
 _SHELL_SPAWNERS = ("pexpect", "ptyprocess", "pty", "IPython.utils")
+_SHELL_LINE_ON_WINDOWS = ("IPython.utils._process_win32", "system")
 _SHELLS = frozenset({"bash", "sh", "zsh"})
 
 
@@ -142,6 +143,9 @@ class Children:
     def _opened(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         if not is_importing(frame) and "self" in frame.f_locals:
             self._processes.add(frame.f_locals["self"])
+        callers = ((one.f_globals.get("__name__"), one.f_code.co_name) for one in stack(frame, 6))
+        if _SHELL_LINE_ON_WINDOWS in callers:  # its text has been seen already
+            return
         self._spawned(arguments[1], frame, arguments[2] and os.fsdecode(arguments[2]))
 
     def _posix_spawned(self, arguments: tuple[Any, ...], frame: FrameType) -> None:

@@ -58,7 +58,7 @@ class CommandPaths:
 
 def paths_named(command: str, folder: str, root: str) -> CommandPaths:
     reader = _Reader(folder, root)
-    reader.read(command)
+    reader.read(command.replace(os.sep, "/"))  # on Windows a backslash escapes nothing
     return reader.named
 
 
@@ -105,7 +105,7 @@ class _Reader:
             self._folder = self._expand(operands[0] if operands else "~")[0]
         elif program not in HARMLESS | _SYNTAX:
             self._take_program(rest[0], operands)
-            self.named.read.update(self._expand(rest[0]) if os.sep in rest[0] else ())
+            self.named.read.update(self._expand(rest[0]) if "/" in rest[0] else ())
             if program in _COPIERS and len(operands) > 1:
                 self._take_copy(program, arguments, operands)
             else:
@@ -113,7 +113,7 @@ class _Reader:
 
     def _take_program(self, name: str, operands: list[str]) -> None:
         programs, program = self._programs(), os.path.basename(name)
-        path = self._expand(name)[0] if os.sep in name else shutil.which(name)
+        path = self._expand(name)[0] if "/" in name else shutil.which(name)
         programs.stages_files |= program == "git" and not _STAGING.isdisjoint(operands)
         if program == "make":
             self.named.scripts.update(os.path.join(self._folder, one) for one in _MAKEFILES)
@@ -121,7 +121,7 @@ class _Reader:
         if _PYTHON.fullmatch(program) or (path and _is_python_script(path)):
             programs.python_count += 1
             return
-        if os.sep in name and path:
+        if "/" in name and path:
             self.named.scripts.add(path)
         if _INTERPRETER.fullmatch(program) and operands:
             self.named.scripts.update(self._expand(operands[0]))
