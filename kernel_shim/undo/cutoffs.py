@@ -13,7 +13,7 @@ from kernel_shim import system
 from kernel_shim.undo import processes, store
 from kernel_shim.undo.metadata import Metadata
 
-_NAME = "cutoff"
+FILE_NAME = "cutoff"
 
 
 class Cutoff(NamedTuple):
@@ -41,13 +41,13 @@ def estimate(folder: str, moment: float) -> None:
 
 
 def _write(folder: str, values: list[object]) -> None:
-    if not os.path.exists(path := os.path.join(folder, _NAME)):
+    if not os.path.exists(path := os.path.join(folder, FILE_NAME)):
         store.write_own(path, json.dumps(values).encode())
 
 
 def read(folder: str) -> Cutoff | None:
     try:
-        with open(os.path.join(folder, _NAME), "rb") as source:
+        with open(os.path.join(folder, FILE_NAME), "rb") as source:
             moment, killed, open_files = json.load(source)
     except FileNotFoundError:
         return None

@@ -105,6 +105,10 @@ class Journal:
         return locks.is_held(self.file(_USERS))
 
     @property
+    def has_copies(self) -> bool:
+        return bool(set(os.listdir(self.folder)) - {"log", _OWNER, _USERS, cutoffs.FILE_NAME})
+
+    @property
     def cutoff(self) -> Cutoff | None:
         return cutoffs.read(self.folder)
 

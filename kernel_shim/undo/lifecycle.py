@@ -77,6 +77,8 @@ def adopt_abandoned(store: Store, project: str | None = None) -> list[Journal]:
 
 def _adopt(store: Store, journal: Journal) -> None:
     with journal.locked():
+        if not journal.origin and journal.has_copies:
+            raise ValueError("its log is damaged, so nothing tells what its copies are of")
         watching.end(journal, "", has_ended=True, is_timely=False, is_thorough=True)
         steps = journal.in_scope("")
         archiver = Archiver(store, journal, steps, groups.by_statement(steps, {}))

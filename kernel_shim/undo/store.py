@@ -7,6 +7,7 @@ import contextlib
 import errno
 import hashlib
 import json
+import math
 import os
 import tempfile
 import time
@@ -214,6 +215,12 @@ def _read(about: str, category: str) -> Version | None:
         known = {key: data[key] for key in _FIRST_KEYS}
         known |= {key: data[key] for key in _OPTIONAL_KEYS if key in data}
         version = Version(**known, category=category, folder=about.removesuffix(".json"))
+        texts, numbers = (
+            (version.why, version.origin),
+            (version.time, version.size, version.days or 0),
+        )
+        if not all(type(text) is str for text in texts) or not all(map(math.isfinite, numbers)):
+            return None
         members = (version.file + suffix for suffix in ("", *databases.LOGS))
         is_there = version.moved_to or any(map(os.path.lexists, members))
         return version if data["flowbook_kept"] == FORMAT and is_there else None

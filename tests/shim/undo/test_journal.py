@@ -56,6 +56,13 @@ def test_a_journal_of_format_1_gives_up_its_originals(store):
     }
 
 
+def test_the_copies_of_a_journal_whose_log_is_damaged_stay(store):
+    folder = Path(shutil.copytree(ROOT / "tests/formats/journal-v1", Path(store.journals, "old")))
+    (folder / "log").write_text("")
+    assert len(lifecycle.adopt_abandoned(store)) == 1
+    assert "original\n" in {path.read_text() for path in folder.iterdir()}
+
+
 @pytest.mark.parametrize(
     ("command", "expected"),
     [

@@ -72,6 +72,12 @@ def test_a_damaged_description_is_passed_over_and_its_file_stays(store):
     assert (names(store), Path(damaged.file).read_text()) == ([], "mine")
 
 
+def test_a_description_with_a_value_of_another_type_is_passed_over(store):
+    about = Path(keep(store, "f", "mine", KEPT).folder + ".json")
+    about.write_text(about.read_text().replace('"a test"', "null"))
+    assert names(store) == []
+
+
 def test_version_1_is_read_and_put_back(store):
     shutil.copytree(ROOT / "tests" / "formats" / "kept-v1", store.folder, dirs_exist_ok=True)
     (version,) = store.versions(WAITING)
