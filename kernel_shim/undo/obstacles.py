@@ -65,7 +65,7 @@ class Obstacles:
 
     def _had_another_name(self, step: Step, now: Unit) -> bool:
         """A later write through a hard link is undone on a copy, once both names have gone."""
-        if step.after is None or now[""].kind != FILE:
+        if step.after is None or {step.after[""].kind, now[""].kind} != {FILE}:
             return False
         is_as_undone = self.undone.get(step.path) == now[""]
         return any(

@@ -238,6 +238,8 @@ class _Undoing:
             if step.source is not None:
                 disk.move_back(step.source, step.path)
             elif displaced is not None:
+                if step.is_linked:  # a write in place would go through to the journal's copy
+                    self._remove_again(step)
                 archive.put_back(self._store, displaced, is_the_notebooks=True)
             elif step.after is not None and step.after[""] == ABSENT:
                 self._remove_again(step)

@@ -163,10 +163,11 @@ def test_if_one_file_of_a_statement_must_stay_so_do_the_others():
 
 
 @pytest.mark.skipif(not shutil.which("setpriv"), reason="needs a way for root to obey modes")
-def test_a_failure_halfway_takes_back_the_undoing_of_the_others():
+@pytest.mark.parametrize("first", ["", "__import__('os').remove('out.txt'), "])
+def test_a_failure_halfway_takes_back_the_undoing_of_the_others(first):
     put("out.txt", "original")
     os.mkdir("locked")
-    write = "open('locked/new', 'w').close(), open('out.txt', 'w').write('new');"
+    write = f"open('locked/new', 'w').close(), {first}open('out.txt', 'w').write('new');"
     obeying_modes = ["setpriv", "--bounding-set=-dac_override,-dac_read_search,-fowner"]
     with pytest.MonkeyPatch.context() as patch:
         prefix = obeying_modes if os.geteuid() == 0 else []
