@@ -5,7 +5,6 @@ the evidence for the notebook, the less it takes for the change to be left as so
 
 import functools
 import os
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -53,10 +52,13 @@ Judged = list[tuple[Difference, Verdict]]
 class Attribution:
     """Judges the changes that one comparison found."""
 
-    def __init__(self, journal: Journal, changes: Sequence[Difference], *, is_timely: bool) -> None:
+    def __init__(
+        self, journal: Journal, changes: Sequence[Difference], found_at: float, *, is_timely: bool
+    ) -> None:
         """`is_timely` is false if the command was killed, and this is a later one."""
         self._journal, self._changes, self._is_timely = journal, changes, is_timely
         self._cutoff, self._finder = journal.cutoff, EvidenceFinder(journal, changes)
+        self._end = self._cutoff.time if self._cutoff else found_at  # of the running statements
         self._made = {change.path for change in changes if change.before.kind == NOTHING}
         self._other_writers = processes.OtherWriters(journal.family)
         self._activity_during = functools.cache(self._find_activity)
@@ -107,7 +109,7 @@ class Attribution:
             is_write and others and others.nearby.could_explain(change.before, change.after)
         )
         is_unnamed = verdict.evidence == Evidence.COINCIDED
-        is_long = (watch.ended or time.time()) - watch.began > _SECONDS_OF_A_SHORT_STATEMENT
+        is_long = (watch.ended or self._end) - watch.began > _SECONDS_OF_A_SHORT_STATEMENT
         # A person may well have made it: to one of the notebook's inputs, or during a long wait.
         is_exposed = is_unnamed and (is_long or self._finder.is_only_read(change))
         # After a kill the counts include all that was done since, and nothing is undone unasked.

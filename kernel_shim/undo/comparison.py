@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import time
 import uuid
 from dataclasses import replace
 
@@ -39,13 +40,14 @@ class Comparison:
         journal, changes = self._journal, self._changes
         if not changes:
             return
+        found_at = time.time()  # extracting the originals may take long
         has_copy = functools.partial(backups.exists, journal)
         found = list(differences.between(self._before, self._after, has_copy))
         units = self._databases_in(found)
         originals = [change.before for change in found if not change.source]
         backups.extract(journal, [*originals, *(m for u in units.values() for m in u.values())])
         found = self._with_databases_whole([c for c in found if self._is_real(c)], units)
-        verdicts = Attribution(journal, found, is_timely=is_timely).verdicts()
+        verdicts = Attribution(journal, found, found_at, is_timely=is_timely).verdicts()
         for change, verdict in zip(found, verdicts, strict=True):
             if verdict is None:
                 continue

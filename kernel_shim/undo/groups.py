@@ -49,7 +49,7 @@ def held_back(
         step = pending.pop()
         together = members.pop(groups.get(step.number, ""), [])
         # Bringing back some of the files that were only removed mixes nothing up.
-        if all(map(_is_removal, together)):
+        if all(map(is_removal, together)):
             together = []
         # What happened earlier at these paths, or in them, can be undone only after this step.
         earlier = [other for end in step.ends for other in under[end] if other.number < step.number]
@@ -66,7 +66,7 @@ def is_scratch(step: Step) -> bool:
     return is_new and os.path.dirname(step.path) == project.temporary_folder()
 
 
-def _is_removal(step: Step) -> bool:
+def is_removal(step: Step) -> bool:
     return step.source is None and step.after is not None and step.after[""] == ABSENT
 
 

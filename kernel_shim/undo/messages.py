@@ -53,9 +53,7 @@ def notes(outcome: Outcome, folder: str, kept_in: Store) -> Iterator[tuple[str, 
 
 def _unproven(remainder: Remainder) -> tuple[str, str]:
     reason = remainder.reason or "nothing shows that the notebook did it"
-    end = f" changed, but {reason}, so the change stays"
-    if remainder.is_new:
-        return "", f" appeared, but {reason}, so it stays"
+    end = f" {remainder.event}, but {reason}, so the change stays"
     if remainder.is_lost:
         return WARNING_NOTE, f"{end}; FlowBook has no copy of the earlier version"
     return "", end + ("; `flowbook recover` has the earlier version" if remainder.is_kept else "")

@@ -34,7 +34,7 @@ class Remainder(NamedTuple):
     reason: str
     is_kept: bool  # the store has the earlier version
     is_lost: bool  # there was an earlier version, and no copy of it
-    is_new: bool = False
+    event: str = "changed"  # or "appeared", "disappeared" or "moved"
 
 
 @dataclass
@@ -182,9 +182,9 @@ class _Undoing:
     def _leave(self, step: Step) -> None:
         is_kept = step.source is None and self._archiver.keep_earlier_version(step)
         is_lost = step.source is None and not is_kept and step.before[""].kind == FILE
-        remainder = Remainder(
-            step.scope, step.objection, is_kept, is_lost, step.before[""] == ABSENT
-        )
+        event = "moved" if step.source else "appeared" if step.before[""] == ABSENT else "changed"
+        event = "disappeared" if groups.is_removal(step) else event
+        remainder = Remainder(step.scope, step.objection, is_kept, is_lost, event)
         self._outcome.unproven[step.source or step.path] = remainder
 
     def _put_back(self, step: Step) -> None:

@@ -32,7 +32,7 @@ def run_and_undo(store, path, mode, at_each_look):
             if ends_statement:
                 writer.after_statement()
     undoing.undo(store, journal, "/run")
-    journal.remove()
+    journal.remove_folder()
 
 
 class Rival:

@@ -1,6 +1,7 @@
 """What is undone, and what is left alone."""
 
 import os
+import re
 import signal
 import subprocess
 import time
@@ -126,7 +127,7 @@ def test_what_the_user_does_from_anywhere_during_a_long_program_stays(act):
 
         printed = restore_while(work, f"!{SHELL_PAUSE}")
         user.communicate("\n")
-    assert "notes.md changed, but that may be another program's doing" in printed
+    assert re.search(r"notes.md \w+, but that may be another program's doing", printed)
     assert tree() == expected
 
 
