@@ -77,7 +77,6 @@ class Archiver:
         if step.may_expire or is_rewritten:
             version.category, version.days = MADE, retention.DAYS_IF_DOUBTFUL
         is_kept = self.keep_original(step, version)
-        retention.thin_out(self._store, step.path)
         if metadata.look(step.path).size > observed.SMALL_FILE:
             self._store.note_generated(step.path)
         return is_kept

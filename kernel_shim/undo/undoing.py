@@ -134,6 +134,9 @@ class _Undoing:
         with contextlib.suppress(OSError):
             paths = {step.path for step in self._steps}
             archive.resume(self._store, paths - self._outcome.failed.keys())
+            # Only now, since redoing a step needs the version that it displaced where it is.
+            for path in self._outcome.doubted.keys() | self._outcome.unproven.keys():
+                retention.thin_out(self._store, path)
             retention.prune(self._store)
         return self._outcome
 
@@ -200,8 +203,6 @@ class _Undoing:
                 version.category = KEPT
         displaced = disk.put(self._store, version, archive.parts_of(self._journal, step))
         self._displaced[step.number] = displaced
-        if version.category == KEPT:
-            retention.thin_out(self._store, step.path)
         if grade == DOUBTFUL and (displaced is not None or step.before[""].kind == FILE):
             self._outcome.doubted[step.path] = step.scope
         if step.before[""].links > 1 and step.copies and metadata.look(step.path).links == 1:
