@@ -12,7 +12,7 @@ from kernel_shim.undo import backups, databases, metadata, observed, processes, 
 from kernel_shim.undo.comparison import Comparison
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.metadata import ABSENT, FILE, Metadata
-from kernel_shim.undo.records import SUSPECTED, UNPROVEN, Watch, is_in_scope, stem_of
+from kernel_shim.undo.records import SUSPECTED, UNPROVEN, WRITTEN, Watch, is_in_scope, stem_of
 from kernel_shim.undo.snapshot import Changes
 
 _MOST_REPOSITORIES = 50
@@ -144,7 +144,13 @@ def catch_up(
     is_shared = is_running and any(
         m.kind == FILE and m.links > 1 for m in map(metadata.look, paths)
     )
-    if is_shared or not all(_is_plain_write(changes, p) for p in changes.before | changes.after):
+    changed = changes.before.keys() | changes.after.keys()
+    # A change that may be in doubt must be judged together with the statement's others.
+    is_certain = not is_running or all(
+        any(watch.claim_on(path) == WRITTEN for watch in journal.watches.values())
+        for path in changed
+    )
+    if is_shared or not is_certain or not all(_is_plain_write(changes, path) for path in changed):
         record_changes(journal, scope, is_thorough=is_shared)
         changes = Changes()
         # A quick comparison misses what was changed in place.
