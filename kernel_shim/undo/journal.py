@@ -6,6 +6,7 @@ change, so it holds all that is needed whenever a process is killed.
 
 import contextlib
 import errno
+import gc
 import json
 import marshal
 import os
@@ -27,6 +28,21 @@ from kernel_shim.undo.store import Store
 FORMAT = 2
 
 _OWNER, _USERS = "owner", "users"  # files that these processes lock for as long as they live
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """
+    Pause the garbage collector. It could finalise a connection that the notebook has dropped, and
+    so close a descriptor that `copies.reading` has borrowed.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Journal:
@@ -128,7 +144,7 @@ class Journal:
             if self._log is not None:
                 yield
                 return
-            with locks.exclusive(self.file("log"), create=False) as self._log:
+            with _no_collection(), locks.exclusive(self.file("log"), create=False) as self._log:
                 try:
                     self._read_new_records(self._log)
                     yield

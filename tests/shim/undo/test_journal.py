@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sqlite3
@@ -113,3 +114,14 @@ def test_a_checkpoint_leaves_what_is_committed_the_same(store):
     second = committed()
     connection.close()
     assert first != second == committed()
+
+
+def test_a_dropped_connection_is_not_finalised_while_the_journal_reads_through_it(store):
+    journal, finalised = Journal.begin(store, os.getcwd()), []
+    with journal.locked():
+        cycle = type("Connection", (), {"__del__": lambda self: finalised.append(True)})()
+        cycle.itself = cycle
+        del cycle
+        assert len([[] for _ in range(300_000)]) and not finalised
+    journal.leave()
+    assert gc.isenabled()
