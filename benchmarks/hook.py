@@ -14,6 +14,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks import workloads
+
 HOOK_FLAGS = ["--restore-files", "--incremental"]
 DATA_FILES = 40_000
 SHELL_LINES = ["!mkdir -p out", "!cp data/0/0.txt out/first.txt", "!python prepare.py"]
@@ -31,15 +33,7 @@ def _git(folder: Path, *arguments: str) -> None:
 
 
 def _write_notebook(folder: Path, sources: list[str]) -> None:
-    blank: dict[str, object] = {
-        "cell_type": "code",
-        "execution_count": None,
-        "metadata": {},
-        "outputs": [],
-    }
-    cells = [{**blank, "id": f"c{n}", "source": source} for n, source in enumerate(sources)]
-    notebook = {"cells": cells, "metadata": {}, "nbformat": 4, "nbformat_minor": 5}
-    (folder / "analysis.ipynb").write_text(json.dumps(notebook))
+    (folder / "analysis.ipynb").write_text(json.dumps(workloads.notebook(sources)))
 
 
 def _many_files(*, folders: int, is_tracked: bool) -> Callable[[Path], None]:
