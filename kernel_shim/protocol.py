@@ -9,11 +9,11 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from kernel_shim.model import operations
-from kernel_shim.model.chance import Chance
-from kernel_shim.model.effects import Caveat, Change, Doubt, Effects
+from kernel_shim.model.effects import Caveat, Effects, PossibleMutation, SettingChange
 from kernel_shim.model.locations import Location, from_row
+from kernel_shim.model.nondeterminism import Nondeterminism
 from kernel_shim.model.operations import Operation
-from kernel_shim.model.tables import Statement
+from kernel_shim.model.tables import SqlStatement
 
 VERSION = 1
 KEY = "flowbook"
@@ -26,7 +26,7 @@ MODULES = "*.py"  # ends a path in `Reply.paths_read` that stands for the module
 Json = dict[str, Any]
 
 
-class Holding(NamedTuple):
+class VariableDigest(NamedTuple):
     """What a variable holds."""
 
     digest: str
@@ -50,8 +50,8 @@ class Request:
     observes_side_effects: bool = False  # whether to listen for changes that can't be undone
     refuses_side_effects: bool = False  # whether to stop them too
     command_process: int = 0  # from which the processes of all the command's notebooks descend
-    follows_chance: bool = False  # whether to tell what makes outputs vary
-    takes_stock: bool = False  # whether to tell what each variable holds
+    tracks_nondeterminism: bool = False  # whether to tell what makes outputs vary
+    collects_digests: bool = False  # whether to tell what each variable holds
     afterwards: str = ""  # code to run as the cell's last part, unless it fails
     seed: int | None = None  # for every generator that the notebook leaves unseeded
 
@@ -76,7 +76,9 @@ class Reply:
     costs: dict[str, float] = field(default_factory=dict)  # the part of that for each variable
     values: dict[str, list[str]] = field(default_factory=dict)  # a probe's [before, after]
     types: dict[str, str] = field(default_factory=dict)  # of the variables written or mutated
-    holdings: dict[str, Holding | None] = field(default_factory=dict)  # those that changed
+    variable_digests: dict[str, VariableDigest | None] = field(
+        default_factory=dict
+    )  # those that changed
     # For the cache: every file and folder looked at, and what else the result may rest on.
     paths_read: list[str] = field(default_factory=list)
     links: dict[str, str] = field(default_factory=dict)  # paths as spelled, and where they led
@@ -88,8 +90,8 @@ class Reply:
     side_effects: dict[str, int] = field(default_factory=dict)  # each with its line in the cell
     installs: list[str] = field(default_factory=list)  # what it did to installed packages
     file_notes: list[str] = field(default_factory=list)  # on what a rollback kept or left
-    statements: list[Statement] = field(default_factory=list)  # sent to database servers
-    chance: Chance = field(default_factory=Chance)
+    statements: list[SqlStatement] = field(default_factory=list)  # sent to database servers
+    nondeterminism: Nondeterminism = field(default_factory=Nondeterminism)
     problem: str | None = None  # such as a full disk
     fault: str | None = None  # the traceback of a bug in the tracking
 
@@ -99,16 +101,21 @@ class Reply:
             **vars(self),
             "version": VERSION,
             "effects": _encode(self.effects, pack),
-            "chance": vars(self.chance),
+            "nondeterminism": vars(self.nondeterminism),
             "paths_read": pack(self.paths_read),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Reply":
         reply = cls(**_known(cls, data))
-        reply.effects, reply.chance = _decode(data["effects"]), Chance.from_json(data["chance"])
-        reply.statements = [Statement(*statement) for statement in data["statements"]]
-        reply.holdings = {name: row and Holding(*row) for name, row in data["holdings"].items()}
+        reply.effects, reply.nondeterminism = (
+            _decode(data["effects"]),
+            Nondeterminism.from_json(data["nondeterminism"]),
+        )
+        reply.statements = [SqlStatement(*statement) for statement in data["statements"]]
+        reply.variable_digests = {
+            name: row and VariableDigest(*row) for name, row in data["variable_digests"].items()
+        }
         reply.paths_read = list(_unpacked(data["paths_read"]))
         return reply
 
@@ -129,13 +136,13 @@ _MAPS = (
     "settings_used",
     "settings_changed",
     "bound",
-    "doubts",
+    "possible_mutations",
 )
 _SETS = (
     "optional",
-    "guesses",
+    "possible_reads",
     "reimports",
-    "stuck",
+    "not_restored",
     "removed",
     "closed",
     "filled",
@@ -185,7 +192,11 @@ def _decode(data: Mapping[str, Any]) -> Effects:
         *columns, own = map(_unpacked, data[name])
         places = map(from_row, zip(*columns, strict=True))
         values[name] = dict(zip(places, own, strict=True)) if name in _MAPS else set(places)
-    values["settings_changed"] = {at: Change(*v) for at, v in values["settings_changed"].items()}
-    values["doubts"] = {at: Doubt(*v) for at, v in values["doubts"].items()}
+    values["settings_changed"] = {
+        at: SettingChange(*v) for at, v in values["settings_changed"].items()
+    }
+    values["possible_mutations"] = {
+        at: PossibleMutation(*v) for at, v in values["possible_mutations"].items()
+    }
     values["caveats"] = [Caveat(*caveat) for caveat in data["caveats"]]
     return Effects(**values)

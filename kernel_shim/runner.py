@@ -53,7 +53,7 @@ class Runner:
         self._previews = {name: self._preview(name) for name in request.probe or ()}
         if request.journal:  # a local module's __pycache__ would be left behind
             sys.dont_write_bytecode = True
-        if request.follows_chance:
+        if request.tracks_nondeterminism:
             tracker.follow_chance()
         may_roll_back = request.enforce or request.probe is not None
         tracker.begin_cell(cell.source, keep=may_roll_back)
@@ -68,11 +68,14 @@ class Runner:
         self._repeat_mutations(effects)
         reply = Reply(effects, cell_seconds=stopped - self._started - self.overhead)
         reply.values = {name: [was, self._preview(name)] for name, was in self._previews.items()}
-        reply.chance, reply.statements = tracker.recorder.chance, tracker.recorder.statements
+        reply.nondeterminism, reply.statements = (
+            tracker.recorder.chance,
+            tracker.recorder.statements,
+        )
         reply.types = self._types(effects)
-        if request.takes_stock:
+        if request.collects_digests:
             with tracker.recorder:
-                reply.holdings = tracker.inventory.changes()
+                reply.variable_digests = tracker.inventory.changes()
         reply.rolled_back = request.probe is not None or (
             request.enforce and self.notebook.must_roll_back(request.cell, effects)
         )

@@ -14,7 +14,7 @@ from flowbook_cli.outputs.figures import PICTURES
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.settings import Settings
 from kernel_shim.model import sources, wording
-from kernel_shim.model.chance import CLOCK, Source
+from kernel_shim.model.nondeterminism import CLOCK, NondeterminismSource
 from kernel_shim.model.notebook import Notebook
 
 _HAS_SET = re.compile(r"\b(frozen)?set\b|\{[^:{}]{1,200}\bfor\b")
@@ -68,7 +68,7 @@ class SavedOutputs:
     ) -> None:
         self._cells, self._runs, self._outdated = cells, runs, outdated
         self._comparer, self._report, self._settings = comparer, report, settings
-        self._chances = {cell: run.reply.chance for cell, run in runs.items()}
+        self._chances = {cell: run.reply.nondeterminism for cell, run in runs.items()}
         # nbstripout may leave the counts, and the outputs of cells that ask for it.
         self._is_stripped = not any(cell.outputs for cell in cells if not cell.keeps_output)
         self._has_counts = any(cell.count for cell in cells)
@@ -171,7 +171,7 @@ class SavedOutputs:
             finding.differences = ["chance"]
         return finding
 
-    def _varies(self, cell: SavedCell, source: Source, found: Comparison) -> Finding:
+    def _varies(self, cell: SavedCell, source: NondeterminismSource, found: Comparison) -> Finding:
         place = f"{self._report.name_of(source.cell)}, line {source.line}"
         what = "figure" if found.diff is None else "output"
         return Finding(

@@ -44,7 +44,9 @@ def cell_report(saved: SavedCell, notebook: Notebook, run: CellRun | None) -> Ce
         saved.source,
         reads=sorted({effects.spell(location) for location in reads}),
         writes=sorted({effects.spell(location) for location in effects.changes}),
-        uncertain=sorted({effects.spell(at) for at, doubt in effects.doubts.items() if doubt.line}),
+        uncertain=sorted(
+            {effects.spell(at) for at, doubt in effects.possible_mutations.items() if doubt.line}
+        ),
     )
     fed: dict[str, dict[str, None]] = {}
     for location, writer in feeders(notebook, cell):
@@ -67,7 +69,7 @@ def _is_builtin(location: Location, notebook: Notebook, optional: set[Location])
 def feeders(notebook: Notebook, cell: Cell) -> Iterator[tuple[Location, Cell]]:
     """Each location that the cell depends on, with the cell above that gives it its value."""
     effects = cell.effects
-    inputs = [*effects.reads, *effects.guesses, *notebook.settings.used_by(effects)]
+    inputs = [*effects.reads, *effects.possible_reads, *notebook.settings.used_by(effects)]
     inputs.sort(key=lambda at: at.kind != VARIABLE)
     for location, writer in zip(inputs, notebook.cells.writers_above(cell, inputs), strict=True):
         if writer is not None:

@@ -84,7 +84,7 @@ class Check:
             first_runs = fresh_run.trial_run(
                 place, document.cells, timeout, allows_errors=document.allows_errors
             )
-        with Session(place, timeout, follows_chance=not settings.update) as session:
+        with Session(place, timeout, tracks_nondeterminism=not settings.update) as session:
             fresh_run.run_all(
                 session,
                 # Outputs that are to be saved must be those of the notebook as its readers run it.

@@ -101,7 +101,7 @@ class ReplayJob(Job[NotebookReport]):
         originals = Restorer(place.folder, place.scope) if self.settle else None
         try:
             with Session(
-                place, timeout, originals.scope if originals else None, follows_chance=True
+                place, timeout, originals.scope if originals else None, tracks_nondeterminism=True
             ) as session:
                 player = Player(session, history, enforce=settings.enforce)
                 for operation in history.operations:

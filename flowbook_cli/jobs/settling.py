@@ -36,7 +36,7 @@ def settle_observing(session: Session, play: Play, originals: Restorer) -> Remed
     notebook, done = session.notebook, Remedy(carried_out=True)
     patience = 3 * len(list(notebook.cells))
 
-    def clear(plan: planning.Plan) -> None:
+    def clear(plan: planning.RerunPlan) -> None:
         root = os.path.realpath(session.folder)
         paths = {name: os.path.normpath(os.path.join(root, name)) for name in plan.undo_files}
         undone = originals.undo_with_all_they_affect(set(paths.values()))
@@ -53,7 +53,7 @@ def settle_observing(session: Session, play: Play, originals: Restorer) -> Remed
         done.cells.append(cell_id)
         return not notebook.cells[cell_id].failed
 
-    def next_plan() -> planning.Plan:
+    def next_plan() -> planning.RerunPlan:
         plan = planning.plan(notebook, is_pristine=session.is_pristine)
         return plan if plan.cells else planning.without_orphans(notebook)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from flowbook_cli.outputs import durations
 from flowbook_cli.outputs.comparing import Comparison
 from flowbook_cli.outputs.durations import Clock
-from kernel_shim.model.chance import CLOCK, ENTROPY, Chance, Source
+from kernel_shim.model.nondeterminism import CLOCK, ENTROPY, Nondeterminism, NondeterminismSource
 
 _SEEDING = {
     "random": "call `random.seed(0)` above that line",
@@ -18,7 +18,7 @@ _SEEDING = {
 _NO_SEED = "draw from a seeded generator instead, such as `random.Random(0)`"
 
 
-def clock_of(cell_id: str, chances: Mapping[str, Chance]) -> Clock:
+def clock_of(cell_id: str, chances: Mapping[str, Nondeterminism]) -> Clock:
     """`chances` has those of all cells, in the order in which they ran."""
     chance = chances[cell_id]
     readers = {source.cell for source in chance.sources if source.kind == CLOCK}
@@ -41,7 +41,7 @@ def clock_of(cell_id: str, chances: Mapping[str, Chance]) -> Clock:
     return clock
 
 
-def of_difference(found: Comparison, chance: Chance) -> Source | None:
+def of_difference(found: Comparison, chance: Nondeterminism) -> NondeterminismSource | None:
     """What makes it vary, if chance reaches every line and figure that differs."""
     reaching = []
     if found.diff is not None:
@@ -58,7 +58,7 @@ def of_difference(found: Comparison, chance: Chance) -> Source | None:
     return min(reaching[0], key=lambda source: source.kind != ENTROPY)
 
 
-def what_it_does(source: Source) -> str:
+def what_it_does(source: NondeterminismSource) -> str:
     if source.kind == CLOCK:
         return "reads the clock"
     if source.subject in ("random", "np.random", "torch.random"):
@@ -68,7 +68,7 @@ def what_it_does(source: Source) -> str:
     return f"calls `{source.subject}`{' with no seed' if source.subject in _SEEDING else ''}"
 
 
-def advice(source: Source) -> str:
+def advice(source: NondeterminismSource) -> str:
     if source.kind == CLOCK:
         return "if it is meant to vary, tag the cell `nbval-ignore-output`"
     return f"{_SEEDING.get(source.subject, _NO_SEED)}; then save the notebook once more"

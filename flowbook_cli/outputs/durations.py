@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from kernel_shim.model.chance import CLOCK
+from kernel_shim.model.nondeterminism import CLOCK
 
 _SECONDS_IN = {
     **dict.fromkeys(("ns", "nanosecond"), 1e-9),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from flowbook_cli.outputs import durations, masks
 from flowbook_cli.outputs.durations import Clock
-from kernel_shim.model.chance import CLOCK, LIBRARY
+from kernel_shim.model.nondeterminism import CLOCK, LIBRARY
 
 _NUMBER = re.compile(
     r"(?<![\w.])-?(?:\d{1,3}(?::\d\d){1,2}(?:\.\d{1,9})?(?![\d:])"

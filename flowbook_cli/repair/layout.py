@@ -115,7 +115,10 @@ class _Layout:
 
     def _move_up(self, repair: Repair, note: Note) -> None:
         script, (target,) = self._script, repair.cells
-        names = self._names(repair) | script.trial.session.runs[repair.cell].reply.holdings.keys()
+        names = (
+            self._names(repair)
+            | script.trial.session.runs[repair.cell].reply.variable_digests.keys()
+        )
         if len(repair.statements) == len(script.code[repair.cell].statements):
             self._append(repair.cell, target, note)
             self._count_moved_lines(repair, note)

@@ -36,7 +36,7 @@ class Noise:
             reached = self._reached_by(repair.names)
             if blind := [cell for cell in (*self.cells, *self._writers()) if cell in reached]:
                 return script.trial.report.name_of(blind[0])
-        changed = script.trial.session.runs[repair.cell].reply.holdings
+        changed = script.trial.session.runs[repair.cell].reply.variable_digests
         for name in sorted(self._names.intersection(changed)) if repair.kind in _PARTING else ():
             is_copied_whole = name in repair.names and repair.how == repairs.DEEP
             if not is_copied_whole and variable(name) not in effects.writes:

@@ -12,7 +12,7 @@ from flowbook_cli.repair.drafts import Draft
 from flowbook_cli.repair.script import Script
 from flowbook_cli.repair.trials import Trial
 from kernel_shim.model.locations import VARIABLE
-from kernel_shim.protocol import Holding
+from kernel_shim.protocol import VariableDigest
 
 OUTPUT, ERROR, VALUE, READING, FILE = "output", "error", "value", "reading", "file"
 
@@ -63,21 +63,23 @@ class Proof:
         return (ends.get(host, earlier[-1]) for host in hosts)
 
     def _shows_other(self, host: str) -> bool:
-        chances = {cell: run.reply.chance for cell, run in self._trial.session.runs.items()}
+        chances = {cell: run.reply.nondeterminism for cell, run in self._trial.session.runs.items()}
         clock: partial[Clock] = partial(causes.clock_of, host, chances)
         expected = self._base.outputs_of(self._draft.parts[host])
         return self._comparer.compare(expected, self._trial.outputs_of([host]), clock).differs
 
     def _of_values(self, host: str, checkpoint: str) -> Iterator[Difference]:
-        place, now = self._script.position[checkpoint], self._trial.holdings[host]
-        for name, was in self._base.holdings[checkpoint].items():
+        place, now = self._script.position[checkpoint], self._trial.variable_digests[host]
+        for name, was in self._base.variable_digests[checkpoint].items():
             holding = now.get(self._draft.name_after(name, place))
             if name not in self._draft.unsettled[checkpoint] and not self._is_same(
                 name, place, was, holding
             ):
                 yield Difference(VALUE, checkpoint, name)
 
-    def _is_same(self, name: str, place: int, was: Holding, now: Holding | None) -> bool:
+    def _is_same(
+        self, name: str, place: int, was: VariableDigest, now: VariableDigest | None
+    ) -> bool:
         if now is None or was.digest == now.digest:
             return now is not None
         labels = [label for frame, label in self._draft.columns if frame == name]
@@ -93,8 +95,8 @@ class Proof:
     def _of_functions(self, host: str, checkpoint: str, *, is_last: bool) -> Iterator[Difference]:
         """Wherever one is named, called or not, and else at the end, it must read what it did."""
         script, parts = self._script, self._draft.parts[host]
-        end, holdings = script.position[checkpoint], self._base.holdings[checkpoint]
-        for name, was in ((name, was) for name, was in holdings.items() if was.loads):
+        end, variable_digests = script.position[checkpoint], self._base.variable_digests[checkpoint]
+        for name, was in ((name, was) for name, was in variable_digests.items() if was.loads):
             uses = [
                 cell
                 for cell, mention in script.mentions[name]
@@ -105,12 +107,14 @@ class Proof:
             elif (
                 is_last
                 and not uses
-                and not any(name in other.loads for key, other in holdings.items() if key != name)
+                and not any(
+                    name in other.loads for key, other in variable_digests.items() if key != name
+                )
             ):
                 places = range(end, end + 1)
             else:
                 continue
-            now = self._trial.holdings[host].get(self._draft.name_after(name, end))
+            now = self._trial.variable_digests[host].get(self._draft.name_after(name, end))
             for missing in self._missing(was.loads, set(now.loads), places) if now else ():
                 yield Difference(READING, checkpoint, name, missing)
 

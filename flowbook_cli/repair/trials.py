@@ -12,7 +12,7 @@ from flowbook_cli.findings.types import Finding, NotebookReport
 from flowbook_cli.inputs.notebooks import Json, SavedCell
 from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.settings import Settings
-from kernel_shim.protocol import Holding
+from kernel_shim.protocol import VariableDigest
 
 _SEED = 0
 _TEMPORARY = re.compile(r"/tmp\w{8}\b|/catboost_info")  # names and logs that vary in each run
@@ -42,11 +42,11 @@ class Trial:
         return [output for cell in cells if cell in runs for output in runs[cell].outputs]
 
     @functools.cached_property
-    def holdings(self) -> dict[str, dict[str, Holding]]:
+    def variable_digests(self) -> dict[str, dict[str, VariableDigest]]:
         """Every variable, after each cell that ran."""
-        found, now = {}, dict[str, Holding]()
+        found, now = {}, dict[str, VariableDigest]()
         for cell, run in self.session.runs.items():
-            changed = {**now, **run.reply.holdings}
+            changed = {**now, **run.reply.variable_digests}
             found[cell] = now = {name: one for name, one in changed.items() if one is not None}
         return found
 
@@ -68,8 +68,8 @@ class Bench:
                 self.timeout,
                 restorer.scope,
                 _SEED,
-                follows_chance=True,
-                takes_stock=True,
+                tracks_nondeterminism=True,
+                collects_digests=True,
             ) as session:
                 fresh_run.run_all(session, cells, may_raise=lambda cell: self.allows_errors)
             files = {path: _digest(path) for path in restorer.changed()}

@@ -53,10 +53,10 @@ def _tally(verified: Verified) -> str:
 
 def _on_reruns(report: NotebookReport, counts: Counter[tuple[str, str]]) -> str:
     hazards, mild = counts[HAZARDS, ERROR], counts[ALL, ERROR]
-    doubts = counts[HAZARDS, "warning"]
+    possible_mutations = counts[HAZARDS, "warning"]
     parts = [counted(hazards, "hazard")] if hazards else []
     parts += [f"{mild} where a rerun can change only what a cell shows"] if mild else []
-    parts += [counted(doubts, "warning")] if doubts else []
+    parts += [counted(possible_mutations, "warning")] if possible_mutations else []
     parts += [f"{counted(report.unreached, 'cell')} not run"] if report.unreached else []
     answer = "no" if hazards else "mostly" if mild else "not for certain" if parts else "yes"
     if answer == "yes" and report.baselined:

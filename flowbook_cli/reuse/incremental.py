@@ -21,8 +21,8 @@ from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
 from kernel_shim.model import wording
-from kernel_shim.model.chance import ENTROPY
 from kernel_shim.model.locations import LAST_RESULT, Location, file_of
+from kernel_shim.model.nondeterminism import ENTROPY
 from kernel_shim.model.operations import Edit
 from kernel_shim.protocol import Reply
 
@@ -40,7 +40,7 @@ class Incremental:
             if (old := entry.recorded) is not None:
                 entry.is_changed |= old.shows_its_place or memory.disk.changed_inputs(old.basis)
                 entry.must_run = old.basis.is_partial or memory.lacks_output(old.basis)
-                entry.has_left_its_files = not old.run.reply.chance.sources and not any(
+                entry.has_left_its_files = not old.run.reply.nondeterminism.sources and not any(
                     starmap(memory.disk.differs, old.basis.written.items())
                 )
         self._planner = Planner(self._entries, record.cells)
@@ -69,7 +69,7 @@ class Incremental:
                 return self._merged(place)
             restorer, merged = Restorer(place.folder, place.scope), None
             try:
-                with Session(place, timeout, restorer.scope, follows_chance=True) as session:
+                with Session(place, timeout, restorer.scope, tracks_nondeterminism=True) as session:
                     merged = self._merged(place) if self._attempt(session, comparer) else None
             except BaseException:
                 restorer.let_stand()
@@ -137,7 +137,7 @@ class Incremental:
         if old is None or run.error:
             entry.effects = effects
         else:
-            chances = {cell: one.reply.chance for cell, one in session.runs.items()}
+            chances = {cell: one.reply.nondeterminism for cell, one in session.runs.items()}
             clock = partial(causes.clock_of, entry.cell.id, chances)
             shows_other = comparer.compare(old.run.outputs, run.outputs, clock).differs
             if not self._note_differences(entry, old, run, shows_other=shows_other):
@@ -148,7 +148,7 @@ class Incremental:
         self, entry: Entry, old: RecordedCell, run: CellRun, *, shows_other: bool
     ) -> bool:
         """For a cell that nothing reached. Returns whether the plan may have to change."""
-        then, now, sources = old.run.reply, run.reply, run.reply.chance.sources
+        then, now, sources = old.run.reply, run.reply, run.reply.nondeterminism.sources
         is_free = old.basis.is_partial or any(source.kind == ENTROPY for source in sources)
         is_alike = _accesses(then) == _accesses(now)
         for location in now.effects.changes - now.effects.imports.keys():

@@ -110,10 +110,12 @@ def suppliers(runs: Iterable[Effects]) -> Iterator[Suppliers]:
     """For each cell in turn. Writing to a frame, a file or a table builds on what is there."""
     holders: Suppliers = {}
     for place, effects in enumerate(runs):
-        used = effects.inputs | effects.mutations.keys() | effects.doubts.keys()
+        used = effects.inputs | effects.mutations.keys() | effects.possible_mutations.keys()
         used.update(at for at in effects.writes if at.kind != VARIABLE)
         yield {at: holders[at] for at in used & holders.keys()}
-        changes = effects.changes | effects.settings_changed.keys() | effects.doubts.keys()
+        changes = (
+            effects.changes | effects.settings_changed.keys() | effects.possible_mutations.keys()
+        )
         changes |= effects.filled
         for location in {EVERY_RUN, *changes, *(whole for at in changes for whole in wholes(at))}:
             is_anew = location in effects.writes or location == LAST_RESULT
@@ -202,14 +204,17 @@ class Planner:
 
 def _is_set_up(effects: Effects) -> bool:
     settings = effects.settings_changed.keys() - effects.set_by_imports - {LAST_RESULT}
-    return bool(settings or effects.doubts or effects.caveats)
+    return bool(settings or effects.possible_mutations or effects.caveats)
 
 
 def _imports_do_for(entry: Entry, location: Location) -> bool:
     effects = entry.effects
     if location.kind == SETTING:
         own = (at for at in effects.settings_changed if location in (at, *wholes(at)))
-        return all(at in effects.set_by_imports for at in own) and location not in effects.doubts
+        return (
+            all(at in effects.set_by_imports for at in own)
+            and location not in effects.possible_mutations
+        )
     return location in effects.imports and foresight.imports_at_top(
         entry.cell.source, location.owner
     )

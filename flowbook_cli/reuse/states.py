@@ -168,8 +168,8 @@ def _rests_on_more(reply: Reply) -> bool:
     return (
         reply.used_outside_world
         or reply.has_unseen_inputs
-        or reply.chance.has_unseen_readings  # such as today's date
-        or EVERY_FILE in effects.guesses
+        or reply.nondeterminism.has_unseen_readings  # such as today's date
+        or EVERY_FILE in effects.possible_reads
         or any(caveat.rule == UNTRACKED for caveat in effects.caveats)
         or _has_opaque_handles(effects)
         # A database in memory is known by a number, which another kernel gives out differently.
@@ -178,4 +178,7 @@ def _rests_on_more(reply: Reply) -> bool:
 
 
 def _has_opaque_handles(effects: Effects) -> bool:
-    return any(at.kind == VARIABLE and not doubt.is_seen for at, doubt in effects.doubts.items())
+    return any(
+        at.kind == VARIABLE and not doubt.is_seen
+        for at, doubt in effects.possible_mutations.items()
+    )

@@ -79,8 +79,8 @@ def with_cells(reply: Reply, ids: Mapping[str, str]) -> Reply:
     """A notebook without ids has them by place, so they shift when a cell is added."""
     new: Callable[[Any], Any] = lambda source: source._replace(cell=ids.get(source.cell, ""))  # noqa: E731
     chance = dataclasses.replace(
-        reply.chance,
-        sources=list(map(new, reply.chance.sources)),
-        figures=[list(map(new, sources)) for sources in reply.chance.figures],
+        reply.nondeterminism,
+        sources=list(map(new, reply.nondeterminism.sources)),
+        figures=[list(map(new, sources)) for sources in reply.nondeterminism.figures],
     )
-    return dataclasses.replace(reply, chance=chance)
+    return dataclasses.replace(reply, nondeterminism=chance)

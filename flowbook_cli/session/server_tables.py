@@ -8,7 +8,7 @@ from typing import Any
 from kernel_shim.model import tables
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import ON_SERVER, TABLE, Location
-from kernel_shim.model.tables import CHANGE, CREATE, DROP, ENSURE, READ, Access, Statement
+from kernel_shim.model.tables import CHANGE, CREATE, DROP, ENSURE, READ, Access, SqlStatement
 
 _DIALECTS = {"postgresql": "postgres", "mssql": "tsql", "mariadb": "mysql"}
 _PLACEHOLDER = re.compile(r"%\(\w+\)[sbt]|%[sbt]\b")
@@ -16,7 +16,7 @@ _CATALOGS = ("pg_catalog", "information_schema")
 
 
 def refine(
-    effects: Effects, statements: list[Statement], is_written_above: Callable[[Location], bool]
+    effects: Effects, statements: list[SqlStatement], is_written_above: Callable[[Location], bool]
 ) -> None:
     """In place of the kernel's own reading, which stands if any statement is beyond sqlglot."""
     try:

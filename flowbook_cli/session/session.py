@@ -86,14 +86,17 @@ class Session:
         scope: Scope | None = None,
         seed: int | None = None,
         *,
-        follows_chance: bool = False,
-        takes_stock: bool = False,
+        tracks_nondeterminism: bool = False,
+        collects_digests: bool = False,
     ) -> None:
         self.notebook = Notebook()
         self.runs: dict[str, CellRun] = {}
         self.widgets: dict[str, Any] | None = None
         self.folder, self.python_version = place.folder, ""
-        self._follows_chance, self._takes_stock = follows_chance, takes_stock
+        self._tracks_nondeterminism, self._collects_digests = (
+            tracks_nondeterminism,
+            collects_digests,
+        )
         self._place, self._seed = place, seed
         self._timeout = DEFAULT_TIMEOUT if timeout is None else timeout
         self._outer = scope or place.scope
@@ -186,8 +189,8 @@ class Session:
                 "refuses_side_effects": self._place.side_effects == REFUSED,
                 "command_process": os.getpid(),
                 "seed": self._seed,
-                "follows_chance": self._follows_chance,
-                "takes_stock": self._takes_stock,
+                "tracks_nondeterminism": self._tracks_nondeterminism,
+                "collects_digests": self._collects_digests,
                 **options,
             }
         )

@@ -54,7 +54,9 @@ class LiveKernel(ShimKernel):
         self._recording.add(Run(cell_id, self._enforces or None))
         self._recording.flush()  # before the run, which may crash the kernel
         may_raise = "raises-exception" in cells[cell_id].tags
-        return Request(cell_id, enforce=self._enforces, allow_error=may_raise, follows_chance=True)
+        return Request(
+            cell_id, enforce=self._enforces, allow_error=may_raise, tracks_nondeterminism=True
+        )
 
     def _take_in(self, state: dict[str, Any]) -> None:
         if state.get("version") != VERSION:

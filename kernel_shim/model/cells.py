@@ -108,7 +108,7 @@ class Cells:
 
     def set_effects(self, cell: Cell, effects: Effects) -> None:
         for run, change in ((cell.effects, frozenset.difference), (effects, frozenset.union)):
-            for inputs in (run.reads, run.guesses, run.settings_used):
+            for inputs in (run.reads, run.possible_reads, run.settings_used):
                 _reindex(self._readers, cell, inputs, change)
                 self._ever_read.update(map(itemgetter(0), inputs), map(itemgetter(1), inputs))
             for written in (run.writes, run.mutations, run.settings_changed):

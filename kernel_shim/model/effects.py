@@ -20,14 +20,14 @@ class Caveat(NamedTuple):
     other: str | None = None
 
 
-class Change(NamedTuple):
+class SettingChange(NamedTuple):
     """Digests of a setting's value around a run."""
 
     before: str
     after: str
 
 
-class Doubt(NamedTuple):
+class PossibleMutation(NamedTuple):
     """A change that is not certain."""
 
     line: int
@@ -40,7 +40,7 @@ class Effects:
     reads: Lines = field(default_factory=dict)
     writes: Lines = field(default_factory=dict)
     mutations: Lines = field(default_factory=dict)
-    doubts: dict[Location, Doubt] = field(default_factory=dict)
+    possible_mutations: dict[Location, PossibleMutation] = field(default_factory=dict)
     # Digests of the data that libraries gave it, by name; under "" of the text that it showed.
     results: dict[str, str] = field(default_factory=dict)
     # One for its other results, which may differ though all is the same. None if there is no telling.
@@ -48,7 +48,7 @@ class Effects:
     # Reads that need no writer: builtins, absent names and columns. Nor does any of a file.
     optional: set[Location] = field(default_factory=set)
     # What the cell may have read. These make it stale, but are never a violation.
-    guesses: set[Location] = field(default_factory=set)
+    possible_reads: set[Location] = field(default_factory=set)
     # The identity of each imported object, and the names that already held theirs.
     imports: dict[Location, int] = field(default_factory=dict)
     reimports: set[Location] = field(default_factory=set)
@@ -58,14 +58,14 @@ class Effects:
     closed: set[Location] = field(default_factory=set)  # mutated by being closed
     filled: set[Location] = field(default_factory=set)  # it may have added to their caches
     settings_used: Lines = field(default_factory=dict)
-    settings_changed: dict[Location, Change] = field(default_factory=dict)
+    settings_changed: dict[Location, SettingChange] = field(default_factory=dict)
     set_by_imports: set[Location] = field(default_factory=set)  # and by nothing else in the cell
     column_orders: dict[str, list[str]] = field(default_factory=dict)
     frame_names: dict[str, str] = field(default_factory=dict)
     caveats: list[Caveat] = field(default_factory=list)
     failed: bool = False
     # What a rollback could not undo.
-    stuck: set[Location] = field(default_factory=set)
+    not_restored: set[Location] = field(default_factory=set)
 
     @property
     def changes(self) -> Set[Location]:
@@ -81,7 +81,7 @@ class Effects:
     @property
     def inputs(self) -> set[Location]:
         """The read set for staleness."""
-        return self.reads.keys() | self.guesses | self.settings_used.keys()
+        return self.reads.keys() | self.possible_reads | self.settings_used.keys()
 
     def spell(self, location: Location) -> str:
         return spell(location, self.frame_names)

@@ -13,7 +13,7 @@ UNTRACKED = "untracked"
 _WIDE = 200
 
 
-class Settings:
+class SettingValues:
     """The value that each setting has now, to set against the one it has top to bottom."""
 
     def __init__(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import compress, repeat
 from operator import ne
 
-from kernel_shim.model import doubts, hidden, rules, sources, staleness
+from kernel_shim.model import hidden, rules, sources, staleness, uncertainty
 from kernel_shim.model.categories import categorise
 from kernel_shim.model.cells import Cause, Cell, Cells, Violation
 from kernel_shim.model.effects import Caveat, Effects
@@ -28,8 +28,8 @@ _WRITE_RULES = (rules.WRITE_BELOW_READ, rules.INVALID_MUTATION)
 class Notebook:
     def __init__(self) -> None:
         self.cells = Cells()
-        self.settings = hidden.Settings()
-        self._doubts = doubts.Doubts()
+        self.settings = hidden.SettingValues()
+        self._uncertain_changes = uncertainty.UncertainChanges()
         self.last_writer: dict[Location, str] = {}  # whose value each location holds now
 
     def apply(self, operation: Insert | Edit | Move | Delete | Restart) -> list[Cell]:
@@ -98,11 +98,13 @@ class Notebook:
         is_explained = (
             cell.misled or surprises or cell.violations or (is_repeat and self._is_overtaken(cell))
         )
-        unsure = self._doubts.record(
+        unsure = self._uncertain_changes.record(
             self.cells, cell, run, is_repeat=is_repeat and not is_explained
         )
-        if is_repeat and old.doubts:  # a full cache shows no change, but this cell is what fills it
-            run = replace(run, doubts=old.doubts | run.doubts)
+        if (
+            is_repeat and old.possible_mutations
+        ):  # a full cache shows no change, but this cell is what fills it
+            run = replace(run, possible_mutations=old.possible_mutations | run.possible_mutations)
         self.cells.set_effects(cell, run)
         self.settings.record(cell, run)
         self.last_writer.update(zip(run.changes, repeat(cell_id)))
@@ -132,19 +134,19 @@ class Notebook:
         return any(cell in self.cells.readers(location) for location in changed)
 
     def _unsettle(self, cell: Cell, old: Effects, new: Effects) -> None:
-        for other, caveat in doubts.unsettled(self.cells, cell, old, new):
+        for other, caveat in uncertainty.unsettled(self.cells, cell, old, new):
             if all(caveat.subject != told.subject for told in other.caveats):
                 other.caveats, other.misled = [*other.caveats, caveat], True
 
     def _keep_what_is_stuck(self, cell: Cell, run: Effects) -> list[Cell]:
         """The old sets stay, but a change that couldn't be undone counts as a mutation."""
-        if not run.stuck:
+        if not run.not_restored:
             return []
         old = cell.effects
-        mutations = old.mutations | dict.fromkeys(run.stuck, 0)
+        mutations = old.mutations | dict.fromkeys(run.not_restored, 0)
         names = old.frame_names | run.frame_names
         self.cells.set_effects(cell, replace(old, mutations=mutations, frame_names=names))
-        self.last_writer.update(dict.fromkeys(run.stuck, cell.id))
+        self.last_writer.update(dict.fromkeys(run.not_restored, cell.id))
         return self._spread(cell, old, cell.effects)
 
     def holds_expected(self, cell: Cell, location: Location) -> bool:
@@ -205,7 +207,10 @@ class Notebook:
         return [*stale, cell]
 
     def _restart(self) -> list[Cell]:
-        self.settings, self._doubts = hidden.Settings(), doubts.Doubts()
+        self.settings, self._uncertain_changes = (
+            hidden.SettingValues(),
+            uncertainty.UncertainChanges(),
+        )
         self.last_writer = {at: by for at, by in self.last_writer.items() if outlives_kernel(at)}
         stale = [cell for cell in self.cells if cell.causes or not sources.is_blank(cell.source)]
         for cell in stale:

@@ -37,7 +37,7 @@ _NEW_CODE = ("never-run", "edited", "moved", "restarted")
 
 
 @dataclass
-class Plan:
+class RerunPlan:
     cells: list[str] = field(default_factory=list)
     restart: bool = False
     # To remove just before the first of the cells runs: what earlier runs left in its way.
@@ -45,7 +45,7 @@ class Plan:
     undo_files: list[str] = field(default_factory=list)
 
 
-def plan(notebook: Notebook, *, is_pristine: bool) -> Plan:
+def plan(notebook: Notebook, *, is_pristine: bool) -> RerunPlan:
     """`is_pristine`: so far the kernel has run the cells once each, in order."""
     planner = _Planner(notebook)
     unfathomable = not is_pristine and any(
@@ -57,23 +57,25 @@ def plan(notebook: Notebook, *, is_pristine: bool) -> Plan:
         return from_scratch(notebook)
     ordered = sorted(planner.needed, key=notebook.cells.position)
     leftovers = planner.leftovers[ordered[0]] if ordered else set()
-    return Plan(
+    return RerunPlan(
         [cell.id for cell in ordered],
         forget=sorted(at.owner for at in leftovers if at.kind == VARIABLE),
         undo_files=sorted({at.owner for at in leftovers if at.kind in FILE_KINDS}),
     )
 
 
-def without_orphans(notebook: Notebook) -> Plan:
+def without_orphans(notebook: Notebook) -> RerunPlan:
     """Return a plan that only undoes the files which earlier runs left, and no cell writes now."""
     files = (at for at in notebook.last_writer if at.kind in FILE_KINDS)
-    return Plan(undo_files=sorted({at.owner for at in files if not notebook.cells.writers(at)}))
+    return RerunPlan(
+        undo_files=sorted({at.owner for at in files if not notebook.cells.writers(at)})
+    )
 
 
-def from_scratch(notebook: Notebook) -> Plan:
+def from_scratch(notebook: Notebook) -> RerunPlan:
     cells = [cell.id for cell in notebook.cells if cell.causes or not sources.is_blank(cell.source)]
     files = sorted({at.owner for at in notebook.last_writer if file_of(at)})
-    return Plan(cells, restart=True, undo_files=files)
+    return RerunPlan(cells, restart=True, undo_files=files)
 
 
 class _Planner:

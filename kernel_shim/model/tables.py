@@ -20,7 +20,7 @@ class Access(NamedTuple):
     table: str = ""
 
 
-class Statement(NamedTuple):
+class SqlStatement(NamedTuple):
     """One that went to a server, for the command to parse."""
 
     database: str
@@ -40,7 +40,7 @@ def record(
     inspected: dict[Location, int] = {}
     for database, (verb, table), line in accesses:
         location = Location(TABLE, database, table)
-        effects.guesses.add(Location(DATABASE, database))
+        effects.possible_reads.add(Location(DATABASE, database))
         is_own = location in effects.writes and location not in kept
         if verb == INSPECT:
             inspected.setdefault(location, line)
@@ -50,7 +50,7 @@ def record(
             effects.reads.setdefault(location, line)
             effects.optional.add(location)
         elif verb == ENSURE and not is_own and is_written_above(location):
-            effects.guesses.add(location)
+            effects.possible_reads.add(location)
         elif verb in (CREATE, DROP) or (verb == ENSURE and not is_own):
             effects.writes.setdefault(location, line)
             (kept.add if verb == ENSURE else kept.discard)(location)

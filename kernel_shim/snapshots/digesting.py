@@ -10,8 +10,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from kernel_shim.snapshots import crowds
-from kernel_shim.snapshots.crowds import CROWD, Column
+from kernel_shim.snapshots import batch_hashing
+from kernel_shim.snapshots.batch_hashing import BATCH_SIZE, Column
 from kernel_shim.snapshots.hashing import identity, new_hasher
 from kernel_shim.snapshots.keys import Key
 from kernel_shim.snapshots.layout import layout_of
@@ -30,7 +30,7 @@ class _NeedsCare(Exception):
     """The quick way can't take this value."""
 
 
-class _Crowded(Exception):
+class _NeedsBatching(Exception):
     pass
 
 
@@ -101,8 +101,8 @@ class Digester:
                 raise _NeedsCare  # we may have walked into the namespace itself
             return str, (str.__str__(value),)
         self._meetings += 1
-        if (self._meetings > CROWD and not self._is_careful) or type(value) in self._pools:
-            raise _Crowded
+        if (self._meetings > BATCH_SIZE and not self._is_careful) or type(value) in self._pools:
+            raise _NeedsBatching
         number = self._numbers.setdefault(identity(value), count := len(self._numbers))
         if number == count:
             self._queued.append(value)
@@ -135,10 +135,10 @@ class Digester:
         before, queued, self._meetings = self._sink.hasher.copy(), len(self._queued), 0
         try:
             self._pickler.dump(data)
-        except _Crowded:
+        except _NeedsBatching:
             for value in self._queued[queued:]:
                 del self._numbers[identity(value)]
-            if self._meetings > CROWD and self._queued[queued:]:
+            if self._meetings > BATCH_SIZE and self._queued[queued:]:
                 self._may_pool(self._queued[-1])  # else its pieces might each be too few to count
             del self._queued[queued:]
             self._sink.hasher, self._pickler = before, self._new_pickler()
@@ -150,15 +150,17 @@ class Digester:
         self._sink.room -= len(column)
         if depth > _DEEPEST or self._sink.room < 0:
             raise _NeedsCare
-        places, groups = crowds.by_type(column)
+        places, groups = batch_hashing.by_type(column)
         kind = type(column[0])
         if places is not None:
             self._dump(("mixed", places))
             yield from ((group, depth) for group in groups)
         elif any(kind is builtin for builtin in _CONTAINERS):
-            places, distinct = crowds.without_repeats(column, crowds.shared_among(column))
+            places, distinct = batch_hashing.without_repeats(
+                column, batch_hashing.shared_among(column)
+            )
             self._dump((kind.__name__, places))
-            yield from ((inner, depth + 1) for inner in crowds.contents(kind, distinct))
+            yield from ((inner, depth + 1) for inner in batch_hashing.contents(kind, distinct))
         else:
             self._take_objects(kind, column)
 
@@ -168,7 +170,7 @@ class Digester:
         layout, walk = layout_of(kind), self._walk
         if layout.adapter is not None and layout.adapter.never_changes and not layout.is_users:
             walk.state(items[0])  # for what it tells of them all
-            self._dump((layout.name, crowds.constants(layout.adapter, items, walk)))
+            self._dump((layout.name, batch_hashing.constants(layout.adapter, items, walk)))
         elif self._may_pool(items[0]):
             self._dump((layout.name, len(items)))
             self._pools[kind] += items
@@ -177,7 +179,7 @@ class Digester:
 
     def _may_pool(self, sample: Any) -> bool:
         kind = type(sample)
-        if kind not in self._pools and crowds.is_plain(kind, layout_of(kind)):
+        if kind not in self._pools and batch_hashing.is_plain(kind, layout_of(kind)):
             self._pools.update({} if self._find_frame(sample) else {kind: []})
         return kind in self._pools
 
@@ -185,9 +187,9 @@ class Digester:
         """Numbering each is slow, and a tree needs none. So a few are held, to tell if it goes round."""
         items, self._pools[kind] = self._pools[kind], []
         if items and (samples := self._samples.setdefault(kind, {})) is not None:
-            shared = crowds.shared_among(items)
+            shared = batch_hashing.shared_among(items)
             if len(samples) < _MOST_SAMPLES and samples.keys().isdisjoint(map(identity, shared)):
-                places, items = crowds.without_repeats(items, shared)
+                places, items = batch_hashing.without_repeats(items, shared)
                 self._dump(places)
                 picked = items[:: -(-len(items) // _SAMPLES)]
                 samples.update(zip(map(identity, picked), picked, strict=True))
@@ -195,7 +197,7 @@ class Digester:
                 self._samples[kind] = None
         if items and self._samples[kind] is None:
             items = self._number(items)
-        yield from crowds.columns(kind, layout_of(kind), items, self._walk) if items else ()
+        yield from batch_hashing.columns(kind, layout_of(kind), items, self._walk) if items else ()
 
     def _number(self, items: Column) -> Column:
         """Returns those that are new."""

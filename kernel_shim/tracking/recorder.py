@@ -10,10 +10,10 @@ from threading import get_ident
 from types import FrameType, TracebackType
 
 from kernel_shim.model import tables
-from kernel_shim.model.chance import Chance
 from kernel_shim.model.effects import Caveat, Effects
 from kernel_shim.model.hidden import HIDDEN_STATE, UNTRACKED
 from kernel_shim.model.locations import FRAME_KINDS, VARIABLE, Location
+from kernel_shim.model.nondeterminism import Nondeterminism
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.signals import Signals
 
@@ -49,7 +49,7 @@ class Recorder:
 
     def begin(self, source: str, *, keeps_copies: bool = False) -> None:
         self.source, self.keeps_copies = source, keeps_copies
-        self.effects, self.chance = Effects(), Chance()
+        self.effects, self.chance = Effects(), Nondeterminism()
         self.fault: str | None = None
         self.error: BaseException | None = None  # that ended the cell
         self.filename = ""  # of the cell's code
@@ -68,7 +68,7 @@ class Recorder:
         self.digests: dict[str, str] = {}
         self.costs: dict[str, float] = {}  # seconds spent on each variable
         self.used_outside_world = False
-        self.statements: list[tables.Statement] = []  # sent to servers
+        self.statements: list[tables.SqlStatement] = []  # sent to servers
         self.left_alone: set[str] = set()  # databases that a rollback must not put back as files
         # IPython drops the blank lines at the top before it numbers the rest.
         self._blank_lines = source[: len(source) - len(source.lstrip())].count("\n")
@@ -172,7 +172,7 @@ class Recorder:
 
     def guess(self, location: Location) -> None:
         if location not in self.effects.writes:
-            self.effects.guesses.add(location)
+            self.effects.possible_reads.add(location)
 
     def hidden_state(self, reason: str, subject: str, line: int = 0, detail: str = "") -> None:
         self._caveat(Caveat(HIDDEN_STATE, reason, subject, line, detail))

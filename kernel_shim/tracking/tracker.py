@@ -58,13 +58,13 @@ class Tracker:
             Outcomes(scene, frames),
         ]
         self.inventory = Inventory(scene, frames, self._reader.names_used_by)
-        self._follows_chance = False
+        self._tracks_nondeterminism = False
         scene.hooks.on_audit("exec", self._on_exec)
 
     def follow_chance(self) -> None:
         """Before the first cell, so that libraries get the wrapped clocks."""
-        if not self._follows_chance:
-            self._follows_chance = True
+        if not self._tracks_nondeterminism:
+            self._tracks_nondeterminism = True
             self._watchers.insert(-1, Flow(self.scene))
 
     def _each(self, step: Callable[[Watcher], None]) -> None:
@@ -120,8 +120,8 @@ class Tracker:
         with self.recorder:
             for name in map(self.scene.paths.name, undo_files(self.recorder.left_alone)):
                 tables = {at for at in effects.changes if at.kind == TABLE and at.owner == name}
-                effects.stuck |= tables or {Location(FILE, name)}
-            for location in sorted(effects.stuck):
+                effects.not_restored |= tables or {Location(FILE, name)}
+            for location in sorted(effects.not_restored):
                 self.recorder.untracked("not-restored", effects.spell(location))
 
     def doubt_all(self) -> None:

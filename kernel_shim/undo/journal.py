@@ -22,7 +22,7 @@ from kernel_shim.undo.cutoffs import Cutoff
 from kernel_shim.undo.metadata import ABSENT, Metadata
 from kernel_shim.undo.processes import Activity, Counters
 from kernel_shim.undo.records import Json, Step, Watch, is_in_scope, metadata_from_json
-from kernel_shim.undo.snapshot import Changes, ProjectScan, Snapshot
+from kernel_shim.undo.snapshot import Changes, ProjectScan, ProjectSnapshot
 from kernel_shim.undo.store import Store
 
 FORMAT = 2
@@ -57,7 +57,7 @@ class Journal:
         self.watches: dict[str, Watch] = {}  # by scope
         self.past_watches: list[Watch] = []  # those of a whole project
         self.read: set[str] = set()  # a listed folder ends in a separator
-        self.snapshot = Snapshot()
+        self.snapshot = ProjectSnapshot()
         self.counters: Counters | None = (
             None  # of other processes, when the first project was scanned
         )

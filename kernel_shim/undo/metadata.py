@@ -159,15 +159,15 @@ def listing_of(folder: str, statuses: dict[str, os.stat_result]) -> dict[str, Me
     return listing
 
 
-class Scan(NamedTuple):
+class FolderScan(NamedTuple):
     found: dict[str, Metadata]
     closed: set[str]  # folders that could not be listed
 
 
-def scan(root: str, most: int | None = None) -> Scan | None:
+def scan(root: str, most: int | None = None) -> FolderScan | None:
     """Look at the path and all under it, through no link. Return None if there are over `most`."""
     top = look_directly(root)
-    result = Scan({} if top is ABSENT else {root: top}, set())
+    result = FolderScan({} if top is ABSENT else {root: top}, set())
     pending = [root] if top.kind == FOLDER else []
     while pending:
         folder = pending.pop()

@@ -125,7 +125,7 @@ class Changes:
             self.after[path] = now
 
 
-class Snapshot:
+class ProjectSnapshot:
     def __init__(self) -> None:
         self.roots: set[str] = set()  # of the projects that were scanned
         self.closed: set[str] = set()  # folders whose contents are unknown

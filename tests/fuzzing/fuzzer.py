@@ -122,7 +122,7 @@ def fuzz(seed):
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         place = ExecutionContext(Path(ours), Interpreter(sys.executable, ""), processes)
         originals = Restorer(place.folder)
-        with Session(place, 60, originals.scope, follows_chance=True) as session:
+        with Session(place, 60, originals.scope, tracks_nondeterminism=True) as session:
             user = _User(seed, session, enforce)
             user.work()
             if not settles:

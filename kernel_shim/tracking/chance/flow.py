@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from types import FunctionType, ModuleType
 
-from kernel_shim.model.chance import CLOCK, ENTROPY, LIBRARY, Source
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import FILE_KINDS, FRAME_KINDS, VARIABLE, Location
+from kernel_shim.model.nondeterminism import CLOCK, ENTROPY, LIBRARY, NondeterminismSource
 from kernel_shim.model.wording import root_name
 from kernel_shim.tracking.chance import clocks, entropy, passing
 from kernel_shim.tracking.chance.clocks import Clocks
@@ -21,7 +21,7 @@ from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.process.open_figures import Canvases
 from kernel_shim.tracking.watcher import Scene, Watcher
 
-Sources = dict[Source, None]  # in order
+Sources = dict[NondeterminismSource, None]  # in order
 
 _TELL_NO_TIME = frozenset("builtins __main__ math".split())
 _MOST_SOURCES = 8
@@ -61,7 +61,9 @@ class Flow(Watcher):
 
     def take(self, kind: str, subject: str) -> None:
         if len(self._own) < _MOST_SOURCES:
-            self._own[Source(kind, subject, self._context.cell.id, self._recorder.line())] = None
+            self._own[
+                NondeterminismSource(kind, subject, self._context.cell.id, self._recorder.line())
+            ] = None
 
     def after_statement(self, statement: Statement | None) -> None:
         if statement and clocks.is_read_unseen(statement):
@@ -81,7 +83,7 @@ class Flow(Watcher):
         chance = self._chance
         chance.ended, chance.readings = time.monotonic(), self._clocks.own
         chance.library_readings = [r for r in self._clocks.libraries.values() if len(r) > 1]
-        read = (*effects.reads, *effects.guesses)
+        read = (*effects.reads, *effects.possible_reads)
         inherited = {at: self._elsewhere[at] for at in read if at in self._elsewhere}
         for location in effects.writes:
             self._elsewhere.pop(location, None)

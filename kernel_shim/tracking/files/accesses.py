@@ -19,7 +19,7 @@ from kernel_shim.tracking.recorder import Recorder
 from kernel_shim.undo import copies, databases, metadata, snapshot
 from kernel_shim.undo.evidence import DOCUMENTS
 from kernel_shim.undo.metadata import ABSENT, Metadata, is_within
-from kernel_shim.undo.snapshot import Changes, Snapshot
+from kernel_shim.undo.snapshot import Changes, ProjectSnapshot
 
 # Two writes within one tick of the clock leave the same metadata.
 _SMALL_FILE = 1 << 16
@@ -58,7 +58,7 @@ class Files:
         self._tested_by_user: set[str] = set()
         self._mentions: dict[str, _Mention] = {}
         self._data_sets: dict[str, set[str]] = {}
-        self._folder_before: Snapshot | None = None
+        self._folder_before: ProjectSnapshot | None = None
         self._folder_line = 0
         self._last_folder = ""  # that a file was written to
         self._databases: set[str] = set()
@@ -236,10 +236,10 @@ class Files:
         if scan.count > metadata.MOST_PATHS:
             self._recorder.untracked("large-folder", "a child process", line)
             return
-        self._folder_before = Snapshot()
+        self._folder_before = ProjectSnapshot()
         self._folder_before.add(scan)
 
-    def _note_changes_in_folder(self, before: Snapshot) -> None:
+    def _note_changes_in_folder(self, before: ProjectSnapshot) -> None:
         changes, root = Changes(), self.paths.root
         try:
             before.compare([root], changes)
@@ -300,7 +300,7 @@ class Files:
             exists = bool(mode)
             if not existed and not exists and contents not in self._context.ever_written:
                 # A scratch file, or one that it removes if it is there: then it matters.
-                effects.guesses.add(entry)
+                effects.possible_reads.add(entry)
                 self._written.pop(contents.owner, None)
                 del effects.writes[contents]
                 effects.reads.pop(contents, None)

@@ -4,7 +4,7 @@ import operator
 from dataclasses import replace
 from itertools import compress
 
-from kernel_shim.model.effects import Doubt
+from kernel_shim.model.effects import PossibleMutation
 from kernel_shim.model.locations import COLUMN, DTYPE, HAS_COLUMN, ROWS, Location
 from kernel_shim.snapshots.fingerprint import Fingerprint
 from kernel_shim.tracking.context import CellContext
@@ -45,7 +45,9 @@ class FrameChange:
             if old.columns[text].everything != new.columns[text].everything:
                 location = Location(COLUMN, watch.serial, text)
                 line = recorder.effects.reads.get(location, 0)
-                recorder.effects.doubts[location] = Doubt(line, is_seen=True, is_command=False)
+                recorder.effects.possible_mutations[location] = PossibleMutation(
+                    line, is_seen=True, is_command=False
+                )
         in_place = [t for t in changed if watch.is_suspect or t not in watch.assigned]
         disturbed = [old.columns[text] for text in in_place if text in old.columns]
         if rows_changed:

@@ -295,7 +295,7 @@ class Frames(Watcher):
 
     def _name_frames(self, known: Mapping[str, Fingerprint], likely: list[str]) -> None:
         effects = self._recorder.effects
-        mentioned = (*effects.reads, *effects.changes, *effects.guesses)
+        mentioned = (*effects.reads, *effects.changes, *effects.possible_reads)
         unnamed = {at.owner for at in mentioned if at.kind in FRAME_KINDS}
         for names, search in ((likely, False), (known, False), (likely, True), (known, True)):
             for name in names if unnamed else ():
@@ -331,7 +331,7 @@ class Frames(Watcher):
                 ]
                 if now.rows.digest != before.rows.digest:
                     stuck.append(Location(ROWS, serial))
-        self._recorder.effects.stuck.update(stuck)
+        self._recorder.effects.not_restored.update(stuck)
 
     def release(self) -> None:
         self.watch_new_frames()

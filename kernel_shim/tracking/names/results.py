@@ -3,7 +3,7 @@
 from typing import Any
 
 from kernel_shim.model import sources
-from kernel_shim.model.effects import Change
+from kernel_shim.model.effects import SettingChange
 from kernel_shim.model.locations import EVERY_RUN, LAST_RESULT, variable
 from kernel_shim.tracking.watcher import Scene, Watcher
 
@@ -50,7 +50,7 @@ class Results(Watcher):
         if not sources.is_blank(cell.source):
             self._runs.append(cell.id)
         if self._has_result:
-            change = Change(self._last, f"run {len(self._runs)}")
+            change = SettingChange(self._last, f"run {len(self._runs)}")
             effects.settings_changed[LAST_RESULT], self._last = change, change.after
             if LAST_RESULT in effects.settings_used:
                 self._recorder.hidden_state("last-result", "_", effects.settings_used[LAST_RESULT])

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from types import CodeType, FrameType, ModuleType
 from typing import Any
 
-from kernel_shim.model.effects import Change
+from kernel_shim.model.effects import SettingChange
 from kernel_shim.model.locations import SETTING, Location
 from kernel_shim.snapshots.fingerprint import token
 from kernel_shim.snapshots.hashing import digest, identity
 from kernel_shim.snapshots.origins import is_library_path, is_users
-from kernel_shim.snapshots.tokens import Tokens
+from kernel_shim.snapshots.token_cache import TokenCache
 from kernel_shim.tracking.code.bytecode import Chain, facts_of, loads_at_once
 from kernel_shim.tracking.code.statements import Statement
 from kernel_shim.tracking.recorder import Stamp
@@ -42,7 +42,7 @@ class Modules(Watcher):
         self._last_signatures: dict[str, set[int]] = {}
         self._printing: dict[str, str] = {}  # modules that print when imported, and by which cell
         self._read_at_import: dict[str, tuple[str, dict[Location, tuple[Stamp, object]]]] = {}
-        self._tokens = Tokens(self._namespace)
+        self._tokens = TokenCache(self._namespace)
         self.begin_cell()
         scene.hooks.on_audit("exec", self._executing)
 
@@ -197,7 +197,7 @@ class Modules(Watcher):
             last = context.last_run.settings_changed.get(location)
             repeated = last is not None and last.after == now and same_code
             if now != before.token or location in self._stored or repeated:
-                effects.settings_changed[location] = Change(before.token, now)
+                effects.settings_changed[location] = SettingChange(before.token, now)
                 self._ever_set[location] = before.holder, before.name
             if now != before.token and location not in self._stored:
                 self._recorder.reached_unnamed = True

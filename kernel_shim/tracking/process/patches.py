@@ -2,7 +2,7 @@
 
 import ast
 
-from kernel_shim.model.effects import Change
+from kernel_shim.model.effects import SettingChange
 from kernel_shim.model.locations import SETTING, Location
 from kernel_shim.snapshots.origins import STANDARD
 from kernel_shim.tracking.code.statements import Statement
@@ -52,7 +52,7 @@ class Patches(Watcher):
         for key in self._keys:
             self._added.setdefault(key, set()).update(new)
             for name in self._added[key]:
-                change = Change("absent", "present")
+                change = SettingChange("absent", "present")
                 effects, location = self._recorder.effects, Location(SETTING, _GROUP, name)
                 if statement.only_imports and location not in effects.settings_changed:
                     effects.set_by_imports.add(location)

@@ -10,7 +10,7 @@ import sys
 from dataclasses import dataclass
 from types import FunctionType, ModuleType
 
-from kernel_shim.model.effects import Change, Doubt
+from kernel_shim.model.effects import PossibleMutation, SettingChange
 from kernel_shim.model.locations import SETTING, Location, variable
 from kernel_shim.snapshots.adapter import is_infrastructure
 from kernel_shim.snapshots.origins import is_users
@@ -129,10 +129,12 @@ class SetUp(Watcher):
                 continue
             location, before = act.location, self._now.get(act.location, "")
             after = f"{before}+{act.signature}" if act.builds_on_itself else str(act.signature)
-            first = effects.settings_changed.get(location, Change(before, ""))
-            effects.settings_changed[location] = Change(first.before, after)
+            first = effects.settings_changed.get(location, SettingChange(before, ""))
+            effects.settings_changed[location] = SettingChange(first.before, after)
             self._now[location] = after
-            effects.doubts[location] = Doubt(act.line, is_seen=False, is_command=True)
+            effects.possible_mutations[location] = PossibleMutation(
+                act.line, is_seen=False, is_command=True
+            )
             if act.builds_on_itself:
                 effects.settings_used.setdefault(location, act.line)
             if (self._context.cell.id, location) in self._piled:
@@ -140,12 +142,12 @@ class SetUp(Watcher):
 
     def _may_have_changed(self, name: str) -> bool:
         effects, location = self._recorder.effects, variable(name)
-        print_ = self._scene.known.get(name)
-        if location in effects.mutations or location in effects.doubts:
+        known_fingerprint = self._scene.known.get(name)
+        if location in effects.mutations or location in effects.possible_mutations:
             return True
         if (
-            print_ is None
-            or not print_.digest
+            known_fingerprint is None
+            or not known_fingerprint.digest
             or issubclass(type(self._namespace.get(name)), _ROOTS)
         ):
             return False
@@ -153,5 +155,5 @@ class SetUp(Watcher):
 
     def roll_back(self) -> None:
         for act in self._acts:
-            if act.location in self._recorder.effects.doubts:
+            if act.location in self._recorder.effects.possible_mutations:
                 self._recorder.untracked("not-restored", act.location.part, act.line)

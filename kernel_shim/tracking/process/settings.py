@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from kernel_shim.model.effects import Change
+from kernel_shim.model.effects import SettingChange
 from kernel_shim.model.locations import SETTING, Location
 from kernel_shim.snapshots.fingerprint import token
 from kernel_shim.snapshots.origins import STANDARD, is_library_path, is_local_module
@@ -264,7 +264,9 @@ class SettingsWatch(Watcher):
                         effects.settings_used.setdefault(location, 0)
         for location, before in self._before.items():
             now = self._awake[location.owner].values.get(location.part)
-            effects.settings_changed[location] = Change(self._token(before), self._token(now))
+            effects.settings_changed[location] = SettingChange(
+                self._token(before), self._token(now)
+            )
             if location.owner == "logging" and before and now and len(now[1]) > len(before[1]):
                 effects.settings_used.setdefault(location, 0)  # handlers pile up
         self._setters[context.cell.id] = self._set_by

@@ -3,7 +3,7 @@
 import re
 
 from kernel_shim.model import tables
-from kernel_shim.model.effects import Change
+from kernel_shim.model.effects import SettingChange
 from kernel_shim.model.locations import FILE, ON_SERVER, SETTING, TABLE, Location
 from kernel_shim.model.tables import CREATE, ENSURE, INSPECT, LIST, READ, Access
 from kernel_shim.snapshots.hashing import digest
@@ -93,7 +93,7 @@ class Tables(Watcher):
                     Location(SETTING, _group(database), parsed.setting),
                     digest(text.encode("utf-8", "replace")).hex(),
                 )
-                self._recorder.effects.settings_changed[location] = Change(
+                self._recorder.effects.settings_changed[location] = SettingChange(
                     self._settings.get(location, ""), now
                 )
                 self._settings[location] = now
@@ -103,7 +103,7 @@ class Tables(Watcher):
         """The command parses these again, and better. The kernel needs a verdict for `--enforce`."""
         database = self._used.get(ON_SERVER + name) or Database(ON_SERVER + name)
         recorder, text = self._recorder, text[:100_000]
-        statement = tables.Statement(database.name, dialect, text, recorder.line())
+        statement = tables.SqlStatement(database.name, dialect, text, recorder.line())
         recorder.used_outside_world = True
         if (
             len(recorder.statements) <= _MOST_STATEMENTS
@@ -162,7 +162,7 @@ class Tables(Watcher):
             if outcome is not None and database.path is not None:
                 self._recorder.left_alone.add(database.path)
             if outcome is False:
-                effects.stuck |= changed
+                effects.not_restored |= changed
 
     def release(self) -> None:
         for database in self._used.values():

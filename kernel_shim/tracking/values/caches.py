@@ -36,26 +36,28 @@ class Caches(Watcher):
         effects = self._recorder.effects
         for location, line in effects.variables.items():
             name = location.owner
-            print_ = self._scene.known.get(name)
-            if print_ is None:
+            known_fingerprint = self._scene.known.get(name)
+            if known_fingerprint is None:
                 continue
             if location in effects.writes or "cache_clear" in self._recorder.words:
                 self._inputs.pop(name, None)
-            if code := self._cached_code(location, print_):
-                self._charge(name, print_, code, line)
+            if code := self._cached_code(location, known_fingerprint):
+                self._charge(name, known_fingerprint, code, line)
         self._ran = []
 
-    def _cached_code(self, location: Location, print_: Fingerprint) -> set[CodeType]:
-        reach, name = print_.reach, location.owner
+    def _cached_code(self, location: Location, known_fingerprint: Fingerprint) -> set[CodeType]:
+        reach, name = known_fingerprint.reach, location.owner
         if reach.memoised or reach.remembers:
             return reach.code
         if used := reach.cached_names & self._recorder.words:
             return {code for code in reach.code if code.co_name in used}
-        may_cache = name in self._inputs or location in self._recorder.effects.doubts
+        may_cache = name in self._inputs or location in self._recorder.effects.possible_mutations
         return reach.wrapped_code if may_cache or callable(self._namespace.get(name)) else set()
 
-    def _charge(self, name: str, print_: Fingerprint, code: set[CodeType], line: int) -> None:
-        recorder, reach = self._recorder, print_.reach
+    def _charge(
+        self, name: str, known_fingerprint: Fingerprint, code: set[CodeType], line: int
+    ) -> None:
+        recorder, reach = self._recorder, known_fingerprint.reach
         now = {
             at: stamp
             for loads, inputs in self._ran

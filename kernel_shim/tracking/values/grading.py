@@ -1,6 +1,6 @@
 """Whether a difference between two looks at a value is a certain change, or an uncertain one."""
 
-from kernel_shim.model.effects import Doubt
+from kernel_shim.model.effects import PossibleMutation
 from kernel_shim.snapshots.fingerprint import Fingerprint
 from kernel_shim.tracking.values.usage import Usage
 
@@ -21,7 +21,7 @@ def is_certain(name: str, before: Fingerprint, now: Fingerprint, usage: Usage) -
 
 def doubt(
     name: str, before: Fingerprint, now: Fingerprint, usage: Usage, line: int
-) -> Doubt | None:
+) -> PossibleMutation | None:
     """`line` is where the cell read it; 0 if it didn't."""
     is_seen, reach = now.everything != before.everything, now.reach
     is_unheard = bool(reach.heard and usage.methods.get(name, set()) - reach.heard)
@@ -29,5 +29,5 @@ def doubt(
         reach.heard - {"commit", "close"}
     )
     if is_seen or (line and (reach.opaque or is_unheard or moves_on)):
-        return Doubt(line, is_seen, name in usage.commanded)
+        return PossibleMutation(line, is_seen, name in usage.commanded)
     return None

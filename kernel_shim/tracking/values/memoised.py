@@ -34,8 +34,8 @@ class Memoised(Watcher):
     def finish_cell(self) -> None:
         effects, known, words = self._recorder.effects, self._scene.known, self._recorder.words
         for location, line in effects.variables.items():
-            print_ = known.get(location.owner)
-            for reference in print_.reach.memoised if print_ else ():
+            known_fingerprint = known.get(location.owner)
+            for reference in known_fingerprint.reach.memoised if known_fingerprint else ():
                 function = reference()
                 if function is not None:
                     if "cache_clear" in words:

@@ -45,8 +45,10 @@ class Outcomes(Watcher):
         for location in sorted(written - effects.imports.keys() - effects.removed):
             name = location.owner
             if name in self._scene.known:
-                print_, result = self._scene.known[name], self._of(name)
-                if result is not None and not (print_.frames and print_.has_containers):
+                known_fingerprint, result = self._scene.known[name], self._of(name)
+                if result is not None and not (
+                    known_fingerprint.frames and known_fingerprint.has_containers
+                ):
                     recorder.digests[name] = result
                 if name in self._stores and result is not None:
                     found[name] = result
@@ -68,14 +70,18 @@ class Outcomes(Watcher):
         effects.other_results = None if has_drawn else digest(b"".join(others)).hex()
 
     def _of(self, name: str) -> str | None:
-        print_ = self._scene.known[name]
-        if not print_.digest:
+        known_fingerprint = self._scene.known[name]
+        if not known_fingerprint.digest:
             return self._recorder.effects.bound.get(variable(name))
-        if not print_.reach.is_data or not self._frames.hold_data(print_.frames):
+        if not known_fingerprint.reach.is_data or not self._frames.hold_data(
+            known_fingerprint.frames
+        ):
             return None
-        if not print_.frames:
-            return print_.digest.hex()
-        return self._frames.digest_of(print_.frames)  # their serial numbers are new each time
+        if not known_fingerprint.frames:
+            return known_fingerprint.digest.hex()
+        return self._frames.digest_of(
+            known_fingerprint.frames
+        )  # their serial numbers are new each time
 
 
 def _masked(text: str) -> bytes:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from kernel_shim.model.effects import Doubt
+from kernel_shim.model.effects import PossibleMutation
 from kernel_shim.model.locations import VARIABLE, variable
 from kernel_shim.snapshots.fingerprint import Fingerprint, fingerprint
 from kernel_shim.snapshots.hashing import identity
@@ -70,9 +70,11 @@ class Values(Watcher):
             self.known[name] = self._take(name)
             self._frames.watch_new_frames()
         self._keep_copy(value)
-        print_ = self.known[name]
-        self._recorder.packages |= print_.reach.packages | self._frames.packages_of(print_.frames)
-        reach = print_.reach
+        known_one = self.known[name]
+        self._recorder.packages |= known_one.reach.packages | self._frames.packages_of(
+            known_one.frames
+        )
+        reach = known_one.reach
         is_seen_whole = not (reach.opaque or reach.heard or reach.readers or reach.unseen)
         is_large = name in self._costly and is_seen_whole and not self._is_inert
         if is_large and (parts := self._take_parts(name)):
@@ -125,7 +127,9 @@ class Values(Watcher):
             if variable(name) not in effects.reimports or name not in self.known:
                 self._replace(name, self._take(name) if name in self._namespace else None)
         self._drop_changed_parts(written)
-        reached = {frame for print_ in (touched | self._parts).values() for frame in print_.frames}
+        reached = {
+            frame for known_one in (touched | self._parts).values() for frame in known_one.frames
+        }
         with self._costing(next((n for n in sorted(touched) if touched[n].frames), "")):
             disturbed = self._frames.compare(
                 reached,
@@ -154,7 +158,7 @@ class Values(Watcher):
             self.known[name] = self._take(name)
             is_lost = before.reach.opaque and variable(name) in self._recorder.effects.mutations
             if is_lost or self.known[name].visible != before.visible:
-                self._recorder.effects.stuck.add(variable(name))
+                self._recorder.effects.not_restored.add(variable(name))
 
     def release(self) -> None:
         self._snapshots = None
@@ -174,10 +178,10 @@ class Values(Watcher):
         if not disturbed and not self._recorder.reached_unnamed:
             return
         disturbed += [touched[name] for name in self._parts if self._has_changed(name)]
-        shared = set().union(*(print_.reach.shared for print_ in disturbed))
+        shared = set().union(*(known_one.reach.shared for known_one in disturbed))
         # Built-in containers inside a value aren't indexed: that would cost as much as they do.
         containers = self._recorder.reached_unnamed or any(
-            print_.has_containers for print_ in disturbed
+            known_one.has_containers for known_one in disturbed
         )
         if (
             containers
@@ -215,7 +219,7 @@ class Values(Watcher):
                 # The namespace, and the argument.
                 flat += name in self._namespace and sys.getrefcount(self._namespace[name]) == 2
         rebound = any(variable(name) in self._recorder.effects.writes for name in touched)
-        return not rebound and flat == sum(print_.has_containers for print_ in disturbed)
+        return not rebound and flat == sum(known_one.has_containers for known_one in disturbed)
 
     def _has_changed(self, name: str) -> bool:
         if name in self._doubted:
@@ -239,7 +243,7 @@ class Values(Watcher):
             if self._usage.methods.get(name, set()) & _CLOSING:
                 effects.closed.add(location)
         elif doubt is not None and not now.has_moved(before):
-            effects.doubts[location] = doubt
+            effects.possible_mutations[location] = doubt
         if is_certain or (doubt and doubt.is_seen):
             self._replace(name, now)
             return True
@@ -249,13 +253,20 @@ class Values(Watcher):
     def _spread_blindly(self) -> None:
         """Two handles of one library may stand for one thing, as a file and a data set in it do."""
         effects = self._recorder.effects
-        changed = [*effects.mutations, *(at for at, d in effects.doubts.items() if d.is_command)]
+        changed = [
+            *effects.mutations,
+            *(at for at, d in effects.possible_mutations.items() if d.is_command),
+        ]
         prints = (self.known.get(at.owner) for at in changed if at.kind == VARIABLE)
-        if kinds := {_kind(what) for print_ in prints if print_ for what in print_.reach.opaque}:
-            for name, print_ in self.known.items():
+        if kinds := {
+            _kind(what) for known_one in prints if known_one for what in known_one.reach.opaque
+        }:
+            for name, known_one in self.known.items():
                 is_other = variable(name) not in effects.changes
-                if is_other and not kinds.isdisjoint(map(_kind, print_.reach.opaque)):
-                    effects.doubts.setdefault(variable(name), Doubt(0, False, is_command=True))
+                if is_other and not kinds.isdisjoint(map(_kind, known_one.reach.opaque)):
+                    effects.possible_mutations.setdefault(
+                        variable(name), PossibleMutation(0, False, is_command=True)
+                    )
 
     def _replace(self, name: str, now: Fingerprint | None) -> None:
         self._doubted.discard(name)
@@ -290,11 +301,11 @@ class Values(Watcher):
     def _is_data(self, name: str) -> bool | None:
         if name not in self._namespace:
             return None
-        print_ = self.known.get(name)
-        if print_ is None or not print_.reach.is_data:
+        known_one = self.known.get(name)
+        if known_one is None or not known_one.reach.is_data:
             return False
         plain = _DATA_PACKAGES | self._scene.libraries.where(lambda one: one.has_plain_methods)
-        return print_.reach.packages <= plain and self._frames.hold_data(print_.frames)
+        return known_one.reach.packages <= plain and self._frames.hold_data(known_one.frames)
 
     def _is_frame(self, name: str) -> bool:
         return self._frames.is_watched(self._namespace.get(name))

@@ -19,7 +19,7 @@ from kernel_shim.snapshots.walk import PUBLIC, Walk
 
 Column = list[Any]
 
-CROWD = 256  # more objects than this are worth taking together
+BATCH_SIZE = 256  # more objects than this are worth taking together
 
 _ABSENT = b"absent"
 _MOST_NAMES = 200
@@ -68,12 +68,12 @@ def contents(builtin: Any, containers: Column) -> Iterator[Column]:
     is_even = lengths.count(lengths[0]) == len(lengths)
     yield [len(lengths), lengths[0]] if is_even else [None, lengths]
     views = [None if is_exact else builtin.__iter__, *[dict.values] * (builtin is dict)]
-    if (lengths[0] if is_even else max(lengths)) >= CROWD:
+    if (lengths[0] if is_even else max(lengths)) >= BATCH_SIZE:
         for view, large in itertools.product(
-            views, compress(containers, map(CROWD.__le__, lengths))
+            views, compress(containers, map(BATCH_SIZE.__le__, lengths))
         ):
             yield list(view(large) if view else large)
-        containers = list(compress(containers, map(CROWD.__gt__, lengths)))
+        containers = list(compress(containers, map(BATCH_SIZE.__gt__, lengths)))
     # In rows of one length, each place mostly holds one type, or one and the same key.
     width = lengths[0] if is_even and lengths[0] <= _LONGEST_ROW else 1
     for view in views:

@@ -5,7 +5,7 @@ from typing import Any
 from kernel_shim.snapshots.fingerprint import fingerprint, token
 
 
-class Tokens:
+class TokenCache:
     """One walk over all the values tells whether the tokens from last time still hold."""
 
     def __init__(self, namespace: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ ENTROPY, CLOCK = "entropy", "clock"
 LIBRARY = "library"  # which may print the time of day, though we saw it read no clock
 
 
-class Source(NamedTuple):
+class NondeterminismSource(NamedTuple):
     """A line that takes entropy, or reads the clock."""
 
     kind: str
@@ -17,9 +17,13 @@ class Source(NamedTuple):
 
 
 @dataclass
-class Chance:
-    sources: list[Source] = field(default_factory=list)  # that reach the cell, oldest first
-    figures: list[list[Source]] = field(default_factory=list)  # those that reach each it shows
+class Nondeterminism:
+    sources: list[NondeterminismSource] = field(
+        default_factory=list
+    )  # that reach the cell, oldest first
+    figures: list[list[NondeterminismSource]] = field(
+        default_factory=list
+    )  # those that reach each it shows
     lines: dict[str, list[str]] = field(default_factory=dict)  # what reaches each, by its `ascii`
     readings: dict[str, list[float]] = field(default_factory=dict)  # by the user's code, by clock
     has_unseen_readings: bool = False  # as by `datetime.now()`, which can't be wrapped
@@ -28,8 +32,8 @@ class Chance:
     ended: float = 0.0
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "Chance":
+    def from_json(cls, data: dict[str, Any]) -> "Nondeterminism":
         sources, *figures = (
-            [Source(*s) for s in row] for row in (data["sources"], *data["figures"])
+            [NondeterminismSource(*s) for s in row] for row in (data["sources"], *data["figures"])
         )
         return cls(**{**data, "sources": sources, "figures": figures})

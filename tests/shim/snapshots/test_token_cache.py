@@ -5,7 +5,7 @@ import sched
 
 import pytest
 
-from kernel_shim.snapshots import tokens
+from kernel_shim.snapshots import token_cache
 from kernel_shim.snapshots.fingerprint import token
 
 
@@ -34,7 +34,7 @@ def test_every_change_shows_in_the_values_that_reach_it(size):
     def values_by_kind(kind):
         return next(value for value in values if type(value) is kind)
 
-    together, draws = tokens.Tokens(namespace), random.Random(0)
+    together, draws = token_cache.TokenCache(namespace), random.Random(0)
     for step in range(60):
         draws.choice(changes)(step)
         assert together.of(values) == [token(value, namespace) for value in values]
@@ -42,9 +42,9 @@ def test_every_change_shows_in_the_values_that_reach_it(size):
 
 def test_unchanged_values_are_not_walked_one_by_one(monkeypatch):
     namespace, values = package(3)
-    together = tokens.Tokens(namespace)
+    together = token_cache.TokenCache(namespace)
     first = together.of(values)
-    monkeypatch.delattr(tokens, "token")
+    monkeypatch.delattr(token_cache, "token")
     assert together.of(values) == first
 
 
@@ -52,7 +52,7 @@ def test_a_value_that_cannot_be_looked_into_hides_no_other():
     deep, plain = [], [1]
     for _ in range(100_000):
         deep = [deep]
-    together = tokens.Tokens({})
+    together = token_cache.TokenCache({})
     before = together.of([deep, plain])[1]
     plain.append(2)
     assert together.of([deep, plain])[1] != before

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from kernel_shim.model import sources
 from kernel_shim.model.cells import Cell, Cells
-from kernel_shim.model.effects import Caveat, Doubt, Effects
+from kernel_shim.model.effects import Caveat, Effects, PossibleMutation
 from kernel_shim.model.hidden import UNTRACKED
 from kernel_shim.model.locations import SETTING, Location
 
@@ -26,7 +26,7 @@ class _Mark(NamedTuple):
     is_repeated: bool
 
 
-class Doubts:
+class UncertainChanges:
     def __init__(self) -> None:
         self._marks: dict[Location, dict[_Use, _Mark]] = {}
         self._results: dict[str, dict[str, str]] = {}  # by cell
@@ -34,7 +34,7 @@ class Doubts:
     def record(self, cells: Cells, cell: Cell, run: Effects, *, is_repeat: bool) -> list[Caveat]:
         """`is_repeat`: the cell has run before, and nothing that it is known to read has changed."""
         own = _Use(cell.id, "")
-        if run.doubts or self._marks:
+        if run.possible_mutations or self._marks:
             own = _Use(cell.id, sources.meaning(cell.source))
         # The first result stays the one to compare with.
         first = self._results[cell.id] = run.results | (
@@ -43,7 +43,7 @@ class Doubts:
         varying = [name for name, now in run.results.items() if first[name] != now]
         is_alike = run.other_results is not None and run.other_results == cell.effects.other_results
         is_vouched_for = is_repeat and not varying and is_alike
-        for location, doubt in run.doubts.items():
+        for location, doubt in run.possible_mutations.items():
             if own in self._marks.get(location, ()) and _adds_up(doubt, is_vouched_for):
                 self._marks[location][own] = _Mark(doubt.is_command, is_repeated=True)
         caveats = []
@@ -69,12 +69,12 @@ class Doubts:
     def _leave_marks(self, own: _Use, run: Effects) -> None:
         for location in run.writes.keys() - run.reimports - run.reads.keys() if self._marks else ():
             self._marks.pop(location, None)
-        for location, doubt in run.doubts.items():
+        for location, doubt in run.possible_mutations.items():
             if location.kind != SETTING:
                 self._marks.setdefault(location, {}).setdefault(own, _Mark(doubt.is_command, False))
 
 
-def _adds_up(doubt: Doubt, is_vouched_for: bool) -> bool:
+def _adds_up(doubt: PossibleMutation, is_vouched_for: bool) -> bool:
     """Whether a second run may have changed it further."""
     return doubt.is_seen or doubt.is_command or not is_vouched_for
 
@@ -96,7 +96,7 @@ def unsettled(
     cells: Cells, cell: Cell, old: Effects, new: Effects
 ) -> Iterator[tuple[Cell, Caveat]]:
     """The cells below that ran after another version of this one, or before there was any."""
-    for location in sorted(old.doubts.keys() | new.doubts.keys()):
+    for location in sorted(old.possible_mutations.keys() | new.possible_mutations.keys()):
         for other in cells.below(cell, cells.readers(location)):
             if location in other.effects.reads and not other.causes:
                 line, label = other.effects.reads[location], other.effects.spell(location)
