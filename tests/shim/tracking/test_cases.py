@@ -18,6 +18,20 @@ CASES = {
 }
 
 
+def verdict_of(name):
+    """Return the case's own verdict, or else the one that its file's name implies."""
+    return CASES[name].get("verdict", {"cle": "clean", "div": "diverges"}.get(name[:3]))
+
+
+def test_every_case_says_what_it_expects():
+    diverging = [name for name in CASES if verdict_of(name) == "diverges"]
+    assert [name for name in diverging if not CASES[name].get("findings")] == []
+    for name, case in CASES.items():
+        assert verdict_of(name) or case.keys() & {"findings", "statuses", "outputs"}, name
+        assert all(len(wanted.split()) >= 2 for wanted in case.get("findings", ())), name
+
+
+@pytest.mark.kernel
 @pytest.mark.parametrize("name", CASES)
 def test_case(name):
     case = CASES[name]
@@ -35,8 +49,7 @@ def test_case(name):
     found = [[f.cell, f.rule, f.location, f.other_cell] for f in report.findings]
     messages = [f.message for f in report.findings]
     rules = {finding.rule for finding in report.findings}
-    verdict = case.get("verdict", {"cle": "clean", "div": "diverges"}.get(name[:3]))
-    assert verdict or case.keys() & {"findings", "statuses", "outputs"}
+    verdict = verdict_of(name)
     assert not any("could not watch" in m or "as FlowBook expects" in m for m in messages), messages
     if verdict == "clean":
         assert messages == []
@@ -45,7 +58,7 @@ def test_case(name):
     if not any(word in str(case) for word in ("raise", "unwritten", "cell-error")):
         assert "cell-error" not in rules, messages
     for wanted in map(str.split, case.get("findings", [])):
-        assert wanted in [finding[: len(wanted)] for finding in found], messages
+        assert wanted in [finding[: len(wanted)] for finding in found], (found, messages)
     assert not rules & set(case.get("absent", ())), messages
     if "statuses" in case:
         assert " ".join(cell.status for cell in report.cells) == case["statuses"], messages
