@@ -1,6 +1,5 @@
 """What is installed where the notebooks run, which is the best evidence of what they need."""
 
-import ast
 import json
 import re
 import subprocess
@@ -15,7 +14,7 @@ from packaging.requirements import Requirement
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import text
 from flowbook_cli.session.interpreters import Interpreter
-from kernel_shim.model import sources
+from kernel_shim.model import magics, names
 
 _PROBE = """
 import importlib.metadata as m, importlib.util, json, sys
@@ -74,7 +73,7 @@ class Packages:
         """Requirements for what is imported, and that `declared` would not install."""
         brought = self.brought_by(declared)
         providers = [list(map(name_of, self.modules.get(module, ()))) for module in modules]
-        missing = {name for names in providers if brought.isdisjoint(names) for name in names}
+        missing = {name for group in providers if brought.isdisjoint(group) for name in group}
         pins = filter(None, map(self._pinned, sorted(missing & self.installed.keys())))
         return [*pins, *["ipykernel"] * ("ipykernel" not in brought | missing)]
 
@@ -137,11 +136,10 @@ def imported_by(code: list[str], folders: list[Path]) -> set[str]:
 
 
 def _imports(source: str) -> set[str]:
-    found = set(re.findall(r"^%(?:re)?load_ext +(\w+)", source, re.MULTILINE))
-    body = source.partition("\n")[2] if source.startswith("%%") else source
-    for node in ast.walk(sources.parse(body) or ast.Pass()):
-        if isinstance(node, ast.Import):
-            found.update(alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            found.add(node.module.partition(".")[0])
-    return found
+    """Return the top-level modules that the code imports, or loads as extensions of IPython."""
+    # The body of any cell magic counts: `%%writefile` may write a module that a later cell imports.
+    dotted = set(names.analyse(magics.body_of(source)).imported)
+    for magic in magics.line_magics(source):
+        if magic.name in ("load_ext", "reload_ext"):
+            dotted.update(magic.arguments.split()[:1])
+    return {name.partition(".")[0] for name in dotted if not name.startswith(".")}

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Collection
 
-from kernel_shim.model import sources
+from kernel_shim.model import magics, sources
 from kernel_shim.model.wording import root_name
 
 _MUTATORS = re.compile(
@@ -40,7 +40,7 @@ def find(line: str, label: str | None, *, second: bool = False) -> tuple[int, in
 def line_of(source: str, label: str, reported: int) -> int | None:
     """The kernel counts a cell magic, body and all, as line 1."""
     lines = sources.without_comments(source).split("\n")
-    if reported and not source.lstrip().startswith("%%"):
+    if reported and not magics.is_cell_magic(source):
         return max((n for n, line in enumerate(lines[:reported], 1) if line.strip()), default=None)
     pattern = _patterns(label)[-1]
     return next(

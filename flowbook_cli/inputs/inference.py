@@ -8,10 +8,11 @@ import difflib
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 from flowbook_cli.inputs.notebooks import Document, SavedCell
 from flowbook_cli.words import counted
-from kernel_shim.model import sources
+from kernel_shim.model import names, sources
 from kernel_shim.model.operations import Delete, Edit, Insert, Operation, Run
 
 _ALIKE = 0.72
@@ -141,22 +142,21 @@ def _same(one: str, other: str) -> bool:
     return sources.meaning(one.strip()) == sources.meaning(other.strip())
 
 
+class _Footprint(NamedTuple):
+    """The variables and items, such as `df['age']`, by which two sources are compared."""
+
+    bound: frozenset[str]
+    used: frozenset[str]
+
+
 @lru_cache(maxsize=8192)
-def _names(source: str) -> tuple[frozenset[str], frozenset[str]]:
-    """Those that it binds, and those that it uses."""
-    bound, used = set[str](), set[str]()
-    for node in ast.walk(sources.parse(source) or ast.Pass()):
-        if isinstance(node, ast.Name):
-            (used if isinstance(node.ctx, ast.Load) else bound).add(node.id)
-        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
-            bound.add(node.name)
-        elif isinstance(node, ast.alias):
-            bound.add(node.asname or node.name)
-        elif isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store):
-            bound.add(ast.unparse(node))
-        elif isinstance(node, ast.Subscript):
-            used.add(ast.unparse(node))
-    return frozenset(bound), frozenset(used)
+def _footprint(source: str) -> _Footprint:
+    nodes = ast.walk(sources.parse(source) or ast.Pass())
+    items = [node for node in nodes if isinstance(node, ast.Subscript)]
+    stored = {ast.unparse(item) for item in items if isinstance(item.ctx, ast.Store)}
+    loaded = {ast.unparse(item) for item in items if not isinstance(item.ctx, ast.Store)}
+    found = names.analyse(source)
+    return _Footprint(found.binds | stored, found.free | loaded)
 
 
 def _last_target(source: str) -> str | None:
@@ -170,7 +170,7 @@ def _likeness(one: str, other: str) -> float:
         for source in (one, other)
     ]
     text = difflib.SequenceMatcher(None, words[0], words[1], autojunk=False).ratio()
-    (ours, our_uses), (theirs, their_uses) = _names(one), _names(other)
+    (ours, our_uses), (theirs, their_uses) = _footprint(one), _footprint(other)
     if not ours and not theirs:
         ours, theirs = our_uses - {"print"}, their_uses - {"print"}
         return 0.7 * text + 0.3 * len(ours & theirs) / (len(ours | theirs) or 1)
@@ -223,8 +223,8 @@ def _place(
 ) -> int:
     """A deleted cell stood below the one that ran before it, and below those that it needs."""
     position = order.index(previous) + 1 if previous in order else 0
-    for name in _names(entry.source)[1]:
-        makers = [n + 1 for n, track in enumerate(order) if name in _names(text[track])[0]]
+    for name in _footprint(entry.source).used:
+        makers = [n + 1 for n, track in enumerate(order) if name in _footprint(text[track]).bound]
         position = max(position, min(makers, default=0))
     return position
 
@@ -233,11 +233,11 @@ def _is_still_needed(
     track: _Track, source: str, later: list[Entry], owner: dict[Entry, _Track]
 ) -> bool:
     """It is taken to have been deleted once nothing more uses what it made."""
-    alive = set(_names(source)[0])
+    alive = set(_footprint(source).bound)
     if any(owner[entry] is track for entry in later):
         return True
     for entry in later:
-        bound, used = _names(entry.source)
+        bound, used = _footprint(entry.source)
         if alive & (used - bound):
             return True
         alive -= bound

@@ -88,10 +88,7 @@ def _score(entries: list[Entry], cells: list[SavedCell]) -> tuple[float, float]:
             [line for line in cell.source.split("\n") if not sources.is_blank(line)]
             for cell in group
         ]
-        return sum(
-            0.1 if all(line.startswith(("import ", "from ", "%")) for line in c) else 1
-            for c in lines
-        )
+        return sum(0.1 if all(map(_is_boilerplate, own)) else 1 for own in lines)
 
     ran, at_count = _matches(entries, cells)
     total = (
@@ -105,6 +102,11 @@ def _score(entries: list[Entry], cells: list[SavedCell]) -> tuple[float, float]:
     if weight(ran) < min(1, weight(cells)):
         return 0, 1e-6 * bool(ran)
     return (weight(ran) + weight(at_count)) / total, weight(ran) / total
+
+
+def _is_boilerplate(line: str) -> bool:
+    """Tell whether the line is an import or a magic, such as `%matplotlib inline`."""
+    return line.startswith(("import ", "from ", "%"))
 
 
 def _how_sure(

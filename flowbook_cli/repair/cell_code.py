@@ -10,8 +10,7 @@ from functools import lru_cache
 import libcst as cst
 from libcst import metadata
 
-from flowbook_cli.repair import magics
-from kernel_shim.model import sources
+from kernel_shim.model import magics, sources
 
 Span = tuple[int, int]
 
@@ -94,7 +93,7 @@ class CellCode:
     def __init__(self, source: str) -> None:
         self.source = source
         self._line_starts = [0, *itertools.accumulate(len(line) + 1 for line in source.split("\n"))]
-        masked, expansions = magics.mask(source)
+        masked, expansions = magics.as_python(source)
         for text in (source, masked):  # a line inside brackets may start with the operator %
             try:
                 wrapper = cst.MetadataWrapper(cst.parse_module(text))
@@ -190,7 +189,7 @@ class CellCode:
     def is_movable(self, statement: Statement) -> bool:
         """Whether it is Python, and has its lines to itself."""
         is_alone = sum(other.line_start == statement.line_start for other in self.statements) == 1
-        return is_alone and not magics.is_line_magic(
+        return is_alone and not magics.is_magic_line(
             self.source[statement.line_start : self.line_end(statement)]
         )
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 
 from flowbook_cli.inputs.notebooks import SavedCell
-from flowbook_cli.repair import magics, repairs
+from flowbook_cli.repair import repairs
 from flowbook_cli.repair.cell_code import Statement, names_stored, names_used
 from flowbook_cli.repair.repairs import Problem, Repair
 from flowbook_cli.repair.script import Script
-from kernel_shim.model import rules, sources
+from kernel_shim.model import magics, rules, sources
 from kernel_shim.model.locations import variable
 from kernel_shim.model.wording import root_name
 

@@ -12,7 +12,7 @@ from flowbook_cli.inputs import notebooks
 from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.outputs import causes
 from flowbook_cli.outputs.comparing import Comparer
-from flowbook_cli.reuse import foresight, planning, tokens
+from flowbook_cli.reuse import planning, tokens
 from flowbook_cli.reuse.cache import NotebookCache, complaints_of
 from flowbook_cli.reuse.planning import Entry, Planner
 from flowbook_cli.reuse.records import Record, RecordedCell
@@ -20,7 +20,7 @@ from flowbook_cli.reuse.states import CellInputs
 from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
-from kernel_shim.model import wording
+from kernel_shim.model import names, wording
 from kernel_shim.model.locations import LAST_RESULT, Location, file_of
 from kernel_shim.model.nondeterminism import ENTROPY
 from kernel_shim.model.operations import Edit
@@ -110,7 +110,7 @@ class Incremental:
         self._wanted = self._planner.plan()
 
     def _import(self, entry: Entry, session: Session) -> CellRun:
-        if not (source := foresight.imports_of(entry.cell.source)):
+        if not (source := names.analyse(entry.cell.source).top_level_imports):
             return CellRun()
         session.apply(Edit(entry.cell.id, source))
         run, _ = session.run(entry.cell.id)

@@ -5,22 +5,19 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from flowbook_cli.inputs.notebooks import SavedCell
-from flowbook_cli.reuse import foresight
+from flowbook_cli.reuse import prediction
 from flowbook_cli.reuse.records import RecordedCell
 from flowbook_cli.session.runs import CellRun
-from kernel_shim.model import wording
+from kernel_shim.model import names
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import (
-    COLUMN,
     EVERY_RUN,
     FILE,
-    FRAME_KINDS,
     LAST_RESULT,
     SETTING,
     VARIABLE,
     Location,
     file_of,
-    variable,
     wholes,
 )
 
@@ -37,7 +34,7 @@ class Entry:
     has_left_its_files: bool = False  # they are there, as any run of it would make them
     differing: set[Location] = field(default_factory=set)  # it gave these another value
     seen: CellRun | None = None  # in this command, in any kernel
-    effects: Effects = field(default_factory=Effects)  # as seen, recorded or foreseen
+    effects: Effects = field(default_factory=Effects)  # as seen, recorded or predicted
 
 
 def align(cells: list[SavedCell], manners: list[str], recorded: list[RecordedCell]) -> list[Entry]:
@@ -55,7 +52,8 @@ def align(cells: list[SavedCell], manners: list[str], recorded: list[RecordedCel
         entry.is_changed |= entry.recorded is not None and not then_loaded[entry.recorded] <= loaded
     for place, entry in enumerate(entries):
         if entry.recorded is None:
-            entry.effects = _foreseen(entry, entries[:place])
+            above = [(one.cell.source, one.effects) for one in entries[:place]]
+            entry.effects = prediction.effects_of(entry.cell.source, entry.former, above)
     return entries
 
 
@@ -63,47 +61,7 @@ def _imported_above(codes: Iterable[str]) -> Iterator[frozenset[str]]:
     found = frozenset[str]()
     for source in codes:
         yield found
-        found |= foresight.of(source).loaded
-
-
-def _foreseen(entry: Entry, above: list[Entry]) -> Effects:
-    now, was = (
-        foresight.of(entry.cell.source),
-        foresight.of(entry.former.source if entry.former else ""),
-    )
-    old = entry.former.run.reply.effects if entry.former else Effects()
-    dropped, names = was.uses - now.uses, now.uses - was.uses
-    definitions = {
-        n: uses for one in above for n, uses in foresight.of(one.cell.source).definitions.items()
-    }
-    pending = list(names)
-    for name in pending:
-        pending += definitions.get(name, set()) - names
-        names |= definitions.get(name, set())
-    reads = [at for at in old.inputs if wording.root_name(old.spell(at)) not in dropped]
-    parts = [
-        (at, wording.root_name(one.effects.spell(at)))
-        for one in above
-        for at in one.effects.changes
-        if at.kind in FRAME_KINDS
-    ]
-    named = [
-        at
-        for at, root in parts
-        if at.kind == COLUMN and at.part in now.labels and root in now.uses | names
-    ]
-    whole = [
-        at for at, root in parts if root in names and all(at.owner != one.owner for one in named)
-    ]
-    return Effects(
-        reads=dict.fromkeys([*reads, *map(variable, names), *named, *whole], 0),
-        writes=dict.fromkeys(
-            [*(at for at in old.writes if at.kind != VARIABLE), *map(variable, now.binds)], 0
-        ),
-        mutations=old.mutations,
-        filled=old.filled,
-        settings_changed=old.settings_changed,
-    )
+        found |= names.analyse(source).imported
 
 
 def suppliers(runs: Iterable[Effects]) -> Iterator[Suppliers]:
@@ -215,9 +173,14 @@ def _imports_do_for(entry: Entry, location: Location) -> bool:
             all(at in effects.set_by_imports for at in own)
             and location not in effects.possible_mutations
         )
-    return location in effects.imports and foresight.imports_at_top(
-        entry.cell.source, location.owner
-    )
+    return location in effects.imports and _is_imported_at_top(entry.cell.source, location.owner)
+
+
+def _is_imported_at_top(source: str, name: str) -> bool:
+    """Tell whether running only the cell's top-level imports binds the name."""
+    whole = names.analyse(source)
+    at_top = names.analyse(whole.top_level_imports).imports
+    return name in at_top or ("*" in at_top and name not in whole.imports)
 
 
 def _may_have_aliases(entry: Entry) -> bool:

@@ -8,8 +8,8 @@ import uuid
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from flowbook_cli.reuse import foresight
 from flowbook_cli.reuse.records import RecordedCell
+from kernel_shim.model import names
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import FRAME_KINDS, ROWS, Location
 from kernel_shim.protocol import Reply
@@ -65,7 +65,7 @@ class Tokens:
 
 
 def _origin(source: str, location: Location) -> str:
-    imports = foresight.of(source).imports
+    imports = names.analyse(source).imports
     return imports.get(location.owner) or f"{imports.get('*', source)} {location.owner}"
 
 

@@ -1,10 +1,9 @@
 """The fewest reruns that end in the outputs of a fresh top-to-bottom run."""
 
-import ast
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from kernel_shim.model import hidden, sources
+from kernel_shim.model import hidden, names, sources
 from kernel_shim.model.cells import Cell
 from kernel_shim.model.locations import (
     FILE_KINDS,
@@ -144,24 +143,6 @@ class _Planner:
     def _inputs(self, cell: Cell) -> set[Location]:
         found = cell.effects.inputs | cell.effects.mutations.keys()
         if any(cause.reason in _NEW_CODE for cause in cell.causes):
-            found = set(map(variable, _names_read(cell.source)))
+            # This code hasn't run yet. A wrong prediction costs a rerun, no more.
+            found = set(map(variable, names.analyse(cell.source).reads))
         return found.union(*(self._parts.get(location, ()) for location in found))
-
-
-def _names_read(source: str) -> set[str]:
-    """A guess, for code that hasn't run yet. A wrong one costs a rerun, no more."""
-    read: set[str] = set()
-    bound: set[str] = set()
-    for statement in getattr(sources.parse(source), "body", ()):
-        if isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef):
-            continue
-        names = [node for node in ast.walk(statement) if isinstance(node, ast.Name)]
-        stored = {node.id for node in names if isinstance(node.ctx, ast.Store)}
-        loaded = {node.id for node in names if not isinstance(node.ctx, ast.Store)}
-        if isinstance(statement, ast.AugAssign):
-            loaded |= stored
-        elif not isinstance(statement, ast.Assign):
-            loaded -= stored  # a loop's or a `with`'s own variables
-        read |= loaded - bound
-        bound |= stored
-    return read

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Collection
 from functools import lru_cache
 
+from kernel_shim.model import magics
+
 DIAGNOSTIC_TAG = "flowbook-diagnostic"
 
 _DIAGNOSTIC = re.compile(r"\A\s*%diagnostic\b|^[ \t]*#\s*flowbook:\s*diagnostic\b", re.MULTILINE)
-_MAGIC_LINE = re.compile(r"^([ \t]*(?:[\w, ]+=[ \t]*)?)([%!].*?)[ \t]*$", re.MULTILINE)
 _TEXT_OR_COMMENT = re.compile(
     r"""('''|"{3})[^\0]*?\1|(['"])(?:\\.|(?!\2)[^\\\n]){0,2000}\2|#[^\n]*"""
 )
@@ -28,10 +29,14 @@ def is_diagnostic(source: str, tags: Collection[str]) -> bool:
 
 @lru_cache(maxsize=64)
 def parse(source: str) -> ast.Module | None:
-    """The cell's syntax tree, with each magic or shell line as a string."""
-    if source.lstrip().startswith("%%"):
+    """
+    Return the cell's syntax tree, in which each line magic or shell line is an opaque call.
+
+    Return None for a cell magic, and for a syntax error.
+    """
+    if magics.is_cell_magic(source):
         return None
-    for text in (source, _MAGIC_LINE.sub(lambda m: f"{m[1]}__magic__({m[2]!r})", source)):
+    for text in (source, magics.as_calls(source)):
         try:
             return _parse_quietly(text)
         except (SyntaxError, ValueError, RecursionError, MemoryError):

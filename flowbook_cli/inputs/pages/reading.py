@@ -13,6 +13,7 @@ from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import structured, text
 from flowbook_cli.inputs.pages import kinds, quarto
 from flowbook_cli.inputs.pages.page import Json, Page, lines_of
+from kernel_shim.model import magics
 
 MYST = "md:myst"
 
@@ -120,7 +121,7 @@ def is_same_line(code: str, written: str) -> bool:
 
 def _of_code(own: list[str], lines: list[str], at: int) -> list[int]:
     # A cell in another language gets a first line, such as `%%bash`, which its marker stands for.
-    for made_up in (0, 1) if own[0].startswith("%%") else (0,):
+    for made_up in (0, 1) if magics.is_cell_magic(own[0]) else (0,):
         rest = own[made_up:]
         starts = (
             start
