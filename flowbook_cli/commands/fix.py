@@ -1,7 +1,5 @@
 """`flowbook fix`."""
 
-import dataclasses
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +14,7 @@ from flowbook_cli.settings import LEVELS
 from flowbook_cli.words import counted
 
 if TYPE_CHECKING:
-    from flowbook_cli.jobs.fixing import FixReport
+    from flowbook_cli.jobs.fix_report import FixReport
 
 
 @click.command()
@@ -58,7 +56,9 @@ def fix(
     **given: Any,
 ) -> int:
     """Repair violations, keeping a repair only if a fresh run gives the same results."""
-    from flowbook_cli.jobs.fixing import FixJob  # LibCST is slow to import
+    # LibCST, which these need, is slow to import.
+    from flowbook_cli.jobs.fix_report import render_json
+    from flowbook_cli.jobs.fixing import FixJob
 
     plan = options.plan_for(paths, given)
     jobs = [
@@ -83,11 +83,7 @@ def fix(
     ]:
         options.say(message)
     if given["format"] == "json":
-        click.echo(
-            json.dumps(
-                {"version": 1, "notebooks": list(map(dataclasses.asdict, reports))}, indent=1
-            )
-        )
+        click.echo(render_json(reports))
     else:
         for report in (report for report in reports if not report.error):
             _show(report, preview=diff)

@@ -1,6 +1,6 @@
 """`fix`, for one notebook."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from flowbook_cli import atomic
 from flowbook_cli.findings import pairs
@@ -9,36 +9,17 @@ from flowbook_cli.inputs import notebooks, pairing
 from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.jobs import saving
 from flowbook_cli.jobs.batch import Job
+from flowbook_cli.jobs.fix_report import FixReport, Unrepaired
 from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.repair import diffs
 from flowbook_cli.repair.review import Review
 from flowbook_cli.repair.script import Form
-from flowbook_cli.repair.search import Applied, Outcome, Terms, search
+from flowbook_cli.repair.search import Outcome, Terms, search
 from flowbook_cli.repair.trials import Bench
 from flowbook_cli.reports import blocks
 from flowbook_cli.session.session import ExecutionContext
 from kernel_shim.model.wording import root_name
-
-
-@dataclass
-class Unrepaired:
-    cell: int
-    rule: str
-    message: str
-    reason: str
-
-
-@dataclass
-class FixReport:
-    path: str
-    repairs: list[Applied] = field(default_factory=list)
-    unrepaired: list[Unrepaired] = field(default_factory=list)
-    diff: str = ""
-    written_to: str | None = None
-    runs: int = 0
-    notes: list[str] = field(default_factory=list)
-    error: str | None = None
 
 
 @dataclass

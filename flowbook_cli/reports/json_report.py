@@ -1,59 +1,54 @@
 """The JSON report, version 1."""
 
-import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
 
-from flowbook_cli.findings.types import Finding, NotebookReport
+from flowbook_cli.findings.types import CellReport, Finding, NotebookReport, Remedy, Step, Verified
+from flowbook_cli.reports.schemas import Schema, to_json
 
 VERSION = 1
 
-_CELL_KEYS = (
-    "id",
-    "number",
-    "status",
-    "reads",
-    "writes",
-    "uncertain",
-    "cell_seconds",
-    "tracking_seconds",
+_NOTEBOOK = Schema(
+    NotebookReport,
+    published=(
+        "path status cells findings error notes python cached cells_run cost fail_on verified "
+        "baselined timeline plan"
+    ).split(),
+    internal="skipped strict markdown is_text unreached verbose".split(),
 )
-_STEP_KEYS = ("operation", "cell", "made_stale", "problems", "is_settling")
+_TIMED_CELL = Schema(
+    CellReport,
+    published="id number status reads writes uncertain cell_seconds tracking_seconds".split(),
+    internal="source fed_by outputs pictures file_lines".split(),
+)
+# Without the times, the report of a notebook is the same in every run.
+_CELL = _TIMED_CELL.without("cell_seconds", "tracking_seconds")
+_FINDING = Schema(
+    Finding,
+    published=(
+        "rule severity cell message help category line location other_cell other_line note detail "
+        "evidence fixable level cause differences"
+    ).split(),
+)
+_STEP = Schema(
+    Step,
+    published="operation cell made_stale problems is_settling".split(),
+    internal="source after statuses".split(),
+)
+_VERIFIED = Schema(Verified, published="matching differing not_compared".split())
+_PLAN = Schema(Remedy, published="cells restart undo_files carried_out".split())
 
 
 def render(reports: Sequence[NotebookReport], *, durations: bool = False) -> str:
-    notebooks = [_notebook(report, durations) for report in reports]
+    schemas = [_NOTEBOOK, _TIMED_CELL if durations else _CELL, _FINDING, _STEP, _VERIFIED, _PLAN]
+    notebooks = [_notebook(report, schemas) for report in reports]
     return json.dumps({"version": VERSION, "notebooks": notebooks}, indent=1) + "\n"
 
 
-def _notebook(report: NotebookReport, durations: bool) -> dict[str, Any]:
-    cell_keys = _CELL_KEYS if durations else _CELL_KEYS[:-2]  # without them, reports repeat exactly
-    steps = report.timeline
-    return {
-        "path": report.path,
-        "status": report.status,
-        "cells": [{key: getattr(cell, key) for key in cell_keys} for cell in report.cells],
-        "findings": [_finding(report, finding) for finding in report.findings],
-        "error": report.error,
-        "notes": report.notes,
-        "python": report.python,
-        "cached": report.cached,
-        "cells_run": report.cells_run,
-        "cost": report.cost,
-        "fail_on": report.fail_on,
-        "verified": report.verified and dataclasses.asdict(report.verified),
-        "baselined": report.baselined,
-        "timeline": None
-        if steps is None
-        else [{k: getattr(s, k) for k in _STEP_KEYS} for s in steps],
-        "plan": report.plan and dataclasses.asdict(report.plan),
-    }
-
-
-def _finding(report: NotebookReport, finding: Finding) -> dict[str, Any]:
-    has_lines = report.by_id[finding.cell].file_lines
-    return {
-        **dataclasses.asdict(finding),
-        "file_line": report.file_line(finding) if has_lines else None,
-    }
+def _notebook(report: NotebookReport, schemas: Sequence[Schema]) -> dict[str, Any]:
+    notebook: dict[str, Any] = to_json(report, schemas)
+    for finding, data in zip(report.findings, notebook["findings"], strict=True):
+        has_lines = report.by_id[finding.cell].file_lines
+        data["file_line"] = report.file_line(finding) if has_lines else None
+    return notebook

@@ -1,7 +1,6 @@
 """One self-contained HTML page. Nothing from a notebook can run script in it or load anything."""
 
 import base64
-import dataclasses
 import hashlib
 import json
 import re
@@ -9,11 +8,12 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from flowbook_cli.findings.types import CellReport, NotebookReport
+from flowbook_cli.findings.types import CellReport, NotebookReport, Step
 from flowbook_cli.inputs.notebooks import Json, joined
 from flowbook_cli.outputs import reading
 from flowbook_cli.reports import answers, blocks, summary
 from flowbook_cli.reports.blocks import Block
+from flowbook_cli.reports.schemas import Schema, to_json
 from flowbook_cli.words import ANSI
 
 _HERE = Path(__file__).parent
@@ -21,6 +21,10 @@ _MOST_TEXT = 50_000
 _OUTPUT_STYLE = (
     "<style>body{margin:0;font:13px system-ui,sans-serif}table{border-collapse:collapse;border:0}"
     "td,th{padding:2px 9px;border:0;border-bottom:1px solid #ddd;text-align:right}</style>"
+)
+# The page's script replays the timeline from these.
+_STEP = Schema(
+    Step, published="operation cell source after made_stale problems statuses is_settling".split()
 )
 
 
@@ -54,7 +58,7 @@ def _section(report: NotebookReport, index: int) -> str:
     cells |= {
         cell.number: _cell(cell, found.get(cell.id, []), report, index) for cell in report.cells
     }
-    steps = escape(json.dumps([dataclasses.asdict(step) for step in report.timeline or ()]))
+    steps = escape(json.dumps(to_json(report.timeline or [], [_STEP])))
     return (
         f'<section data-steps="{steps}"><h2>{escape(report.path)} '
         f'<span class="badge {report.status}">{report.status}</span></h2>'
