@@ -1,10 +1,18 @@
-"""Exit codes, and the one error that is shown without a traceback."""
+"""Exit codes, and the exceptions that FlowBook raises itself."""
 
 PASSED, FINDINGS, COULD_NOT_CHECK, INTERRUPTED = 0, 1, 2, 130
 
 
 class FlowBookError(Exception):
     """Something the user can mend. The message names the cause."""
+
+
+class InternalError(Exception):
+    """A bug in FlowBook that one of its own checks found, or that the kernel reported."""
+
+    def __init__(self, message: str, details: str = "") -> None:
+        super().__init__(message)
+        self.details = details  # for the log, such as the kernel's traceback
 
 
 def reason(error: OSError) -> str:

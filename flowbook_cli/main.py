@@ -6,15 +6,13 @@ import io
 import os
 import signal
 import sys
-import traceback
 from types import FrameType
 from typing import NoReturn
 
 import click
 
-from flowbook_cli import __version__, errors
-from flowbook_cli.commands import check, explain, fix, history, init, recover, replay
-from flowbook_cli.reports.text import printable
+from flowbook_cli import __version__, errors, failures
+from flowbook_cli.commands import check, explain, fix, history, init, options, recover, replay
 from flowbook_cli.session.system import STOP_SIGNALS
 
 
@@ -48,15 +46,11 @@ def _run() -> int:
         return int(cli.main(prog_name="flowbook", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
-    except errors.FlowBookError as error:
-        click.echo(f"error: {printable(str(error))}", err=True)
-    except OSError as error:
-        click.echo(f"error: {printable(errors.describe(error))}", err=True)
     except (KeyboardInterrupt, click.Abort):
         click.echo("interrupted", err=True)
         return errors.INTERRUPTED
-    except Exception:  # a bug of ours must not look like findings
-        click.echo(f"{traceback.format_exc()}error: this is a bug in FlowBook", err=True)
+    except Exception as error:  # a bug of ours must not look like findings
+        options.show_error(*failures.explain(error))
     return errors.COULD_NOT_CHECK
 
 

@@ -101,10 +101,10 @@ class NotebookItem(pytest.Item):
             )
         if report.status == "skipped":
             pytest.skip(report.notes[0])
+        if report.error:
+            pytest.fail("\n".join(filter(None, [report.traceback, report.error])), pytrace=False)
         if report.status != "passed":
-            pytest.fail(
-                report.error or api.render([report], verbose=option("verbose") > 0), pytrace=False
-            )
+            pytest.fail(api.render([report], verbose=option("verbose") > 0), pytrace=False)
         if any(map(report.counts, report.findings)) or any(
             "flowbook recover" in note or note.startswith(WARNING_NOTE) for note in report.notes
         ):

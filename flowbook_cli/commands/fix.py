@@ -78,10 +78,11 @@ def fix(
         plan.what_waits(jobs)
         reports = batch.run()
     plan.notes += [f"{r.path}: {note}" for r in reports if r.error for note in r.notes]
-    for message in [f"error: {r.error}" for r in reports if r.error] + [
-        f"note: {n}" for n in plan.notes
-    ]:
-        options.say(message)
+    for report in reports:
+        if report.error:
+            options.show_error(report.error, report.traceback)
+    for note in plan.notes:
+        options.say(f"note: {note}")
     if given["format"] == "json":
         click.echo(render_json(reports))
     else:

@@ -197,6 +197,13 @@ def say(note: str) -> None:
     click.echo(printable(note), err=True)
 
 
+def show_error(message: str, traceback: str | None = None) -> None:
+    """Print an error on stderr, after the traceback of a bug that could not be logged."""
+    if traceback:
+        say(traceback.rstrip("\n"))
+    say(f"error: {message}")
+
+
 @contextlib.contextmanager
 def reporting_notes(plan: Plan) -> Iterator[None]:
     """What became of the user's files is told even if the command never gets to its report."""
@@ -213,7 +220,7 @@ def finish(plan: Plan, reports: Sequence[NotebookReport]) -> int:
     for report in reports:
         report.verbose = bool(plan.options.get("verbose"))
         if report.error:
-            say(f"error: {report.error if 'Traceback' in report.error else one_line(report.error)}")
+            show_error(one_line(report.error), report.traceback)
     for note in plan.notes:
         say(f"note: {one_line(note)}")
     shown = reports

@@ -103,6 +103,7 @@ class NotebookReport:
     fail_on: str = ALL
     verbose: bool = False  # whether to show the findings beyond that level
     verified: Verified | None = None  # None where nothing is saved to compare with, as in a replay
+    traceback: str | None = None  # of the bug behind `error`, if its log could not be written
 
     @property
     def status(self) -> str:

@@ -4,14 +4,14 @@ import contextlib
 import functools
 import os
 import threading
-import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
-from flowbook_cli.errors import FlowBookError, describe
+from flowbook_cli import failures
+from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs.pages import kinds, quarto
 from flowbook_cli.reports.progress import Progress
 from flowbook_cli.session import interpreters, restoring
@@ -27,7 +27,10 @@ _OF_THE_MACHINE = {"CUDA_VISIBLE_DEVICES", "HOSTNAME"}
 
 
 class Noted(Protocol):
+    """What a batch needs of the report that a job returns."""
+
     notes: list[str]
+    traceback: str | None
 
 
 Result = TypeVar("Result", bound=Noted)
@@ -71,18 +74,15 @@ class Job(Generic[Result]):
 
 
 def _guarded(job: Job[Result], work: Callable[[], Result]) -> Result:
-    """One bad file doesn't stop the others."""
+    """Do the work, and turn an exception into a failed report, so that the other jobs go on."""
     try:
         return work()
-    except FlowBookError as error:
-        names_it = str(error).startswith(str(job.path))
-        return job.failure(str(error) if names_it else f"{job.path}: {error}")
-    except OSError as error:
-        return job.failure(f"{job.path}: {describe(error)}")
-    except Exception:
-        return job.failure(
-            f"{job.path}: a bug in FlowBook stopped its check:\n{traceback.format_exc()}"
-        )
+    except Exception as error:
+        failure = failures.explain(error)
+        names_it = isinstance(error, FlowBookError) and str(error).startswith(str(job.path))
+    result = job.failure(failure.message if names_it else f"{job.path}: {failure.message}")
+    result.traceback = failure.traceback
+    return result
 
 
 def _warned(job: Job[Result], result: Result) -> Result:

@@ -28,12 +28,14 @@ class FixReport:
     runs: int = 0
     notes: list[str] = field(default_factory=list)
     error: str | None = None
+    traceback: str | None = None  # of the bug behind `error`, if its log could not be written
 
 
 _SCHEMAS = (
     Schema(
         FixReport,
         published="path repairs unrepaired diff written_to runs notes error".split(),
+        internal=["traceback"],
     ),
     Schema(Applied, published="cell kind summary sweeping".split()),
     Schema(Unrepaired, published="cell rule message reason".split()),

@@ -15,7 +15,7 @@ _NOTEBOOK = Schema(
         "path status cells findings error notes python cached cells_run cost fail_on verified "
         "baselined timeline plan"
     ).split(),
-    internal="skipped strict markdown is_text unreached verbose".split(),
+    internal="skipped strict markdown is_text unreached verbose traceback".split(),
 )
 _TIMED_CELL = Schema(
     CellReport,

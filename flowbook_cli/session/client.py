@@ -15,7 +15,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 
-from flowbook_cli.errors import FlowBookError
+from flowbook_cli.errors import FlowBookError, InternalError
 from flowbook_cli.session import runs, system
 from flowbook_cli.session.process import KernelProcess
 from flowbook_cli.session.runs import CellError, CellRun
@@ -212,7 +212,7 @@ class KernelClient:
             run.reply.rolled_back = run.reply.effects.failed = True
             return run
         if protocol.KEY not in reply["metadata"]:
-            raise FlowBookError("the kernel gave no account of a cell; this is a bug in FlowBook")
+            raise InternalError("the kernel gave no account of a cell")
         run.reply = Reply.from_json(reply["metadata"][protocol.KEY])
         content = reply["content"]
         # An error while a figure is drawn, or under `%%capture`, shows only among the outputs.

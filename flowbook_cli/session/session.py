@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flowbook_cli.errors import FlowBookError
+from flowbook_cli.errors import FlowBookError, InternalError
 from flowbook_cli.session import server_tables
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import KernelProcess, Processes
@@ -201,9 +201,8 @@ class Session:
         if run.reply.problem:
             raise FlowBookError(run.reply.problem)
         if run.reply.fault:
-            raise FlowBookError(
-                f"a bug in FlowBook stopped the tracking of a cell:\n{run.reply.fault}"
-            )
+            details = f"\nIn the kernel, under Python {self.python_version}:\n{run.reply.fault}"
+            raise InternalError("the tracking of a cell failed", details)
         if run.reply.statements:
             cells = self.notebook.cells
             is_written_above = functools.partial(cells.is_written_above, cells[cell_id])

@@ -1,0 +1,29 @@
+"""Turns any exception that stops a command or a job into what the user is shown."""
+
+import traceback
+from typing import NamedTuple
+
+from flowbook_cli import errors
+from kernel_shim import bug_log
+
+
+class Failure(NamedTuple):
+    message: str
+    traceback: str | None = None  # of a bug, if its log could not be written
+
+
+def explain(error: Exception) -> Failure:
+    """Describe the exception. Unless the user can mend it, it is a bug, and its traceback is logged."""
+    if isinstance(error, errors.FlowBookError):
+        return Failure(str(error))
+    if isinstance(error, OSError):
+        return Failure(errors.describe(error))
+    details = "".join(traceback.format_exception(error))
+    summary = f"unexpected {type(error).__name__}"
+    if isinstance(error, errors.InternalError):
+        summary = str(error)
+        details += error.details
+    message = f"{summary}; this is a bug in FlowBook"
+    if path := bug_log.write(details):
+        return Failure(f"{message}. Please report it, with the log {path}")
+    return Failure(f"{message}. No log could be written; please report the traceback", details)
