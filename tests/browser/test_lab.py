@@ -13,6 +13,8 @@ import pytest
 from tests import support
 from tests.support import FIXTURES, sources_of, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 pytest.importorskip("jupyterlab")
 expect = pytest.importorskip("playwright.sync_api").expect
 

@@ -1,7 +1,11 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from tests.support import FIXTURES, flowbook, markdown, write_notebook
+
+pytestmark = pytest.mark.kernel
 
 
 def statuses(page):

@@ -3,6 +3,8 @@ import pytest
 from tests.fuzzing import import_accuracy
 from tests.fuzzing.fuzzer import fuzz
 
+pytestmark = pytest.mark.kernel
+
 
 @pytest.mark.parametrize("seed", range(12))
 def test_no_finding_implies_a_fresh_stock_runs_outputs(seed):

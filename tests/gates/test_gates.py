@@ -15,6 +15,8 @@ import yaml
 
 from tests.support import FIXTURES, ROOT, code, flowbook, git, make_environment, put, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 STALE, MENDED = "healthcare.ipynb", "healthcare_mended.ipynb"
 PYTEST = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider"]
 ACTION = yaml.safe_load((ROOT / "action.yml").read_text())

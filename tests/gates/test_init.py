@@ -12,6 +12,8 @@ import yaml
 from flowbook_cli.adoption import origin
 from tests.support import code, flowbook, git, put, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 
 def files():
     paths = (path for path in Path().rglob("*") if path.is_file())

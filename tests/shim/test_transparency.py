@@ -6,6 +6,8 @@ import pytest
 
 from tests import support
 
+pytestmark = pytest.mark.kernel
+
 FRAME = "import pandas as pd, numpy as np\ndf = pd.DataFrame({'a': [1, 2], 'b': [3.5, 4]})"
 
 NOTEBOOKS = {

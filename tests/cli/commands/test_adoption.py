@@ -50,12 +50,14 @@ def test_options_go_over_per_file_settings_over_the_projects():
     )
 
 
+@pytest.mark.kernel
 def test_select_and_ignore_by_rule_or_category():
     path = write_notebook("a.ipynb", *MESSY)
     assert found(check(path, select=("mutation",))) == [("c3", "invalid-mutation")]
     assert found(check(path, ignore=("invalid-mutation",))) == [("c2", "read-and-write")]
 
 
+@pytest.mark.kernel
 def test_an_ignore_comment_covers_its_line_or_its_cell():
     path = write_notebook(
         "a.ipynb",
@@ -69,6 +71,7 @@ def test_an_ignore_comment_covers_its_line_or_its_cell():
     assert "did you mean `stale`" in report.notes[0]
 
 
+@pytest.mark.kernel
 def test_an_error_never_lets_the_cells_below_pass_unchecked():
     path = write_notebook("a.ipynb", "1 / 0", *MESSY[:2])
     assert found(check(path, select=("read-and-write",))) == [("c1", "cell-error")]
@@ -88,6 +91,7 @@ def test_discovery_leaves_out_what_is_not_the_projects():
     ]
 
 
+@pytest.mark.kernel
 def test_shards_are_complete_and_stable():
     paths = [write_notebook(f"n{number}.ipynb") for number in range(40)]
     shards = [Plan([Path()], {"shard": (index, 4)}).notebooks() for index in (1, 2, 3, 4)]
@@ -98,6 +102,7 @@ def test_shards_are_complete_and_stable():
     assert flowbook("check", "--shard", "5/4").returncode == 2
 
 
+@pytest.mark.kernel
 def test_only_new_findings_fail_with_a_baseline():
     write_notebook("a.ipynb", *MESSY)
     configure("baseline = 'known.json'")
@@ -109,12 +114,14 @@ def test_only_new_findings_fail_with_a_baseline():
     assert found(check("a.ipynb")) == [("c4", "invalid-mutation")]
 
 
+@pytest.mark.kernel
 def test_a_version_1_baseline_opens():
     shutil.copy(support.ROOT / "tests" / "formats" / "baseline-v1.json", "known.json")
     report = check(write_notebook("a.ipynb", *MESSY), baseline=Path("known.json"))
     assert (report.findings, report.baselined) == ([], 2)
 
 
+@pytest.mark.kernel
 def test_a_baseline_from_the_future_is_not_overwritten():
     Path("known.json").write_text('{"flowbook_baseline": 2}')
     done = flowbook("check", "--baseline", "known.json", "--update-baseline")

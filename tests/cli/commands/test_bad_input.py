@@ -70,6 +70,7 @@ def test_encodings_and_line_ends_make_no_difference(content):
     assert (cell.id, cell.source) == ("a", "x = 'é'\nprint(x)")
 
 
+@pytest.mark.kernel
 def test_nbformat_3_is_checked_like_4():
     old = {
         "cell_type": "code",
@@ -84,6 +85,7 @@ def test_nbformat_3_is_checked_like_4():
     assert support.found(support.check("a.ipynb")) == [("cell-1", "output-differs")]
 
 
+@pytest.mark.kernel
 def test_odd_ids_and_metadata_are_no_obstacle():
     metadata = {
         "kernelspec": {"name": "only-on-my-laptop"},
@@ -100,6 +102,7 @@ def test_odd_ids_and_metadata_are_no_obstacle():
     assert support.found(support.check(path)) == [("cell-2", "read-and-write")]
 
 
+@pytest.mark.kernel
 def test_one_bad_file_does_not_stop_the_others():
     Path("empty.ipynb").touch()
     write_notebook("r.ipynb", "x <- 1", metadata={"kernelspec": {"name": "ir", "language": "R"}})

@@ -12,6 +12,8 @@ from flowbook_cli import api, rules
 from tests import support
 from tests.support import FIXTURES, code, flowbook, found, markdown, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 _OF_ONE_FILE = {name: rule for name, rule in rules.BY_NAME.items() if not rule.paired_with}
 
 

@@ -19,6 +19,8 @@ from tests.support import (
     write_notebook,
 )
 
+pytestmark = pytest.mark.kernel
+
 
 def test_the_healthcare_story():
     report = api.replay(FIXTURES / "healthcare.history.jsonl")

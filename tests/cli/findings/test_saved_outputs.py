@@ -13,6 +13,7 @@ from tests.support import check, code, flowbook, found, write_notebook
 PICTURE = "from IPython.display import SVG\nSVG(f'<svg><text>{x}</text></svg>')"
 
 
+@pytest.mark.kernel
 def test_each_row_of_the_table():
     picture = code(PICTURE, 4)
     picture["outputs"] = [
@@ -39,10 +40,12 @@ def test_each_row_of_the_table():
     assert check(path, compare_outputs=False).status == "passed"
 
 
+@pytest.mark.kernel
 def test_a_stripped_notebook_has_nothing_to_compare():
     assert found(check(write_notebook("a.ipynb", "x = 1", "print(x)"))) == []
 
 
+@pytest.mark.kernel
 def test_a_diagnostic_cells_output_is_not_compared():
     assert (
         found(check(write_notebook("a.ipynb", code("print(1)", 1, "2\n", ["flowbook-diagnostic"]))))
@@ -117,6 +120,7 @@ def test_what_counts_as_a_difference(saved, fresh, is_same):
     assert are_same(support.as_text(saved), support.as_text(fresh)) is is_same
 
 
+@pytest.mark.kernel
 def test_own_masks_and_nbvals_sanitize_file():
     Path("s.cfg").write_text(
         "[one]\nregex: took \\d+\nreplace: took N\n\n[two]\nregex: N ms\nreplace: T\n"
@@ -127,6 +131,7 @@ def test_own_masks_and_nbvals_sanitize_file():
     assert flowbook("check", "--sanitize-file", "s.cfg").returncode == 1
 
 
+@pytest.mark.kernel
 @pytest.mark.parametrize(
     ("indent", "newline", "mark"), [(1, "\n", b""), (4, "\r\n", codecs.BOM_UTF8), (None, "\n", b"")]
 )
@@ -146,6 +151,7 @@ def test_update_changes_nothing_but_outputs_and_counts(indent, newline, mark):
     assert found(check("a.ipynb")) == []
 
 
+@pytest.mark.kernel
 def test_update_keeps_the_outputs_of_a_notebook_that_fails():
     path = write_notebook("a.ipynb", "1 / 0", code("print(1)", 2, "precious\n"))
     before = path.read_bytes()
@@ -153,6 +159,7 @@ def test_update_keeps_the_outputs_of_a_notebook_that_fails():
     assert path.read_bytes() == before
 
 
+@pytest.mark.kernel
 def test_update_keeps_an_edit_that_was_made_meanwhile():
     path = write_notebook("a.ipynb", "with open('a.ipynb', 'a') as f:\n    f.write('  ')")
     before = path.read_text()

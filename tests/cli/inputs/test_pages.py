@@ -148,6 +148,7 @@ def test_what_puts_a_pair_out_of_step(script, in_code):
     assert (drift and drift.is_in_code) == in_code
 
 
+@pytest.mark.kernel
 def test_a_pair_out_of_step_is_a_finding_that_fix_leaves_alone():
     rule = rules.BY_NAME["out-of-step"]
     put("a.py", f"# %%\n{rule.paired_with}\n")
@@ -160,6 +161,7 @@ def test_a_pair_out_of_step_is_a_finding_that_fix_leaves_alone():
     assert sources_of("a.ipynb") == list(rule.failing)
 
 
+@pytest.mark.kernel
 def test_fix_mends_both_files_of_a_pair():
     write_notebook("a.ipynb", "x = 1", "x = x + 1", "print(x)", metadata=PAIRED)
     script = "# %%\nx = 1\n\n# %% A title\nx = x + 1\n\n# %%\nprint(x)\n"
@@ -175,6 +177,7 @@ def test_fix_mends_both_files_of_a_pair():
     assert Path("mended.py").read_text() == Path("a.py").read_text()
 
 
+@pytest.mark.kernel
 def test_reports_give_the_files_own_line():
     put("a.qmd", PAGES["quarto.qmd"])
     done = flowbook("check", "--report=json=a.json", "--report=concise=a.txt", "--update")
@@ -188,6 +191,7 @@ def test_a_comment_stays_one_where_jupytext_did_not_write_it():
     assert notebooks.read(put("a.py", "# %%\n# !rm data\n")).code_cells[0].source == "# !rm data"
 
 
+@pytest.mark.kernel
 def test_code_that_is_in_no_cell_is_told_of():
     nested = "````{tab-item} A\n```{code-cell}\n1\n```\n````\n:::{code-cell}\n2\n:::\n"
     quoted = "````md\n```{code-cell}\n3\n```\n````\n```{code-cell}\n4\n```\n"

@@ -15,6 +15,8 @@ from flowbook_cli import api
 from tests import support
 from tests.support import check, flowbook, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 MESSES_UP = (
     "import os, shutil\nopen('kept.txt', 'a').write('more')\nos.remove('gone.txt')\n"
     "os.rename('tree', 'moved')\nos.makedirs('new/deep')\nopen('new/deep/f', 'w').close()\n"

@@ -12,6 +12,8 @@ from tests import support
 from tests.shim.tracking.files.helpers import wait_for
 from tests.support import check, code, flowbook, found, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 PLT = "import matplotlib.pyplot as plt, numpy as np"
 
 

@@ -7,6 +7,8 @@ import pytest
 from tests import support
 from tests.support import code, flowbook, markdown, put, sources_of, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 FRAME = "import pandas as pd\ndf = pd.DataFrame({'a': [1, None, 3]})"
 MODEL = "from sklearn.linear_model import Lasso, Ridge\nmodel = Ridge()"
 FIT = "model.fit([[0], [1]], [0, 1])"

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support import flowbook, markdown, sources_of, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 TEXT = markdown("text")
 HELD = "import pandas as pd\ndf = pd.DataFrame({'a': [1.0, None]})\ntables = {'main': df%s}"
 PRICE = "def price(x):\n    return x * rate"

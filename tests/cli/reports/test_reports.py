@@ -1,20 +1,24 @@
 import json
 import os
 import re
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import jsonschema
 import pytest
+import xmlschema
 
 from flowbook_cli import api
+from tests.cli.reports import examples
 from tests.support import check, code, flowbook, write_notebook
 
 HOSTILE = (
     "[bold]x[/] \x1b]0;t\x07\x1b[2J <b>]]> | ![a](b) %0A ##[error]x\r\n::error::injected\n\u202e"
 )
 
-needs_schemas = pytest.mark.skipif(
-    "FLOWBOOK_TEST_SCHEMAS" not in os.environ, reason="see docs/development.md for the schemas"
+SCHEMAS = Path(
+    os.environ.get("FLOWBOOK_TEST_SCHEMAS") or Path(sys.prefix, "share", "flowbook-schemas")
 )
 
 
@@ -33,6 +37,7 @@ def reports():
     return api.check([name, "r.ipynb", "missing.ipynb"])
 
 
+@pytest.mark.kernel
 def test_a_users_text_stays_text_in_every_format(reports):
     shown = {
         name: api.render(reports, name)
@@ -51,6 +56,7 @@ def test_a_users_text_stays_text_in_every_format(reports):
     assert [case[0].tag for case in cases] == ["failure", "skipped", "error"]
 
 
+@pytest.mark.kernel
 def test_annotations_point_at_the_real_line_of_the_file(tmp_path):
     path = write_notebook("deep/a.ipynb", "x = 1", "pass\nx += 1")
     line = next(n for n, text in enumerate(path.read_text().splitlines(), 1) if "x += 1" in text)
@@ -71,6 +77,7 @@ def test_annotations_point_at_the_real_line_of_the_file(tmp_path):
     assert ElementTree.parse("deep/a.xml").find("testsuite").get("failures") == "1"
 
 
+@pytest.mark.kernel
 def test_sarif_fingerprints_survive_moving_a_cell():
     def fingerprints(*cells):
         sarif = json.loads(api.render([check(write_notebook("a.ipynb", *cells))], "sarif"))
@@ -79,17 +86,15 @@ def test_sarif_fingerprints_survive_moving_a_cell():
     assert fingerprints("x = 1", "x += 1") == fingerprints("pass", "x = 1", "pass\nx += 1") != []
 
 
-@needs_schemas
-def test_sarif_and_junit_follow_their_published_schemas(reports):
-    import jsonschema
-    import xmlschema
-
-    folder = Path(os.environ["FLOWBOOK_TEST_SCHEMAS"])
-    validator = jsonschema.Draft4Validator(
-        json.loads((folder / "sarif-schema-2.1.0.json").read_text())
-    )
-    assert list(validator.iter_errors(json.loads(api.render(reports, "sarif")))) == []
-    assert (
-        list(xmlschema.XMLSchema(folder / "junit-10.xsd").iter_errors(api.render(reports, "junit")))
-        == []
-    )
+@pytest.mark.skipif(not SCHEMAS.is_dir(), reason="needs the schemas that .ci/install gets")
+@pytest.mark.parametrize(
+    "source", ["check", "replay", pytest.param("hostile", marks=pytest.mark.kernel)]
+)
+def test_sarif_and_junit_follow_their_published_schemas(source, request):
+    is_hostile = source == "hostile"
+    reports = request.getfixturevalue("reports") if is_hostile else getattr(examples, source)()
+    schema = json.loads((SCHEMAS / "sarif-schema-2.1.0.json").read_bytes())
+    sarif = jsonschema.validators.validator_for(schema)(schema)
+    assert list(sarif.iter_errors(json.loads(api.render(reports, "sarif")))) == []
+    junit = xmlschema.XMLSchema(SCHEMAS / "junit-10.xsd")
+    assert list(junit.iter_errors(api.render(reports, "junit"))) == []

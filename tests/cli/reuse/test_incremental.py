@@ -15,6 +15,8 @@ from tests import support
 from tests.fuzzing import edits
 from tests.support import check, code, flowbook, found, git, markdown, put, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 PIPELINE = [
     "import pandas as pd\ndf = pd.DataFrame({'a': [1, 2], 'b': [3, 4]})",
     "import statistics\nmodel = statistics.mean(df['a'])",

@@ -99,6 +99,7 @@ class TestFindingTheProjects:
         assert chosen(**hook, PATH=os.pathsep.join(folders[1:]), VIRTUAL_ENV_PROMPT="w") == active
 
 
+@pytest.mark.kernel
 @support.needs_unix
 def test_a_conda_environment_is_activated():
     prefix = make_environment(".conda")
@@ -110,6 +111,7 @@ def test_a_conda_environment_is_activated():
     assert printed(report.cells[0]) == f"eu {prefix}/gdal"
 
 
+@pytest.mark.kernel
 def test_a_kernelspec_keeps_its_arguments_and_variables(monkeypatch):
     argv = [sys.executable, "-Xutf8", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     spec = {"argv": [*argv, "--IPKernelApp.exec_lines=PRESET=7"], "env": {"WHERE": "${OUTER}/b"}}
@@ -120,6 +122,7 @@ def test_a_kernelspec_keeps_its_arguments_and_variables(monkeypatch):
     assert printed(check(write_notebook("a.ipynb", source), kernel="k").cells[0]) == "7 1 a/b"
 
 
+@pytest.mark.kernel
 def test_the_commit_in_progress_is_out_of_a_notebooks_reach(monkeypatch):
     git("init")
     monkeypatch.setenv("GIT_INDEX_FILE", os.path.abspath("index-of-the-commit"))
@@ -154,12 +157,14 @@ def test_the_order_in_which_interpreters_are_chosen(monkeypatch):
     assert chosen(kernel="mine").name == ".venv"
 
 
+@pytest.mark.kernel
 def test_the_projects_environment_runs_the_notebook():
     make_environment(".venv")
     report = check(write_notebook("deep/a.ipynb", "import only_here"))
     assert (report.findings, "the project's environment" in report.python) == ([], True)
 
 
+@pytest.mark.kernel
 def test_an_environment_without_ipykernel_gets_advice():
     make_environment(".venv", with_ipykernel=False)
     write_notebook("a.ipynb", "pass")

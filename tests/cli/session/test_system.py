@@ -19,6 +19,7 @@ def _portable(monkeypatch):
     monkeypatch.setenv(system.PORTABLE_VARIABLE, "1")
 
 
+@pytest.mark.kernel
 @pytest.mark.usefixtures("_portable")
 def test_the_kernel_listens_on_loopback_with_a_key():
     source = (
@@ -32,6 +33,7 @@ def test_the_kernel_listens_on_loopback_with_a_key():
         again.bind(("127.0.0.1", int(port)))  # so it has let go
 
 
+@pytest.mark.kernel
 @pytest.mark.usefixtures("_portable")
 @pytest.mark.parametrize("ending", ["pass", "time.sleep(60)", "time.sleep(1.5); os._exit(1)"])
 def test_no_child_outlives_the_kernel(ending):
@@ -57,7 +59,7 @@ def test_only_the_two_system_modules_ask_which_platform_this_is():
     assert {path.name for path in sources if asking.search(code[path])} == {"system.py"}
 
 
-@pytest.mark.skipif(os.name != "posix", reason="`realpath` does this on Windows")
+@pytest.mark.skipif(os.name != "posix", reason="needs Unix: `realpath` does this on Windows")
 @pytest.mark.usefixtures("_portable")
 def test_two_spellings_are_one_file_only_where_the_file_system_says_so(monkeypatch):
     here = os.path.realpath(".")

@@ -7,7 +7,10 @@ import pytest
 
 from tests import support
 
-pytestmark = pytest.mark.skipif(not importlib.util.find_spec("cudf"), reason="needs cuDF")
+pytestmark = [
+    pytest.mark.kernel,
+    pytest.mark.skipif(not importlib.util.find_spec("cudf"), reason="needs cuDF"),
+]
 
 PROXY = "import cudf.pandas\ncudf.pandas.install()\nimport pandas as pd"
 NATIVE = "import cudf as pd"

@@ -14,6 +14,8 @@ from jupyter_client.connect import write_connection_file
 from kernel_shim.protocol import LIVE_KEY
 from tests import support
 
+pytestmark = pytest.mark.kernel
+
 
 class FrontEnd:
     def __init__(self, folder):

@@ -24,6 +24,8 @@ from tests.shim.tracking.files.helpers import (
 )
 from tests.support import check, flowbook, printed, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 CONNECT = "import sqlite3\ncon = sqlite3.connect('app.db')"
 INSERT = "con.execute('insert into t values (2)')\ncon.commit()"
 modes = pytest.mark.parametrize("mode", ["delete", "wal"])

@@ -24,6 +24,8 @@ from tests.shim.tracking.files.helpers import (
 )
 from tests.support import check, flowbook, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 
 def in_a_function(*lines):
     """All in one statement, beside a library that could open files natively."""

@@ -10,7 +10,7 @@ from tests import support
 from tests.shim.tracking.files.helpers import PAUSE, kept, put, restore, restore_while, survives
 from tests.support import flowbook, write_notebook
 
-pytestmark = support.needs_unix
+pytestmark = [pytest.mark.kernel, support.needs_unix]
 
 
 def let_days_pass(days):

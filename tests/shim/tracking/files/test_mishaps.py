@@ -23,6 +23,8 @@ from tests.shim.tracking.files.helpers import (
 )
 from tests.support import flowbook, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 OVERWRITE = "open('out.txt', 'w').write('new');"
 
 

@@ -9,7 +9,7 @@ import pytest
 from tests import support
 from tests.shim.tracking.files.helpers import PAUSE, kept, put, restore, restore_while, text
 
-pytestmark = support.needs_unix
+pytestmark = [pytest.mark.kernel, support.needs_unix]
 
 WRITE = "for name in ('out.txt', '../far.txt'): open(name, 'w').write('new')\n"
 

@@ -9,6 +9,8 @@ import pytest
 
 from tests.support import flowbook, write_notebook
 
+pytestmark = pytest.mark.kernel
+
 
 @pytest.fixture
 def server():

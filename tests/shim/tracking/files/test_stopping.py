@@ -20,7 +20,7 @@ from tests.shim.tracking.files.helpers import (
 )
 from tests.support import flowbook, write_notebook
 
-pytestmark = support.needs_unix
+pytestmark = [pytest.mark.kernel, support.needs_unix]
 
 WRITERS = [f"!{sys.executable} train.py", f"!echo new > out.txt; {SHELL_PAUSE}"]
 
@@ -74,7 +74,7 @@ def have_ended(processes):
         return False
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a daemon can be missed")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux: elsewhere a daemon can be missed")
 @pytest.mark.parametrize("stop", [signal.SIGTERM, 9, None])
 def test_workers_children_and_daemons_end_with_the_command(stop, tmp_path, monkeypatch):
     os.mkdir("../tmp")

@@ -25,7 +25,7 @@ from tests.shim.tracking.files.helpers import (
 )
 from tests.support import flowbook, git, write_notebook
 
-pytestmark = support.needs_unix
+pytestmark = [pytest.mark.kernel, support.needs_unix]
 
 # It writes past every hook, as a library in C does.
 NATIVE = (

@@ -13,7 +13,7 @@ import pytest
 from tests import support
 from tests.support import flowbook, git, put, write_notebook
 
-pytestmark = support.needs_unix
+pytestmark = [pytest.mark.kernel, support.needs_unix]
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,10 @@ from tests import support
 psycopg = pytest.importorskip("psycopg")
 pytest.importorskip("sqlalchemy")
 PROGRAMS = max(glob.glob("/usr/lib/postgresql/*/bin"), default=None)
-pytestmark = pytest.mark.skipif(PROGRAMS is None, reason="needs Debian's postgresql package")
+pytestmark = [
+    pytest.mark.kernel,
+    pytest.mark.skipif(PROGRAMS is None, reason="needs Debian's postgresql package"),
+]
 
 
 @pytest.fixture(scope="module")

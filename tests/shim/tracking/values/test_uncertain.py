@@ -8,6 +8,8 @@ import pytest
 from flowbook_cli import api
 from tests import support
 
+pytestmark = pytest.mark.kernel
+
 LIBRARY = """
 _handlers, _level, _draws = [], [0], iter(range(99))
 class Box:
