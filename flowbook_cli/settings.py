@@ -7,6 +7,8 @@ DEFAULT_TIMEOUT = 600.0
 OUTPUTS, HAZARDS, ALL = LEVELS = ("outputs", "hazards", "all")  # each includes those before it
 # What becomes of a side effect that can't be undone, such as a request that deletes something.
 IGNORED, REPORTED, REFUSED = "ignored", "reported", "refused"
+TRACE = "trace"
+DEBUG_TOPICS = (TRACE,)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Settings:
     update: bool = False
     output: Path | None = None
     keep_outputs: bool = False  # in the report, for a format that shows them
+    debug: tuple[str, ...] = ()  # from `DEBUG_TOPICS`
 
     def timeout_or(self, notebooks_own: float | None) -> float | None:
         """As in nbmake, a notebook that names its own limit gets it."""

@@ -54,6 +54,7 @@ class Request:
     collects_digests: bool = False  # whether to tell what each variable holds
     afterwards: str = ""  # code to run as the cell's last part, unless it fails
     seed: int | None = None  # for every generator that the notebook leaves unseeded
+    sends_trace: bool = False  # whether to fill `Reply.trace`
 
     def to_json(self) -> Json:
         encoded = [operations.to_json(operation) for operation in self.operations]
@@ -94,6 +95,7 @@ class Reply:
     nondeterminism: Nondeterminism = field(default_factory=Nondeterminism)
     problem: str | None = None  # such as a full disk
     fault: str | None = None  # the traceback of a bug in the tracking
+    trace: list[str] = field(default_factory=list)  # the cell's events, as lines ready to print
 
     def to_json(self, *, compresses: bool = False) -> Json:
         pack = _compressed if compresses else _packed

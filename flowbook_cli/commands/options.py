@@ -17,7 +17,7 @@ from flowbook_cli.inputs import config
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.reports import formats, progress
 from flowbook_cli.reports.text import one_line, printable
-from flowbook_cli.settings import LEVELS
+from flowbook_cli.settings import DEBUG_TOPICS, LEVELS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -178,6 +178,12 @@ def reporting(command: Command) -> Command:
         ),
         flag("strict", "Fail on warnings too."),
         flag("restore-files", "Undo what the notebooks did to files."),
+        click.option(
+            "--debug",
+            type=click.Choice(DEBUG_TOPICS),
+            multiple=True,
+            help="With `trace`, print each cell's events on stderr. May be repeated.",
+        ),
     )(command)
 
 

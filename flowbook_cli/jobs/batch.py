@@ -13,13 +13,14 @@ from typing import Generic, Protocol, TypeVar
 from flowbook_cli import failures
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs.pages import kinds, quarto
+from flowbook_cli.reports import trace
 from flowbook_cli.reports.progress import Progress
 from flowbook_cli.session import interpreters, restoring
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.session import ExecutionContext
-from flowbook_cli.settings import Settings
+from flowbook_cli.settings import TRACE, Settings
 from kernel_shim.protocol import WARNING_NOTE
 
 _SECONDS_TO_STOP = 3
@@ -98,6 +99,16 @@ def _noted(job: Job[Result], place: ExecutionContext) -> Result:
     result = _guarded(job, lambda: job.run(place))
     result.notes += place.notes
     return result
+
+
+def _context_for(
+    job: Job[Result], processes: Processes, write_trace: Callable[[str], None]
+) -> ExecutionContext:
+    place = ExecutionContext(job.folder, job.interpreter, processes)
+    place.side_effects = job.settings.side_effects
+    if TRACE in job.settings.debug:
+        place.on_trace = lambda cell, lines: write_trace(trace.render(job.path, cell, lines))
+    return place
 
 
 def _has_raised(futures: list[Future[Result]]) -> bool:
@@ -182,8 +193,7 @@ class Batch(Generic[Result]):
                 place.warm.close()
 
     def _prepare(self, job: Job[Result]) -> ExecutionContext:
-        place = ExecutionContext(job.folder, job.interpreter, self._processes)
-        place.side_effects = job.settings.side_effects
+        place = _context_for(job, self._processes, self._progress.write)
         if job.wants_warm_kernel and job.path.is_file():
             place.warm = self._processes.start(place.interpreter, place.folder)
         return place
@@ -201,20 +211,22 @@ class Batch(Generic[Result]):
                     self._warm[index] = None
 
 
-def run_alone(job: Job[Result], scope: Scope | None) -> Result:
-    """On a worker of a cluster."""
+def run_alone(job: Job[Result], scope: Scope | None) -> tuple[Result, str]:
+    """Run a job on a worker of a cluster. Return its result, and the trace for the command to print."""
     for name in _OF_THE_MACHINE & os.environ.keys():
         job.environment[name] = os.environ[name]
     processes = Processes(job.environment)
+    traces: list[str] = []
 
     def work() -> Result:
         if scope is not None and not os.path.isdir(scope.journal):
             raise FlowBookError(f"its Dask worker can't see {scope.journal}")
-        place = ExecutionContext(job.folder, job.interpreter, processes, scope)
-        place.side_effects = job.settings.side_effects
+        place = _context_for(job, processes, traces.append)
+        place.scope = scope
         return _noted(job, place)
 
     try:
-        return _guarded(job, lambda: _warned(job, job.shortcut() or work()))
+        result = _guarded(job, lambda: _warned(job, job.shortcut() or work()))
+        return result, "".join(traces)
     finally:
         processes.close()

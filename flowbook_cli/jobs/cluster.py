@@ -9,13 +9,14 @@ from flowbook_cli.errors import FlowBookError
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.jobs import batch
 from flowbook_cli.jobs.batch import Job
+from flowbook_cli.reports.progress import Progress
 from flowbook_cli.session.restoring import Scope
 
 _SECONDS_TO_CONNECT = 15
 
 
 def run(
-    jobs: Sequence[Job[NotebookReport]], address: str, scope: Scope | None
+    jobs: Sequence[Job[NotebookReport]], address: str, scope: Scope | None, progress: Progress
 ) -> list[NotebookReport]:
     try:
         import distributed
@@ -38,9 +39,11 @@ def run(
         reports = []
         for job, future in zip(jobs, futures, strict=True):
             try:
-                report = future.result()
+                report, trace = future.result()
             except Exception as error:  # whatever stopped the worker is raised here
                 report = job.failure(f"{job.path}: its Dask worker failed: {error}")
+            else:
+                progress.write(trace)
             if report.error:
                 report.error = report.error.replace(os.path.abspath(job.path), str(job.path))
             report.path = str(job.path)

@@ -22,7 +22,7 @@ from flowbook_cli.reuse import cache, since
 from flowbook_cli.session import restoring
 from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.session import ExecutionContext
-from flowbook_cli.settings import Settings
+from flowbook_cli.settings import TRACE, Settings
 from flowbook_cli.words import counted
 
 DEFAULT_BASELINE = "flowbook-baseline.json"
@@ -110,6 +110,8 @@ def run_checks(plan: Plan) -> list[NotebookReport]:
         )
         restores, whole = bool(plan.option("restore_files")), [path.absolute() for path in paths]
         store = cache.Cache(folder, plan.project.root, restores, whole)
+    if TRACE in plan.option("debug", ()):
+        reuses = NOTHING  # only a cell that runs has a trace
     jobs = [CheckJob(path, plan.settings_for(path), store, reuses) for path in paths]
     if revision:
         changed = since.changed_files(revision, plan.project.root)
@@ -205,7 +207,7 @@ def _run(plan: Plan, jobs: Sequence[Job[NotebookReport]]) -> list[NotebookReport
             from flowbook_cli.jobs import cluster
 
             try:
-                reports = cluster.run(jobs, scheduler, scope)
+                reports = cluster.run(jobs, scheduler, scope, plan.progress)
             except KeyboardInterrupt:
                 if scope is not None:
                     scope.interrupted()

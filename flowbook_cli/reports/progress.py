@@ -11,9 +11,12 @@ from flowbook_cli.reports.text import one_line, printable
 
 
 class Progress:
+    """Receives the progress of a batch. This base class shows nothing."""
+
     def started(self, path: Path) -> None: ...
     def ran_cell(self, path: Path) -> None: ...
     def finished(self, path: Path) -> None: ...
+    def write(self, text: str) -> None: ...
 
     def ask(self, question: str, check: Callable[[], None]) -> bool:
         """With nobody to answer, the answer is yes. `check` raises once the command is cancelled."""
@@ -25,10 +28,18 @@ class Progress:
 
 
 class Asking(Progress):
-    """Puts a question to the user, where there is one at a terminal."""
+    """Writes to stderr without a progress line, and asks the user, if there is one at a terminal."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
+
+    def write(self, text: str) -> None:
+        """Print whole lines in one piece, above the progress line."""
+        with self._lock:
+            self._clear()
+            sys.stderr.write(text)
+            self._draw()
+            sys.stderr.flush()
 
     def ask(self, question: str, check: Callable[[], None]) -> bool:
         if sys.stdin is None or not sys.stdin.isatty():
@@ -55,6 +66,7 @@ class Asking(Progress):
             return line.strip() if line else None
 
     def _clear(self) -> None: ...
+    def _draw(self) -> None: ...
 
 
 class TerminalProgress(Asking):

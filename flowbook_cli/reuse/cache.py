@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from flowbook_cli import digests
@@ -52,8 +52,9 @@ class NotebookCache:
         given = interpreter.environment(variables)
         self.surroundings = surroundings.digest(interpreter, folder, cache.root, given)
         self.disk = Disk(str(folder), given, [os.path.realpath(cache.folder)])
+        relevant = replace(settings, debug=())  # debugging changes no verdict
         self._whole = digests.of_text(
-            ascii((document.file.raw, document.page, settings, cache.restores_files))
+            ascii((document.file.raw, document.page, relevant, cache.restores_files))
         )
         self.last = cache.read(document.path)
         self.record = (

@@ -51,7 +51,9 @@ def write(path: Path, record: Record, root: str) -> None:
 
 def _encoded(cell: RecordedCell) -> dict[str, Any]:
     run = cell.run
-    reply = dataclasses.replace(run.reply, paths_read=[], links={}, file_notes=[], costs={})
+    reply = dataclasses.replace(
+        run.reply, paths_read=[], links={}, file_notes=[], costs={}, trace=[]
+    )
     return {
         "id": cell.id,
         "source": cell.source,

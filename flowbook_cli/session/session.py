@@ -42,6 +42,8 @@ class ExecutionContext:
     scope: Scope | None = None  # if the command is to put files back at its end
     warm: KernelProcess | None = None  # started ahead of need
     on_run: Callable[[], None] = lambda: None
+    # Takes the name of a cell and the trace of its run. If None, kernels send no traces.
+    on_trace: Callable[[str, list[str]], None] | None = None
     ask: Callable[[str], bool] = lambda question: True
     prompt: Callable[[str], str | None] = lambda text: None
     repeats: Repeats | None = None
@@ -191,10 +193,12 @@ class Session:
                 "seed": self._seed,
                 "tracks_nondeterminism": self._tracks_nondeterminism,
                 "collects_digests": self._collects_digests,
+                "sends_trace": self._place.on_trace is not None,
                 **options,
             }
         )
         run = client.run(self.notebook.cells[cell_id].source, request, self._timeout)
+        self._report_trace(request, run.reply)
         self._place.on_run()
         self._place.tell(run.reply.file_notes)
         self._take_side_effects(cell_id, run.reply)
@@ -210,6 +214,15 @@ class Session:
         if run.killed_kernel:
             self._crashed = cell_id
         return run
+
+    def _report_trace(self, request: Request, reply: Reply) -> None:
+        if self._place.on_trace is None:
+            return
+        number = self._place.cell_numbers.get(request.cell)
+        cell = f"cell {number}" if number else f"cell with id {request.cell}"
+        if request.probe is not None:
+            cell += " (rerun and rolled back)"
+        self._place.on_trace(cell, reply.trace)
 
     def _take_side_effects(self, cell_id: str, reply: Reply) -> None:
         """Tell the user what the cell did for good, or stop the notebook if that was refused."""
