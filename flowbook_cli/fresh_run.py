@@ -31,10 +31,10 @@ def run_all(
 
 
 def trial_run(
-    place: ExecutionContext, cells: list[SavedCell], timeout: float | None, *, allows_errors: bool
+    context: ExecutionContext, cells: list[SavedCell], timeout: float | None, *, allows_errors: bool
 ) -> dict[str, CellRun]:
     """A fresh run that leaves no files behind."""
-    with place.trial() as restorer, Session(place, timeout, restorer.scope) as session:
+    with context.trial() as restorer, Session(context, timeout, restorer.scope) as session:
         run_all(session, cells, may_raise=lambda cell: allows_errors)
     return session.runs
 

@@ -178,9 +178,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"; did you mean `{close[0]}`?" if close else f"; the choices are {', '.join(choices)}"
 
 
-def check_selectors(names: Iterable[str], place: str) -> None:
+def check_selectors(names: Iterable[str], where: str) -> None:
     for name in names:
         if name not in BY_NAME:
             raise FlowBookError(
-                f"{place}: unknown rule or category `{name}`{suggestion(name, BY_NAME)}"
+                f"{where}: unknown rule or category `{name}`{suggestion(name, BY_NAME)}"
             )

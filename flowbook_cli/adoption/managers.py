@@ -13,7 +13,7 @@ from flowbook_cli.inputs.structured import at
 from flowbook_cli.session import environments
 from kernel_shim import system
 
-Step = dict[str, Any]
+TimelineStep = dict[str, Any]
 
 _REQUIREMENTS = ("*requirements*.txt", "requirements/*.txt", "*/requirements.txt")
 
@@ -21,7 +21,7 @@ _REQUIREMENTS = ("*requirements*.txt", "requirements/*.txt", "*/requirements.txt
 @dataclass
 class Installation:
     manager: str
-    steps: list[Step]
+    steps: list[TimelineStep]
     python: str  # as the steps leave it
     undeclared: list[str] = field(default_factory=list)  # what they add to the project's own list
     runner: str = ""  # what runs a command in its environment
@@ -66,11 +66,11 @@ class Installer:
     def _undeclared(self, *declared: Any) -> list[str]:
         return self.packages.undeclared(self.imported, [r for group in declared for r in group])
 
-    def _run(self, *commands: list[str], **more: Any) -> Step:
+    def _run(self, *commands: list[str], **more: Any) -> TimelineStep:
         script = "\n".join(shlex.join(command) for command in commands if command)
         return {"name": "Install the project", "run": script, **more}
 
-    def _python(self) -> Step:
+    def _python(self) -> TimelineStep:
         return {"uses": "actions/setup-python@v6", "with": {"python-version": self.packages.python}}
 
     def _in_root(self, name: str) -> str:
@@ -124,7 +124,7 @@ class Installer:
         is_its_own = self.environment is not None and ".pixi" in self.environment.parts
         name = self.environment.name if self.environment and is_its_own else "default"
         options = {"manifest-path": self._in_root(manifest), "environments": name}
-        steps: list[Step] = [{"uses": "prefix-dev/setup-pixi@v0.9.3", "with": options}]
+        steps: list[TimelineStep] = [{"uses": "prefix-dev/setup-pixi@v0.9.3", "with": options}]
         listed = self.repository.text_of(manifest) + self.repository.text_of("pixi.lock")
         more = ["ipykernel"] * (not is_its_own and "ipykernel" not in listed)
         steps += [self._run(["pixi", "add", *more])] * bool(more)
@@ -148,7 +148,7 @@ class Installer:
         }
         script = ["conda install --yes ipykernel"] * bool(more)
         script += ['echo "prefix=$CONDA_PREFIX" >> "$GITHUB_OUTPUT"']
-        steps: list[Step] = [
+        steps: list[TimelineStep] = [
             {"uses": "conda-incubator/setup-miniconda@v3", "with": options},
             {"id": "conda", "shell": "bash -el {0}", "run": "\n".join(script)},
         ]

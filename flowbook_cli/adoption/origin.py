@@ -43,13 +43,15 @@ class Origin(NamedTuple):
 
 def find() -> Origin | None:
     try:
-        told = json.loads(metadata.distribution(DISTRIBUTION).read_text("direct_url.json") or "{}")
+        direct_url = json.loads(
+            metadata.distribution(DISTRIBUTION).read_text("direct_url.json") or "{}"
+        )
     except (metadata.PackageNotFoundError, ValueError):
         return None
-    url, versions = str(told.get("url", "")), told.get("vcs_info", {})
-    if versions.get("vcs") == "git" and not told.get("subdirectory"):
+    url, versions = str(direct_url.get("url", "")), direct_url.get("vcs_info", {})
+    if versions.get("vcs") == "git" and not direct_url.get("subdirectory"):
         return Origin(without_credentials(url), versions["commit_id"])
-    return _of_clone(Path(url2pathname(urlsplit(url).path))) if "dir_info" in told else None
+    return _of_clone(Path(url2pathname(urlsplit(url).path))) if "dir_info" in direct_url else None
 
 
 def _of_clone(folder: Path) -> Origin | None:
@@ -58,8 +60,8 @@ def _of_clone(folder: Path) -> Origin | None:
     if not (folder / ".git").exists() or git.ask(folder, "status", "--porcelain", "-uno") != "":
         return None
     for path in installed.rglob("*.py"):
-        twin = folder / installed.name / path.relative_to(installed)
-        if not twin.is_file() or twin.read_bytes() != path.read_bytes():
+        copy = folder / installed.name / path.relative_to(installed)
+        if not copy.is_file() or copy.read_bytes() != path.read_bytes():
             return None
     url = re.sub(
         r"^([\w-]+@[\w.-]+):", r"ssh://\1/", git.ask(folder, "remote", "get-url", "origin") or ""

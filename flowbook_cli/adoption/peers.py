@@ -34,25 +34,27 @@ _WORD = re.compile(r"""[^\s"',\[\]()]+""")
 
 
 @dataclass
-class Carried:
+class MigratedSettings:
+    """FlowBook's equivalents of a project's settings for nbval or nbmake."""
+
     values: dict[str, Any] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)  # patterns
     notes: list[str] = field(default_factory=list)
 
 
-def settings(repository: Repository) -> Carried:
-    carried, options = Carried(), list(_defaults(repository))
+def settings(repository: Repository) -> MigratedSettings:
+    migrated, options = MigratedSettings(), list(_defaults(repository))
     commands = [*_commands(repository), *(o for o in options if _PEER.search(" ".join(o[1])))]
     flags = {word for _, words in commands for word in words}
-    for place, words in (*options, *commands) if commands else ():
+    for source, words in (*options, *commands) if commands else ():
         for name, value in _options(words):
-            _carry(carried, repository.project, name, value, place)
+            _migrate(migrated, repository.project, name, value, source)
     if "--nbval-lax" in flags and "--nbval" not in flags:
-        carried.values["lax"] = True
-    if carried.values or carried.left_out:
-        places = ", ".join(dict.fromkeys(place for place, _ in commands))
-        carried.notes.insert(0, f"carried over the settings of nbval or nbmake from {places}")
-    return carried
+        migrated.values["lax"] = True
+    if migrated.values or migrated.left_out:
+        sources = ", ".join(dict.fromkeys(source for source, _ in commands))
+        migrated.notes.insert(0, f"carried over the settings of nbval or nbmake from {sources}")
+    return migrated
 
 
 def _defaults(repository: Repository) -> Iterator[tuple[str, list[str]]]:
@@ -96,17 +98,17 @@ def _options(words: list[str]) -> Iterator[tuple[str, str]]:
             yield name, value or following
 
 
-def _carry(carried: Carried, project: Path, name: str, value: str, place: str) -> None:
+def _migrate(migrated: MigratedSettings, project: Path, name: str, value: str, source: str) -> None:
     if name in ("--ignore", "--ignore-glob", "--deselect"):
         if "::" not in value:
             path = value.removeprefix("./")
-            carried.left_out.append(path if "/" in path.rstrip("/") or "*" in path else f"/{path}")
+            migrated.left_out.append(path if "/" in path.rstrip("/") or "*" in path else f"/{path}")
     elif "sanitize" in name and os.path.isfile(project / value):
-        carried.values.setdefault("sanitize-file", system.relative(project / value, project))
+        migrated.values.setdefault("sanitize-file", system.relative(project / value, project))
     elif "timeout" in name and re.fullmatch(r"\d+(\.\d+)?", value):
-        carried.values.setdefault("timeout", math.ceil(float(value)))
+        migrated.values.setdefault("timeout", math.ceil(float(value)))
     elif (name, value) not in (("--nbmake-kernel", "python3"), ("--nbval-kernel-name", "python3")):
         is_kernel = "kernel" in name
         why = "notebooks run in the project's environment" if is_kernel else "its value is unclear"
-        note = f"`{name} {value}` in {place} is not carried over: {why}"
-        carried.notes += [note] * (note not in carried.notes)
+        note = f"`{name} {value}` in {source} is not carried over: {why}"
+        migrated.notes += [note] * (note not in migrated.notes)

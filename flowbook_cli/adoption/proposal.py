@@ -64,11 +64,13 @@ class Proposer:
         """Return None if `may_run`, given the notebooks and the interpreter, doesn't let them run."""
         repository, proposal = self._repository, self._proposal
         if self._is_first:
-            self._carry_over()
+            self._migrate_settings()
         self._adopt_settings()
         paths = self._plan.notebooks()
-        place = paths[0] if paths else repository.project / "any.ipynb"
-        interpreter = interpreters.choose(self._plan.settings_for(place), place.absolute().parent)
+        notebook = paths[0] if paths else repository.project / "any.ipynb"
+        interpreter = interpreters.choose(
+            self._plan.settings_for(notebook), notebook.absolute().parent
+        )
         gates = self._gates(paths, interpreter)
         changes.refuse_unwritable([*self._configuration(), *gates])
         if self._is_first:
@@ -87,12 +89,12 @@ class Proposer:
         proposal.notes += filter(None, [advice])
         return proposal
 
-    def _carry_over(self) -> None:
-        carried, project_ = peers.settings(self._repository), self._repository.project
-        self._values |= carried.values
-        self._proposal.notes += carried.notes
-        found = self._plan.configs.finder().find([project_]) if carried.left_out else []
-        for pattern in carried.left_out:
+    def _migrate_settings(self) -> None:
+        migrated, project_ = peers.settings(self._repository), self._repository.project
+        self._values |= migrated.values
+        self._proposal.notes += migrated.notes
+        found = self._plan.configs.finder().find([project_]) if migrated.left_out else []
+        for pattern in migrated.left_out:
             if any(discovery.matches(pattern, path, project_) for path in found):
                 self._excluded[pattern] = "as for pytest"
 
@@ -207,11 +209,11 @@ class Proposer:
 
 
 def _readable(paths: list[Path]) -> list[Document]:
-    """With their twins. The run tells what is wrong with the others."""
+    """Read the notebooks that can be read, with their paired files. The run reports the rest."""
     found = []
     for path in paths:
         try:
-            found += [document := notebooks.read(path), *pairing.twins_of(document)]
+            found += [document := notebooks.read(path), *pairing.paired_documents(document)]
         except FlowBookError:
             continue
     return found

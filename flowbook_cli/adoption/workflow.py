@@ -8,7 +8,7 @@ from typing import Any
 from ruamel.yaml.scalarstring import LiteralScalarString
 
 from flowbook_cli.adoption import hook
-from flowbook_cli.adoption.managers import Installation, Step
+from flowbook_cli.adoption.managers import Installation, TimelineStep
 from flowbook_cli.adoption.origin import ARCHIVE_NAME, Origin
 from flowbook_cli.adoption.repository import Repository
 from flowbook_cli.inputs import text
@@ -54,7 +54,7 @@ def source(repository: Repository, installation: Installation, origin: Origin | 
     return "\n".join(map(hook.dumped, parts))
 
 
-def _checkout(repository: Repository) -> Step:
+def _checkout(repository: Repository) -> TimelineStep:
     options: dict[str, Any] = {"persist-credentials": False}
     if "filter=lfs" in text.start_of(repository.root / ".gitattributes"):
         options["lfs"] = True
@@ -67,7 +67,9 @@ def _checkout(repository: Repository) -> Step:
     return {"uses": "actions/checkout@v5", "with": options}
 
 
-def _check(repository: Repository, installation: Installation, origin: Origin | None) -> list[Step]:
+def _check(
+    repository: Repository, installation: Installation, origin: Origin | None
+) -> list[TimelineStep]:
     if origin is not None and origin.on_github:
         options = {
             "python": installation.python,

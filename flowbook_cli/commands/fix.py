@@ -75,7 +75,7 @@ def fix(
         notes=plan.if_cut_short,
     )
     with options.reporting_notes(plan):
-        plan.what_waits(jobs)
+        plan.pending_originals(jobs)
         reports = batch.run()
     plan.notes += [f"{r.path}: {note}" for r in reports if r.error for note in r.notes]
     for report in reports:

@@ -212,7 +212,7 @@ def show_error(message: str, traceback: str | None = None) -> None:
 
 @contextlib.contextmanager
 def reporting_notes(plan: Plan) -> Iterator[None]:
-    """What became of the user's files is told even if the command never gets to its report."""
+    """Report what became of the user's files, even if the command never gets to its report."""
     try:
         yield
     except BaseException:

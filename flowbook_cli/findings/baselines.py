@@ -17,14 +17,16 @@ from kernel_shim import system
 VERSION = 1
 
 
-class Entry(NamedTuple):
+class BaselineEntry(NamedTuple):
+    """An accepted finding, identified by its rule, its location and digests of its code."""
+
     rule: str
     location: str
     code: str
     # The first releases wrote none of these, and pass over them.
     statement: str = ""
     differences: tuple[str, ...] = ()
-    chance: str = ""  # the statement that makes the output vary
+    varies_through: str = ""  # the statement that makes the output vary
 
     def accepts(self, finding: Finding, source: str) -> bool:
         if (finding.location or "").startswith("table:") and not self.statement:
@@ -57,12 +59,14 @@ class Entry(NamedTuple):
 @dataclass
 class Baseline:
     path: Path
-    notebooks: dict[str, Counter[Entry]] = field(default_factory=dict)  # with a count of cells
+    notebooks: dict[str, Counter[BaselineEntry]] = field(
+        default_factory=dict
+    )  # with a count of cells
 
     def apply(self, report: NotebookReport) -> None:
         """Take the accepted findings out of the report."""
         allowed = self.notebooks.get(self._name(report), Counter())
-        cells: dict[Entry, set[str]] = {entry: set() for entry in allowed}
+        cells: dict[BaselineEntry, set[str]] = {entry: set() for entry in allowed}
         new, accepted = [], []
         for finding in report.findings:
             source = report.by_id[finding.cell].source
@@ -70,8 +74,10 @@ class Baseline:
             if entry := next((e for e in free if e.accepts(finding, source)), None):
                 cells[entry].add(finding.cell)
                 accepted.append(finding)
-            elif finding.cause and _chance(report, finding) in {entry.chance for entry in allowed}:
-                accepted.append(finding)  # which outputs it changes is itself a matter of chance
+            elif finding.cause and _source_of_variation(report, finding) in {
+                entry.varies_through for entry in allowed
+            }:
+                accepted.append(finding)  # which outputs it changes is itself random
             else:
                 new.append(finding)
         report.baselined, report.findings = len(accepted), new
@@ -109,39 +115,41 @@ def _unchecked_below(error: Finding, count: int) -> Finding:
     )
 
 
-def _entry(report: NotebookReport, finding: Finding) -> Entry:
+def _entry(report: NotebookReport, finding: Finding) -> BaselineEntry:
     source = report.by_id[finding.cell].source
     digests = (
         digest(source, finding.line) for digest in (code_digests.of_line, code_digests.of_statement)
     )
-    return Entry(
+    return BaselineEntry(
         finding.rule,
         finding.location or "",
         next(digests),
         next(digests),
         tuple(finding.differences),
-        _chance(report, finding) if finding.cause else "",
+        _source_of_variation(report, finding) if finding.cause else "",
     )
 
 
-def _chance(report: NotebookReport, finding: Finding) -> str:
+def _source_of_variation(report: NotebookReport, finding: Finding) -> str:
     cell = report.by_id[finding.other_cell or finding.cell]
     return code_digests.of_statement(cell.source, finding.other_line)
 
 
-def _record(entry: Entry, count: int) -> dict[str, Any]:
+def _record(entry: BaselineEntry, count: int) -> dict[str, Any]:
     record = {key: value for key, value in entry._asdict().items() if value or key == "location"}
+    if entry.varies_through:
+        record["chance"] = record.pop("varies_through")  # its key in version 1 of the file
     return {**record, "count": count}
 
 
-def _parsed(record: dict[str, Any]) -> Entry:
+def _parsed(record: dict[str, Any]) -> BaselineEntry:
     texts = (record["rule"], record["location"], record["code"], record.get("statement", ""))
-    differences, chance = record.get("differences", []), record.get("chance", "")
+    differences, varies_through = record.get("differences", []), record.get("chance", "")
     if not isinstance(differences, list) or not all(
-        type(t) is str for t in (*texts, *differences, chance)
+        type(t) is str for t in (*texts, *differences, varies_through)
     ):
         raise TypeError("an entry holds something other than text")
-    return Entry(*texts, tuple(differences), chance)
+    return BaselineEntry(*texts, tuple(differences), varies_through)
 
 
 def read(path: Path, *, may_be_missing: bool) -> Baseline:

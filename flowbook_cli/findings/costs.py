@@ -17,11 +17,13 @@ def note(runs: Iterable[CellRun]) -> str | None:
         costs.update(reply.costs)
     if tracking < max(total / 4, _FEWEST_SECONDS):
         return None
-    told = f"tracking took {tracking:.1f} s of {total:.1f} s"
+    summary = f"tracking took {tracking:.1f} s of {total:.1f} s"
     for name, seconds in costs.most_common(1):
         if seconds > tracking / 5:
             return (
-                f"{told}, {seconds:.1f} s of it for `{name}`, which is compared after each cell "
+                f"{summary}, {seconds:.1f} s of it for `{name}`, which is compared after each cell "
                 "that uses it; use it in fewer cells, or keep its data in arrays or one frame"
             )
-    return f"{told}, and no one variable accounts for that; `--durations` shows each cell's share"
+    return (
+        f"{summary}, and no one variable accounts for that; `--durations` shows each cell's share"
+    )

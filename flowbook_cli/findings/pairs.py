@@ -12,30 +12,32 @@ RULE = "out-of-step"
 ADVICE = "run `jupytext --sync` on it, which takes the newer file, and then rerun the notebook"
 
 
-def message(drift: pairing.Drift, twin: Document) -> str:
-    what = "this cell's code" if drift.is_in_code else "the notebook's text"
-    return f"{what} is not the same in its pair, {twin.path.name}"
+def message(mismatch: pairing.PairMismatch, paired: Document) -> str:
+    what = "this cell's code" if mismatch.is_in_code else "the notebook's text"
+    return f"{what} is not the same in its pair, {paired.path.name}"
 
 
-def findings_of(document: Document, twins: list[Document]) -> Iterator[Finding]:
-    for twin in twins:
+def findings_of(document: Document, paired_files: list[Document]) -> Iterator[Finding]:
+    for paired in paired_files:
         # A text notebook leads only if its `.ipynb` is a private copy.
-        drift = pairing.drift(document, twin) if twin.page else None
-        if drift is None:
+        mismatch = pairing.find_mismatch(document, paired) if paired.page else None
+        if mismatch is None:
             continue
         if not document.code_cells:
-            if drift.is_in_code:
-                raise FlowBookError(f"{document.path}: has no code, but its pair {twin.path} has")
+            if mismatch.is_in_code:
+                raise FlowBookError(f"{document.path}: has no code, but its pair {paired.path} has")
             continue
-        names = (document.path.name, twin.path.name)
-        rows = zip(drift.ours.split("\n"), drift.theirs.split("\n"), strict=False)
+        names = (document.path.name, paired.path.name)
+        rows = zip(mismatch.ours.split("\n"), mismatch.theirs.split("\n"), strict=False)
         line = next((n for n, (ours, theirs) in enumerate(rows, 1) if ours != theirs), None)
         yield Finding(
             RULE,
-            ERROR if drift.is_in_code else WARNING,
-            document.code_cells[drift.cell].id,
-            message(drift, twin),
+            ERROR if mismatch.is_in_code else WARNING,
+            document.code_cells[mismatch.cell].id,
+            message(mismatch, paired),
             ADVICE,
-            line=line if drift.ours else None,
-            detail=text.diff(drift.ours, drift.theirs, names) if drift.is_in_code else None,
+            line=line if mismatch.ours else None,
+            detail=text.diff(mismatch.ours, mismatch.theirs, names)
+            if mismatch.is_in_code
+            else None,
         )

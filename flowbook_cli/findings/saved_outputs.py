@@ -9,7 +9,7 @@ from flowbook_cli.findings import spans, verdicts
 from flowbook_cli.findings.types import ERROR, WARNING, Finding, NotebookReport, Verified
 from flowbook_cli.inputs.notebooks import Json, SavedCell
 from flowbook_cli.outputs import causes, pictures, reading
-from flowbook_cli.outputs.comparing import Comparer, Comparison
+from flowbook_cli.outputs.comparing import Comparer, OutputComparison
 from flowbook_cli.outputs.figures import PICTURES
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.settings import Settings
@@ -142,7 +142,7 @@ class SavedOutputs:
         if outputs:
             self._not_compared["output", why] += 1
 
-    def _count(self, cell: SavedCell, found: Comparison) -> None:
+    def _count(self, cell: SavedCell, found: OutputComparison) -> None:
         self._verified.matching += found.matching
         self._verified.differing += (found.diff is not None) + len(found.figures)
         self._not_compared += found.not_compared
@@ -154,7 +154,7 @@ class SavedOutputs:
                 if changed.saved.kind in PICTURES and changed.fresh.kind in PICTURES
             ]
 
-    def _differs(self, cell: SavedCell, cause: Outdated | None, found: Comparison) -> Finding:
+    def _differs(self, cell: SavedCell, cause: Outdated | None, found: OutputComparison) -> Finding:
         if source := causes.of_difference(found, self._chances[cell.id]):
             finding = self._varies(cell, source, found)
             # By the counts it is also out of date, which is what earlier baselines know it by.
@@ -167,25 +167,27 @@ class SavedOutputs:
             finding = Finding("output-differs", ERROR, cell.id, message, _RERUN)
             self._add_hints(finding, found)
         finding.detail, finding.differences = found.detail, sorted(found.kinds)
-        if finding.cause:  # which lines differ is itself a matter of chance
+        if finding.cause:  # which lines differ is itself random
             finding.differences = ["chance"]
         return finding
 
-    def _varies(self, cell: SavedCell, source: NondeterminismSource, found: Comparison) -> Finding:
-        place = f"{self._report.name_of(source.cell)}, line {source.line}"
+    def _varies(
+        self, cell: SavedCell, source: NondeterminismSource, found: OutputComparison
+    ) -> Finding:
+        where = f"{self._report.name_of(source.cell)}, line {source.line}"
         what = "figure" if found.diff is None else "output"
         return Finding(
             "output-differs",
             WARNING if found.diff is None else ERROR,
             cell.id,
-            f"this {what} varies from run to run, since {place} {causes.what_it_does(source)}",
+            f"this {what} varies from run to run, since {where} {causes.what_it_does(source)}",
             causes.advice(source),
             other_cell=source.cell,
             other_line=source.line,
             cause=source.kind,
         )
 
-    def _add_hints(self, finding: Finding, found: Comparison) -> None:
+    def _add_hints(self, finding: Finding, found: OutputComparison) -> None:
         if found.diff is None:
             return
         finding.help = f"{_RERUN}; if the output varies by nature, hide that part with `--mask`"
@@ -195,8 +197,8 @@ class SavedOutputs:
             finding.note = "only the order differs, and a set's order changes with each process"
             finding.help = "go through `sorted(...)` of the set; then save the notebook once more"
         elif clocks := [s for s in self._chances[finding.cell].sources if s.kind == CLOCK]:
-            place = f"{self._report.name_of(clocks[0].cell)}, line {clocks[0].line}"
-            finding.note = f"{place} reads the clock, but what differs doesn't look like a duration"
+            where = f"{self._report.name_of(clocks[0].cell)}, line {clocks[0].line}"
+            finding.note = f"{where} reads the clock, but what differs doesn't look like a duration"
 
 
 def versions_note(saved: str, fresh: str, makers: Mapping[str, str]) -> str | None:

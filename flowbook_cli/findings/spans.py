@@ -55,7 +55,11 @@ def base_name(node: ast.AST) -> str | None:
 
 
 def mutating_line(source: str, names: Collection[str]) -> int | None:
-    """A change is only found when the cell ends, so its line is told from the code."""
+    """
+    Return the line that most likely changes one of these variables in place.
+
+    The kernel finds such a change only when the cell ends, so the line is inferred from the code.
+    """
     likely: list[int] = []
     possible: list[int] = []
     for node in ast.walk(sources.parse(source) or ast.Pass()):

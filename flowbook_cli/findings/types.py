@@ -58,7 +58,7 @@ class CellReport:
 
 
 @dataclass
-class Step:
+class TimelineStep:
     """One operation of a history."""
 
     operation: str
@@ -69,6 +69,9 @@ class Step:
     problems: list[str] = field(default_factory=list)
     statuses: dict[str, str] = field(default_factory=dict)  # those that it changed
     is_settling: bool = False
+
+
+Step = TimelineStep  # the name under which it was released
 
 
 @dataclass
@@ -91,7 +94,7 @@ class NotebookReport:
     strict: bool = False
     python: str | None = None
     notes: list[str] = field(default_factory=list)
-    timeline: list[Step] | None = None
+    timeline: list[TimelineStep] | None = None
     plan: Remedy | None = None
     markdown: dict[str, str] = field(default_factory=dict)  # by number
     baselined: int = 0

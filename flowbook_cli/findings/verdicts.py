@@ -45,7 +45,11 @@ def cell_report(saved: SavedCell, notebook: Notebook, run: CellRun | None) -> Ce
         reads=sorted({effects.spell(location) for location in reads}),
         writes=sorted({effects.spell(location) for location in effects.changes}),
         uncertain=sorted(
-            {effects.spell(at) for at, doubt in effects.possible_mutations.items() if doubt.line}
+            {
+                effects.spell(at)
+                for at, mutation in effects.possible_mutations.items()
+                if mutation.line
+            }
         ),
     )
     fed: dict[str, dict[str, None]] = {}
@@ -104,10 +108,10 @@ def findings_of(
         )
     violations = notebook.violations(cell)
     mutated = {wording.root_name(v.label) for v in violations if v.rule == rules.INVALID_MUTATION}
-    told = set()
+    reported = set()
     for violation in violations:
-        if (violation.rule, violation.label, violation.other) not in told:
-            told.add((violation.rule, violation.label, violation.other))
+        if (violation.rule, violation.label, violation.other) not in reported:
+            reported.add((violation.rule, violation.label, violation.other))
             yield _of_violation(violation, cell, notebook, report, mutated)
     if not violations:
         for cause in notebook.causes(cell):

@@ -116,31 +116,31 @@ def parse(source: str, path: Path) -> Config | None:
     table = structured.at(structured.toml_table(source, path), "tool", "flowbook")
     if table is None:
         return None
-    root, place = Path(os.path.abspath(path)).parent, f"{path}: [tool.flowbook"
+    root, where = Path(os.path.abspath(path)).parent, f"{path}: [tool.flowbook"
     if not isinstance(table, dict):
-        raise FlowBookError(f"{place}] must be a table")
-    values = _checked(table, _PER_PROJECT, f"{place}]", root)
+        raise FlowBookError(f"{where}] must be a table")
+    values = _checked(table, _PER_PROJECT, f"{where}]", root)
     per_file = {
-        pattern: _checked(inner, _PER_NOTEBOOK, f'{place}.per-file."{pattern}"]', root)
+        pattern: _checked(inner, _PER_NOTEBOOK, f'{where}.per-file."{pattern}"]', root)
         for pattern, inner in values.pop("per_file", {}).items()
     }
     return Config(root, values, per_file)
 
 
 def _checked(
-    table: dict[str, Any], keys: dict[str, _Check], place: str, root: Path
+    table: dict[str, Any], keys: dict[str, _Check], where: str, root: Path
 ) -> dict[str, Any]:
     values = {}
     for key, value in table.items():
         if key not in keys:
-            raise FlowBookError(f"{place}: unknown key `{key}`{rules.suggestion(key, keys)}")
+            raise FlowBookError(f"{where}: unknown key `{key}`{rules.suggestion(key, keys)}")
         is_valid, expected = keys[key]
         if not is_valid(value):
-            raise FlowBookError(f"{place}: `{key}` must be {expected}")
+            raise FlowBookError(f"{where}: `{key}` must be {expected}")
         if key in ("select", "ignore"):
-            rules.check_selectors(value, f"{place}: `{key}`")
+            rules.check_selectors(value, f"{where}: `{key}`")
         elif key == "masks":
-            check_patterns(value, f"{place}: `masks`")
+            check_patterns(value, f"{where}: `masks`")
         elif key in ("baseline", "sanitize-file"):
             value = root / value
         elif key == "python" and (root / value).exists():
@@ -149,11 +149,11 @@ def _checked(
     return values
 
 
-def check_patterns(patterns: Iterable[str], place: str) -> None:
+def check_patterns(patterns: Iterable[str], where: str) -> None:
     for pattern in patterns:
         try:
             re.compile(pattern)
         except re.error as error:
             raise FlowBookError(
-                f"{place}: {pattern!r} is no regular expression: {error}"
+                f"{where}: {pattern!r} is no regular expression: {error}"
             ) from error

@@ -19,7 +19,9 @@ _ALIKE = 0.72
 
 
 @dataclass(eq=False)
-class Entry:
+class HistoryEntry:
+    """One run in IPython's history: its execution count and its source."""
+
     line: int
     source: str
 
@@ -31,7 +33,7 @@ class _Track:
     id: str
     saved: SavedCell | None  # None if it was deleted
     last_line: float = float("inf")  # nothing later can be a run of it
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[HistoryEntry] = field(default_factory=list)
 
     def version_after(self, line: int) -> str:
         later = [entry for entry in self.entries if entry.line > line]
@@ -40,7 +42,9 @@ class _Track:
         return self.saved.source if self.saved else self.entries[0].source
 
 
-def operations(entries: list[Entry], document: Document) -> tuple[list[Operation], list[str]]:
+def operations(
+    entries: list[HistoryEntry], document: Document
+) -> tuple[list[Operation], list[str]]:
     skipped = {cell.source.strip() for cell in document.code_cells if cell.markers.skip}
     entries = [entry for entry in entries if entry.source.strip() not in skipped]
     tracks = [_Track(cell.id, cell) for cell in document.code_cells if not cell.markers.skip]
@@ -55,13 +59,13 @@ def operations(entries: list[Entry], document: Document) -> tuple[list[Operation
 
 
 class _Matcher:
-    def __init__(self, entries: list[Entry], tracks: list[_Track]) -> None:
+    def __init__(self, entries: list[HistoryEntry], tracks: list[_Track]) -> None:
         self._entries, self._tracks = entries, list(tracks)
         self._position = {track: n for n, track in enumerate(tracks)}
         self._saved_at = float("inf")
-        self.owner: dict[Entry, _Track] = {}
+        self.owner: dict[HistoryEntry, _Track] = {}
 
-    def _give(self, entry: Entry, track: _Track) -> None:
+    def _give(self, entry: HistoryEntry, track: _Track) -> None:
         self.owner[entry] = track
         track.entries.append(entry)
 
@@ -86,7 +90,7 @@ class _Matcher:
                 track.last_line = 0
         self._saved_at = max(saved_at, *(entry.line for entry in self.owner))
 
-    def _open(self, entry: Entry) -> list[_Track]:
+    def _open(self, entry: HistoryEntry) -> list[_Track]:
         """The session may have gone on after the notebook was saved."""
         return [t for t in self._tracks if entry.line <= t.last_line or entry.line > self._saved_at]
 
@@ -114,7 +118,7 @@ class _Matcher:
                 self._tracks.append(track)
             self._give(entry, track)
 
-    def _likelihood(self, at: int, entry: Entry, track: _Track) -> float:
+    def _likelihood(self, at: int, entry: HistoryEntry, track: _Track) -> float:
         following = track.version_after(entry.line)
         if _same(entry.source, following):
             return 2
@@ -180,7 +184,7 @@ def _likeness(one: str, other: str) -> float:
 
 
 def _write_out(
-    entries: list[Entry], owner: dict[Entry, _Track], tracks: list[_Track]
+    entries: list[HistoryEntry], owner: dict[HistoryEntry, _Track], tracks: list[_Track]
 ) -> list[Operation]:
     found: list[Operation] = []
     text = {track: track.version_after(0) for track in tracks}
@@ -197,7 +201,9 @@ def _write_out(
     for at, entry in enumerate(entries):
         track = owner[entry]
         if track not in text:
-            position = _place(entry, order, text, owner[entries[at - 1]] if at else None)
+            position = _position_of_deleted(
+                entry, order, text, owner[entries[at - 1]] if at else None
+            )
             order.insert(position, track)
             found.append(
                 Insert(track.id, order[position - 1].id if position else None, entry.source)
@@ -218,8 +224,8 @@ def _write_out(
     ]
 
 
-def _place(
-    entry: Entry, order: list[_Track], text: dict[_Track, str], previous: _Track | None
+def _position_of_deleted(
+    entry: HistoryEntry, order: list[_Track], text: dict[_Track, str], previous: _Track | None
 ) -> int:
     """A deleted cell stood below the one that ran before it, and below those that it needs."""
     position = order.index(previous) + 1 if previous in order else 0
@@ -230,7 +236,7 @@ def _place(
 
 
 def _is_still_needed(
-    track: _Track, source: str, later: list[Entry], owner: dict[Entry, _Track]
+    track: _Track, source: str, later: list[HistoryEntry], owner: dict[HistoryEntry, _Track]
 ) -> bool:
     """It is taken to have been deleted once nothing more uses what it made."""
     alive = set(_footprint(source).bound)

@@ -8,7 +8,7 @@ from pathlib import Path
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import inference, saved_order
 from flowbook_cli.inputs.histories import History
-from flowbook_cli.inputs.inference import Entry
+from flowbook_cli.inputs.inference import HistoryEntry
 from flowbook_cli.inputs.notebooks import Document, SavedCell
 from kernel_shim.model import sources
 
@@ -49,11 +49,11 @@ def read(path: Path, document: Document, wanted: int | None) -> tuple[History, l
     return saved_order.history_of(document, operations, notes), foreign
 
 
-def _sessions(path: Path, wanted: int | None) -> dict[int, list[Entry]]:
+def _sessions(path: Path, wanted: int | None) -> dict[int, list[HistoryEntry]]:
     if not path.is_file():
         raise FlowBookError(f"{path}: no such file")
     query = "SELECT session, line, source_raw FROM history WHERE ?1 IS NULL OR session = ?1 ORDER BY 1, 2"
-    sessions: dict[int, list[Entry]] = {}
+    sessions: dict[int, list[HistoryEntry]] = {}
     try:
         uri = f"{path.absolute().as_uri()}?mode=ro"
         with contextlib.closing(
@@ -65,12 +65,14 @@ def _sessions(path: Path, wanted: int | None) -> dict[int, list[Entry]]:
         raise FlowBookError(f"{path}: can't be read as IPython's history: {error}") from error
     for session, line, source in rows:
         if isinstance(source, str) and isinstance(line, int) and not sources.is_blank(source):
-            sessions.setdefault(session, []).append(Entry(line, source.replace("\r\n", "\n")))
+            sessions.setdefault(session, []).append(
+                HistoryEntry(line, source.replace("\r\n", "\n"))
+            )
     return sessions
 
 
 def _matches(
-    entries: list[Entry], cells: list[SavedCell]
+    entries: list[HistoryEntry], cells: list[SavedCell]
 ) -> tuple[list[SavedCell], list[SavedCell]]:
     """The cells whose code the session ran, and those that it ran at their saved count."""
     lines: dict[str, set[int]] = {}
@@ -80,7 +82,7 @@ def _matches(
     return ran, [cell for cell in ran if cell.count in lines[cell.source.strip()]]
 
 
-def _score(entries: list[Entry], cells: list[SavedCell]) -> tuple[float, float]:
+def _score(entries: list[HistoryEntry], cells: list[SavedCell]) -> tuple[float, float]:
     """Imports weigh little: every session has the same ones."""
 
     def weight(group: list[SavedCell]) -> float:
@@ -110,7 +112,7 @@ def _is_boilerplate(line: str) -> bool:
 
 
 def _how_sure(
-    path: Path, number: int, entries: list[Entry], cells: list[SavedCell], rivals: list[int]
+    path: Path, number: int, entries: list[HistoryEntry], cells: list[SavedCell], rivals: list[int]
 ) -> str:
     ran, at_count = _matches(entries, cells)
     counted = sum(cell.count is not None for cell in cells)

@@ -51,10 +51,10 @@ def source_lines(document: Document) -> dict[str, list[int]]:
         return {c.id: lines for c, lines in zip(document.cells, document.page.lines, strict=True)}
     text, found = document.file.text, {}
     line, counted = 1, 0
-    for cell, place in zip(
+    for cell, cell_text in zip(
         document.cells, [] if document.is_converted else locate(text), strict=False
     ):
-        start = place.members.get("source", place.span)[0]
+        start = cell_text.members.get("source", cell_text.span)[0]
         starts = [span[0] for _, span in _children(text, start)] if text[start] == "[" else []
         lines = []
         for at in starts or [start]:
@@ -71,23 +71,25 @@ def edited(document: Document, changes: Mapping[int, Mapping[str, Any] | None]) 
             f"{document.path}: can't be changed in its old format; save it as nbformat 4"
         )
     text = document.file.text
-    places, style = locate(text), _Style(text)
+    cell_texts, style = locate(text), _Style(text)
     edits: list[tuple[Span, str]] = []
     for number, members in changes.items():
-        place = places[number - 1]
+        cell_text = cell_texts[number - 1]
         if members is None:  # with the comma before it, or if no cell stays above, the one after
             if any(changes.get(above, {}) is not None for above in range(1, number)):
-                edits.append(((places[number - 2].span[1], place.span[1]), ""))
+                edits.append(((cell_texts[number - 2].span[1], cell_text.span[1]), ""))
             else:
-                edits.append(((place.span[0], places[number].span[0]), ""))
+                edits.append(((cell_text.span[0], cell_texts[number].span[0]), ""))
             continue
         saved = document.data["cells"][number - 1]
-        last = max(place.members.values())
+        last = max(cell_text.members.values())
         for key, value in members.items():
-            if key not in place.members:
+            if key not in cell_text.members:
                 edits.append(((last[1], last[1]), style.new_member(key, value, last[0])))
             elif value != saved[key]:
-                edits.append((place.members[key], style.render(value, place.members[key][0])))
+                edits.append(
+                    (cell_text.members[key], style.render(value, cell_text.members[key][0]))
+                )
     pieces, done = [], 0
     for (start, end), replacement in sorted(edits):
         pieces += [text[done:start], replacement]

@@ -149,24 +149,24 @@ def _upgrade(data: Json, path: Path) -> Json:
 
 
 def _cell(raw: Any, number: int, path: Path) -> SavedCell:
-    place = f"{path}, cell {number}"
+    where = f"{path}, cell {number}"
     if not isinstance(raw, dict) or not isinstance(raw.get("cell_type"), str):
-        raise FlowBookError(f'{place}: has no "cell_type"')
+        raise FlowBookError(f'{where}: has no "cell_type"')
     kind, source = raw["cell_type"], joined(raw.get("source"))
     if kind not in ("code", "markdown", "raw") and "execution_count" in raw:
         raise FlowBookError(
-            f'{place}: unknown "cell_type" {kind!r}'
+            f'{where}: unknown "cell_type" {kind!r}'
         )  # or its code would go unchecked
     if source is None and kind == "code":
-        raise FlowBookError(f'{place}: "source" must be text or a list of lines')
+        raise FlowBookError(f'{where}: "source" must be text or a list of lines')
     outputs = raw.get("outputs") or []
     if kind == "code" and not (
         isinstance(outputs, list) and all(isinstance(o, dict) for o in outputs)
     ):
-        raise FlowBookError(f'{place}: "outputs" must be a list of outputs')
+        raise FlowBookError(f'{where}: "outputs" must be a list of outputs')
     metadata = raw["metadata"] if isinstance(raw.get("metadata"), dict) else {}
     tags = tuple(map(str, metadata["tags"])) if isinstance(metadata.get("tags"), list) else ()
-    mocks, post_cell_code = _nbmake(metadata.get("nbmake", {}), place)
+    mocks, post_cell_code = _nbmake(metadata.get("nbmake", {}), where)
     count, given = raw.get("execution_count"), raw.get("id")
     return SavedCell(
         id=given if isinstance(given, str) else "",
@@ -183,13 +183,13 @@ def _cell(raw: Any, number: int, path: Path) -> SavedCell:
     )
 
 
-def _nbmake(given: Any, place: str) -> tuple[Json, str]:
+def _nbmake(given: Any, where: str) -> tuple[Json, str]:
     mocks = given.get("mock", {}) if isinstance(given, dict) else None
     if not isinstance(mocks, dict):
-        raise FlowBookError(f'{place}: "nbmake" and its "mock" must be objects')
+        raise FlowBookError(f'{where}: "nbmake" and its "mock" must be objects')
     lines = given.get("post_cell_execute", [])
     if joined(lines) is None:
-        raise FlowBookError(f'{place}: "post_cell_execute" must be a list of lines')
+        raise FlowBookError(f'{where}: "post_cell_execute" must be a list of lines')
     return mocks, lines if isinstance(lines, str) else "\n".join(lines)
 
 

@@ -1,4 +1,4 @@
-"""The history that a notebook's execution counts, or `--order`, tell."""
+"""Builds a history from a notebook's execution counts, or from `--order`."""
 
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import notebooks

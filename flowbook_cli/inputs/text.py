@@ -95,13 +95,13 @@ def parse_json(file: TextFile) -> Any:
         raise too_deep from None
     except json.JSONDecodeError as error:
         refuse_conflicts(file)
-        place = f"{file.path}, line {error.lineno}, column {error.colno}"
+        where = f"{file.path}, line {error.lineno}, column {error.colno}"
         rest = file.text[error.pos :].strip()
         if error.msg.startswith("Unterminated") or (
             error.pos and re.fullmatch(r"[\w\\]{0,5}", rest)
         ):
-            raise FlowBookError(f"{place}: the file is truncated") from error
-        raise FlowBookError(f"{place}: not valid JSON ({error.msg.lower()})") from error
+            raise FlowBookError(f"{where}: the file is truncated") from error
+        raise FlowBookError(f"{where}: not valid JSON ({error.msg.lower()})") from error
     except ValueError as error:
         raise FlowBookError(f"{file.path}: not valid JSON ({error})") from error
     if _depth(data) > MOST_NESTING:

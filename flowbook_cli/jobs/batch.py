@@ -27,14 +27,14 @@ _SECONDS_TO_STOP = 3
 _OF_THE_MACHINE = {"CUDA_VISIBLE_DEVICES", "HOSTNAME"}
 
 
-class Noted(Protocol):
+class JobResult(Protocol):
     """What a batch needs of the report that a job returns."""
 
     notes: list[str]
     traceback: str | None
 
 
-Result = TypeVar("Result", bound=Noted)
+Result = TypeVar("Result", bound=JobResult)
 
 
 @dataclass
@@ -63,7 +63,7 @@ class Job(Generic[Result]):
     def may_need_no_kernel(self) -> bool:
         return False
 
-    def run(self, place: ExecutionContext) -> Result:
+    def run(self, context: ExecutionContext) -> Result:
         raise NotImplementedError
 
     def failure(self, message: str) -> Result:
@@ -86,7 +86,7 @@ def _guarded(job: Job[Result], work: Callable[[], Result]) -> Result:
     return result
 
 
-def _warned(job: Job[Result], result: Result) -> Result:
+def _with_interpreter_warning(job: Job[Result], result: Result) -> Result:
     if job.needs_kernel and (
         text := interpreters.warning(job.interpreter, job.folder, job.environment)
     ):
@@ -94,21 +94,21 @@ def _warned(job: Job[Result], result: Result) -> Result:
     return result
 
 
-def _noted(job: Job[Result], place: ExecutionContext) -> Result:
-    """What was kept or repeated is told, even if the job then fails."""
-    result = _guarded(job, lambda: job.run(place))
-    result.notes += place.notes
+def _run_with_notes(job: Job[Result], context: ExecutionContext) -> Result:
+    """Run the job, and report what was kept or repeated even if the job then fails."""
+    result = _guarded(job, lambda: job.run(context))
+    result.notes += context.notes
     return result
 
 
 def _context_for(
     job: Job[Result], processes: Processes, write_trace: Callable[[str], None]
 ) -> ExecutionContext:
-    place = ExecutionContext(job.folder, job.interpreter, processes)
-    place.side_effects = job.settings.side_effects
+    context = ExecutionContext(job.folder, job.interpreter, processes)
+    context.side_effects = job.settings.side_effects
     if TRACE in job.settings.debug:
-        place.on_trace = lambda cell, lines: write_trace(trace.render(job.path, cell, lines))
-    return place
+        context.on_trace = lambda cell, lines: write_trace(trace.render(job.path, cell, lines))
+    return context
 
 
 def _has_raised(futures: list[Future[Result]]) -> bool:
@@ -126,7 +126,7 @@ class Batch(Generic[Result]):
         one_per_folder: bool = False,
         notes: list[str] | None = None,
     ) -> None:
-        """`notes` also gets what the jobs tell of files, in case they never get to report."""
+        """`notes` also collects the jobs' notes on files, in case the jobs never get to report."""
         self._turns = {job.folder: threading.Lock() for job in jobs} if one_per_folder else {}
         self._jobs, self._at_once = jobs, at_once or os.cpu_count() or 1
         self._notes = [] if notes is None else notes
@@ -161,42 +161,45 @@ class Batch(Generic[Result]):
     def _work(self, index: int) -> Result:
         job = self._jobs[index]
         with self._lock:
-            place, self._warm[index] = self._warm.get(index), None
+            context, self._warm[index] = self._warm.get(index), None
         self._progress.started(job.path)
         try:
             with self._turns.get(job.folder) or contextlib.nullcontext():
                 return _guarded(
-                    job, lambda: _warned(job, job.shortcut() or self._run(index, place))
+                    job,
+                    lambda: _with_interpreter_warning(
+                        job, job.shortcut() or self._run(index, context)
+                    ),
                 )
         finally:
-            if place is not None and place.warm is not None:
-                place.warm.close()
+            if context is not None and context.warm is not None:
+                context.warm.close()
             self._progress.finished(job.path)
 
     def _run(self, index: int, warmed: ExecutionContext | None) -> Result:
         job = self._jobs[index]
-        place = warmed or self._prepare(job)
-        place.scope = self._scope and self._scope.inner(str(index))
-        place.ask = lambda text: self._progress.ask(f"{job.path}: {text}", self._processes.check)
-        place.prompt = lambda text: self._progress.prompt(text, self._processes.check)
+        context = warmed or self._prepare(job)
+        context.scope = self._scope and self._scope.inner(str(index))
+        context.ask = lambda text: self._progress.ask(f"{job.path}: {text}", self._processes.check)
+        context.prompt = lambda text: self._progress.prompt(text, self._processes.check)
 
         def on_run() -> None:
             self._progress.ran_cell(job.path)
             self._warm_up(index + self._at_once)
 
-        place.on_run = on_run
+        context.on_run = on_run
         try:
-            return _noted(job, place)
+            return _run_with_notes(job, context)
         finally:
-            self._notes += place.notes
-            if place.warm is not None:
-                place.warm.close()
+            self._notes += context.notes
+            if context.warm is not None:
+                context.warm.close()
 
     def _prepare(self, job: Job[Result]) -> ExecutionContext:
-        place = _context_for(job, self._processes, self._progress.write)
+        context = _context_for(job, self._processes, self._progress.write)
         if job.wants_warm_kernel and job.path.is_file():
-            place.warm = self._processes.start(place.interpreter, place.folder)
-        return place
+            context.warm = self._processes.start(context.interpreter, context.folder)
+        return context
 
     def _warm_up(self, index: int) -> None:
         with self._lock:
@@ -221,12 +224,12 @@ def run_alone(job: Job[Result], scope: Scope | None) -> tuple[Result, str]:
     def work() -> Result:
         if scope is not None and not os.path.isdir(scope.journal):
             raise FlowBookError(f"its Dask worker can't see {scope.journal}")
-        place = _context_for(job, processes, traces.append)
-        place.scope = scope
-        return _noted(job, place)
+        context = _context_for(job, processes, traces.append)
+        context.scope = scope
+        return _run_with_notes(job, context)
 
     try:
-        result = _guarded(job, lambda: _warned(job, job.shortcut() or work()))
+        result = _guarded(job, lambda: _with_interpreter_warning(job, job.shortcut() or work()))
         return result, "".join(traces)
     finally:
         processes.close()

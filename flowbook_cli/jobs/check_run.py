@@ -26,22 +26,22 @@ class Check:
     job: Job[NotebookReport]
     document: Document
     history: Path | None
-    memory: NotebookCache | None
+    notebook_cache: NotebookCache | None
     incremental: Incremental | None
     counts_cells: bool
 
     def __post_init__(self) -> None:
         self.path, self.settings = self.job.path, self.job.settings
 
-    def run(self, place: ExecutionContext) -> NotebookReport:
+    def run(self, context: ExecutionContext) -> NotebookReport:
         if not self.document.is_python:
             report = self._new_report()
             report.skipped, report.python, report.notes = True, None, [self.document.why_skipped]
             return report
-        place.cell_numbers = {cell.id: cell.number for cell in self.document.cells}
+        context.cell_numbers = {cell.id: cell.number for cell in self.document.cells}
         if self.job.undoes_files or self.incremental:
-            place.expect_repeats(yes=self.settings.yes)
-        return self.repeat(place) or self._run_all(place)
+            context.expect_repeats(yes=self.settings.yes)
+        return self.repeat(context) or self._run_all(context)
 
     def _new_report(self) -> NotebookReport:
         settings, page = self.settings, self.document.page
@@ -54,37 +54,39 @@ class Check:
             )
         return report
 
-    def repeat(self, place: ExecutionContext) -> NotebookReport | None:
-        """With as much as the last run still tells."""
-        if self.incremental is None or self.memory is None:
+    def repeat(self, context: ExecutionContext) -> NotebookReport | None:
+        """
+        Check the notebook, reusing what still holds of the last run. Return None if nothing does.
+        """
+        if self.incremental is None or self.notebook_cache is None:
             return None
         comparer, timeout = self._comparer(), self.settings.timeout_or(self.document.timeout)
-        session = self.incremental.run(place, timeout, comparer)
+        session = self.incremental.run(context, timeout, comparer)
         if session is None:
             return None
         report, repeated = self._new_report(), self.incremental.repeated
         self._judge(report, session, comparer, None)
         self._count(report, [run for cell, run in session.runs.items() if cell not in repeated])
         report.cached = self.incremental.is_idle
-        if not (report.cached and self.memory.is_of_this_very_file):
-            self.memory.keep(session, repeated)
+        if not (report.cached and self.notebook_cache.is_of_this_very_file):
+            self.notebook_cache.keep(session, repeated)
         return report
 
-    def _run_all(self, place: ExecutionContext) -> NotebookReport:
-        settings, document, memory = self.settings, self.document, self.memory
+    def _run_all(self, context: ExecutionContext) -> NotebookReport:
+        settings, document, notebook_cache = self.settings, self.document, self.notebook_cache
         report, comparer, history = self._new_report(), self._comparer(), self.history
         timeout = settings.timeout_or(document.timeout)
         if settings.update and not report.is_text:
             atomic.refuse_read_only(self.path)
         outdated = (
-            replaying.outdated_in(history, document, place, timeout, report) if history else None
+            replaying.outdated_in(history, document, context, timeout, report) if history else None
         )
         first_runs = None
         if settings.confirm:
             first_runs = fresh_run.trial_run(
-                place, document.cells, timeout, allows_errors=document.allows_errors
+                context, document.cells, timeout, allows_errors=document.allows_errors
             )
-        with Session(place, timeout, tracks_nondeterminism=not settings.update) as session:
+        with Session(context, timeout, tracks_nondeterminism=not settings.update) as session:
             fresh_run.run_all(
                 session,
                 # Outputs that are to be saved must be those of the notebook as its readers run it.
@@ -101,8 +103,8 @@ class Check:
                 evidence.confirm(report, session, first_runs, comparer)
         self._count(report, list(session.runs.values()))
         self._save(report, session)
-        if memory is not None:
-            memory.keep(session, {})
+        if notebook_cache is not None:
+            notebook_cache.keep(session, {})
         return report
 
     def _judge(
@@ -120,7 +122,7 @@ class Check:
             )
         if not self.settings.update:
             self._compare(report, session, outdated, comparer)
-        report.findings += pairs.findings_of(document, pairing.twins_of(document))
+        report.findings += pairs.findings_of(document, pairing.paired_documents(document))
         selection.apply(report, self.settings)
 
     def _count(self, report: NotebookReport, runs: list[CellRun]) -> None:

@@ -42,7 +42,7 @@ class CheckJob(Job[NotebookReport]):
         return notebooks.read(self.path)
 
     @functools.cached_property
-    def memory(self) -> NotebookCache | None:
+    def notebook_cache(self) -> NotebookCache | None:
         settings = self.settings
         if self.cache is None or settings.update or settings.output or self.undoes_files:
             return None
@@ -52,15 +52,17 @@ class CheckJob(Job[NotebookReport]):
 
     @functools.cached_property
     def _incremental(self) -> "Incremental | None":
-        memory = self.memory if self.may_need_no_kernel and self.document.is_python else None
-        if memory is None or memory.record is None:
+        notebook_cache = (
+            self.notebook_cache if self.may_need_no_kernel and self.document.is_python else None
+        )
+        if notebook_cache is None or notebook_cache.record is None:
             return None
         from flowbook_cli.reuse.incremental import Incremental
 
-        found = Incremental(memory, memory.record, self.document)
+        found = Incremental(notebook_cache, notebook_cache.record, self.document)
         if self.reuses == CELLS and not self.settings.enforce:
             return found
-        return found if found.is_idle and memory.is_of_this_very_file else None
+        return found if found.is_idle and notebook_cache.is_of_this_very_file else None
 
     def failure(self, message: str) -> NotebookReport:
         return NotebookReport(str(self.path), error=message)
@@ -70,15 +72,20 @@ class CheckJob(Job[NotebookReport]):
             return None
         return self._check().repeat(ExecutionContext(self.folder, self.interpreter, Processes()))
 
-    def run(self, place: ExecutionContext) -> NotebookReport:
-        return self._check().run(place)
+    def run(self, context: ExecutionContext) -> NotebookReport:
+        return self._check().run(context)
 
     def _check(self) -> "Check":
         from flowbook_cli.jobs.check_run import Check  # slow, and the kernel is starting
 
-        memory = self.memory if self.document.is_python else None
+        notebook_cache = self.notebook_cache if self.document.is_python else None
         return Check(
-            self, self.document, self._history(), memory, self._incremental, self.reuses == CELLS
+            self,
+            self.document,
+            self._history(),
+            notebook_cache,
+            self._incremental,
+            self.reuses == CELLS,
         )
 
     def _history(self) -> Path | None:

@@ -27,10 +27,12 @@ def confirm(
                 if "\n" in (finding.evidence or ""):  # it holds a diff
                     break
         elif finding.detail and finding.rule != "cell-error" and finding.cell in first_runs:
-            chances = {cell: run.reply.nondeterminism for cell, run in session.runs.items()}
+            nondeterminism_by_cell = {
+                cell: run.reply.nondeterminism for cell, run in session.runs.items()
+            }
             one, two = (runs[finding.cell].outputs for runs in (first_runs, session.runs))
             if not comparer.compare(
-                one, two, partial(causes.clock_of, finding.cell, chances)
+                one, two, partial(causes.clock_of, finding.cell, nondeterminism_by_cell)
             ).differs:
                 finding.evidence = "two fresh runs agree, so the saved output is out of date"
                 continue

@@ -14,9 +14,9 @@ from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.repair import diffs
 from flowbook_cli.repair.review import Review
-from flowbook_cli.repair.script import Form
-from flowbook_cli.repair.search import Outcome, Terms, search
-from flowbook_cli.repair.trials import Bench
+from flowbook_cli.repair.script import FormatConstraints
+from flowbook_cli.repair.search import SearchOptions, SearchResult, search
+from flowbook_cli.repair.trials import TrialRunner
 from flowbook_cli.reports import blocks
 from flowbook_cli.session.session import ExecutionContext
 from kernel_shim.model.wording import root_name
@@ -34,43 +34,46 @@ class FixJob(Job[FixReport]):
     def failure(self, message: str) -> FixReport:
         return FixReport(str(self.path), error=message)
 
-    def run(self, place: ExecutionContext) -> FixReport:
+    def run(self, context: ExecutionContext) -> FixReport:
         settings, document = self.settings, notebooks.read(self.path)
         report = FixReport(str(self.path))
         if not document.is_python:
             report.notes.append(document.why_skipped)
             return report
-        twins = pairing.twins_of(document)
-        atomic.refuse_to_overwrite(settings.output, [twin.path for twin in twins])
+        paired_files = pairing.paired_documents(document)
+        atomic.refuse_to_overwrite(settings.output, [paired.path for paired in paired_files])
         if settings.output is not None:
-            saving.in_format_of(settings.output, document, twins)
+            saving.in_format_of(settings.output, document, paired_files)
         # Nothing tells which is meant, and a sync would take the one that we wrote last.
-        for twin in twins if document.code_cells else ():
-            if drift := pairing.drift(document, twin):
-                number, message = document.code_cells[drift.cell].number, pairs.message(drift, twin)
+        for paired in paired_files if document.code_cells else ():
+            if mismatch := pairing.find_mismatch(document, paired):
+                number, message = (
+                    document.code_cells[mismatch.cell].number,
+                    pairs.message(mismatch, paired),
+                )
                 report.unrepaired.append(Unrepaired(number, pairs.RULE, message, pairs.ADVICE))
                 return report
         if not self.preview and settings.output is None:
             atomic.refuse_read_only(self.path)
-        place.cell_numbers = {cell.id: cell.number for cell in document.cells}
-        place.expect_repeats(yes=settings.yes)
+        context.cell_numbers = {cell.id: cell.number for cell in document.cells}
+        context.expect_repeats(yes=settings.yes)
         timeout = settings.timeout_or(document.timeout)
-        bench = Bench(place, settings, timeout, document.allows_errors)
-        outcome = Outcome(bench.run(document.cells))
+        runner = TrialRunner(context, settings, timeout, document.allows_errors)
+        outcome = SearchResult(runner.run(document.cells))
         fallback = "nothing can be verified until the notebook runs to its end"
         if not outcome.best.failed_cell:
-            terms = Terms(
+            options = SearchOptions(
                 Comparer(masks.load(settings.masks, settings.sanitize_file)),
-                Form.of(document, twins),
+                FormatConstraints.of(document, paired_files),
                 unsafe=self.unsafe,
                 local_only=self.local_only,
-                review=Review(str(self.path), place.prompt) if self.interactive else None,
+                review=Review(str(self.path), context.prompt) if self.interactive else None,
             )
             outcome, fallback = (
-                search(bench, outcome.best, terms),
+                search(runner, outcome.best, options),
                 "no repair left fewer violations",
             )
-        report.runs, report.repairs = bench.runs, outcome.applied
+        report.runs, report.repairs = runner.runs, outcome.applied
         if outcome.unverified:
             report.notes.append(f"not verified, since it varies: {outcome.unverified}")
         best = outcome.best.report
@@ -86,18 +89,22 @@ class FixJob(Job[FixReport]):
         report.diff = diffs.between(
             str(self.path), document.cells, outcome.best.cells, outcome.best.origins
         )
-        self._save(document, twins, outcome, report)
+        self._save(document, paired_files, outcome, report)
         return report
 
     def _save(
-        self, document: Document, twins: list[Document], outcome: Outcome, report: FixReport
+        self,
+        document: Document,
+        paired_files: list[Document],
+        outcome: SearchResult,
+        report: FixReport,
     ) -> None:
         output = self.settings.output
         if self.preview or not (outcome.applied or output):
             return
         if output:
-            saving.save_copy(document, twins, outcome.best, output)
+            saving.save_copy(document, paired_files, outcome.best, output)
         else:
-            others = saving.save(document, twins, outcome.best)
+            others = saving.save(document, paired_files, outcome.best)
             report.notes += [f"its pair, {other}, was changed alike" for other in others]
         report.written_to = str(output or self.path)

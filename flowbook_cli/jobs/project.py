@@ -60,10 +60,10 @@ class Plan:
         self.check_outputs(found)
         return found
 
-    def what_waits(self, jobs: Sequence[Job[Any]]) -> list[str]:
+    def pending_originals(self, jobs: Sequence[Job[Any]]) -> list[str]:
         """Notes on the originals that an earlier command left in the store."""
         folders = {Path.cwd(), *(job.folder for job in jobs)}
-        found = restoring.what_waits(folders)
+        found = restoring.pending_originals(folders)
         self.notes += found
         return found
 
@@ -124,33 +124,39 @@ def run_checks(plan: Plan) -> list[NotebookReport]:
 
 def _concerned(jobs: list[CheckJob], changed: set[str]) -> list[CheckJob]:
     # Copies, so that each looks again in its turn, when others may have written its inputs.
-    waiting = {place: replace(job) for place, job in enumerate(jobs)}
+    waiting = {position: replace(job) for position, job in enumerate(jobs)}
     chosen = [
-        waiting.pop(place) for place, job in [*waiting.items()] if _is_concerned(job, changed)
+        waiting.pop(position) for position, job in [*waiting.items()] if _is_concerned(job, changed)
     ]
     for job in chosen:
-        chosen += [waiting.pop(place) for place, other in [*waiting.items()] if _feeds(job, other)]
-    return [job for place, job in enumerate(jobs) if place not in waiting]
+        chosen += [
+            waiting.pop(position) for position, other in [*waiting.items()] if _feeds(job, other)
+        ]
+    return [job for position, job in enumerate(jobs) if position not in waiting]
 
 
 def _feeds(job: CheckJob, other: CheckJob) -> bool:
     try:
-        if job.memory is None or other.memory is None:
+        if job.notebook_cache is None or other.notebook_cache is None:
             return False
-        return since.is_fed_by(other.document, other.memory, job.document, job.memory)
+        return since.is_fed_by(
+            other.document, other.notebook_cache, job.document, job.notebook_cache
+        )
     except (FlowBookError, OSError):
         return False
 
 
 def _is_concerned(job: CheckJob, changed: set[str]) -> bool:
     try:
-        return job.memory is None or since.concerns(changed, job.document, job.memory)
+        return job.notebook_cache is None or since.concerns(
+            changed, job.document, job.notebook_cache
+        )
     except (FlowBookError, OSError):  # its turn will report that
         return True
 
 
 @dataclass
-class _Known(Job[NotebookReport]):
+class _FinishedJob(Job[NotebookReport]):
     """A source that was refused or skipped before any kernel was needed."""
 
     report: NotebookReport
@@ -160,7 +166,7 @@ class _Known(Job[NotebookReport]):
     def shortcut(self) -> NotebookReport:
         return self.report
 
-    def run(self, place: ExecutionContext) -> NotebookReport:
+    def run(self, context: ExecutionContext) -> NotebookReport:
         return self.report
 
 
@@ -182,19 +188,21 @@ def replay(
             if document is not None and not document.is_python:
                 note = document.why_skipped
                 jobs.append(
-                    _Known(path, settings, NotebookReport(str(path), skipped=True, notes=[note]))
+                    _FinishedJob(
+                        path, settings, NotebookReport(str(path), skipped=True, notes=[note])
+                    )
                 )
             else:
                 history = history_of(document) if document else None
                 jobs.append(ReplayJob(path, settings, history, document, settle, verify))
         except FlowBookError as error:
-            jobs.append(_Known(path, settings, NotebookReport(str(path), error=str(error))))
+            jobs.append(_FinishedJob(path, settings, NotebookReport(str(path), error=str(error))))
     return _run(plan, jobs)
 
 
 def _run(plan: Plan, jobs: Sequence[Job[NotebookReport]]) -> list[NotebookReport]:
     scheduler, reports = plan.option("scheduler"), []
-    notes = [("", note) for note in plan.what_waits(jobs)]
+    notes = [("", note) for note in plan.pending_originals(jobs)]
     # Files go back only when every notebook has ended: one may be reading what another wrote.
     restorer = None
     if plan.option("restore_files") and jobs:

@@ -6,7 +6,7 @@ from pathlib import Path
 from flowbook_cli import fresh_run
 from flowbook_cli.findings import selection, verdicts
 from flowbook_cli.findings.saved_outputs import Outdated
-from flowbook_cli.findings.types import NotebookReport, Remedy, Step
+from flowbook_cli.findings.types import NotebookReport, Remedy, TimelineStep
 from flowbook_cli.inputs import histories, markers, notebook_text
 from flowbook_cli.inputs.histories import History
 from flowbook_cli.inputs.notebooks import Document
@@ -25,7 +25,7 @@ class Player:
 
     def __init__(self, session: Session, history: History, *, enforce: bool) -> None:
         """Without `enforce`, each run takes the mode in which it was recorded."""
-        self.timeline: list[Step] = []
+        self.timeline: list[TimelineStep] = []
         self.is_settling = False
         self._session, self._history, self._enforce = session, history, enforce
         self._afterwards = {cell.id: cell.afterwards for cell in history.final_cells()}
@@ -34,7 +34,7 @@ class Player:
     def play(self, operation: Operation) -> None:
         notebook = self._session.notebook
         cell_id = None if isinstance(operation, Restart) else operation.cell
-        step = Step(
+        step = TimelineStep(
             type(operation).__name__.lower(),
             cell_id,
             getattr(operation, "source", None),
@@ -83,25 +83,27 @@ class ReplayJob(Job[NotebookReport]):
     def failure(self, message: str) -> NotebookReport:
         return NotebookReport(str(self.path), error=message)
 
-    def run(self, place: ExecutionContext) -> NotebookReport:
+    def run(self, context: ExecutionContext) -> NotebookReport:
         settings, history = self.settings, self.history or histories.read(self.path)
         report = NotebookReport(
             str(self.path),
             strict=settings.strict,
             fail_on=settings.fail_on,
-            python=str(place.interpreter),
+            python=str(context.interpreter),
         )
         report.notes += history.notes
         cells, hide = history.final_cells(), masks.load(settings.masks, settings.sanitize_file)
         timeout = settings.timeout_or(history.timeout)
-        fresh, place.cell_numbers = None, {cell.id: cell.number for cell in cells}
+        fresh, context.cell_numbers = None, {cell.id: cell.number for cell in cells}
         if self.verify:  # first, while the files are as they were before the history
-            place.expect_repeats(yes=settings.yes)
-            fresh = fresh_run.trial_run(place, cells, timeout, allows_errors=history.allows_errors)
-        originals = Restorer(place.folder, place.scope) if self.settle else None
+            context.expect_repeats(yes=settings.yes)
+            fresh = fresh_run.trial_run(
+                context, cells, timeout, allows_errors=history.allows_errors
+            )
+        originals = Restorer(context.folder, context.scope) if self.settle else None
         try:
             with Session(
-                place, timeout, originals.scope if originals else None, tracks_nondeterminism=True
+                context, timeout, originals.scope if originals else None, tracks_nondeterminism=True
             ) as session:
                 player = Player(session, history, enforce=settings.enforce)
                 for operation in history.operations:
@@ -109,8 +111,8 @@ class ReplayJob(Job[NotebookReport]):
                 report.plan = self._remedy(session, player, originals)
         finally:
             if originals is not None:
-                originals.let_stand()
-                place.tell(note for _, note in originals.notes)
+                originals.keep_changes()
+                context.add_notes(note for _, note in originals.notes)
         report.timeline = player.timeline
         fresh_run.describe(report, session, cells, keep_outputs=settings.keep_outputs)
         for cell_id, lines in (
@@ -138,7 +140,7 @@ class ReplayJob(Job[NotebookReport]):
 def outdated_in(
     path: Path,
     document: Document,
-    place: ExecutionContext,
+    context: ExecutionContext,
     timeout: float | None,
     report: NotebookReport,
 ) -> dict[str, Outdated] | None:
@@ -165,7 +167,7 @@ def outdated_in(
             f"warning: {path} doesn't end in this notebook ({how}), so the execution counts were used instead"
         )
         return None
-    with place.trial() as restorer, Session(place, timeout, restorer.scope) as session:
+    with context.trial() as restorer, Session(context, timeout, restorer.scope) as session:
         player = Player(session, history, enforce=False)
         operations = list(history.operations)
         while operations and isinstance(operations[-1], Restart):  # the saved outputs outlive it

@@ -15,9 +15,13 @@ from flowbook_cli.repair.trials import Trial
 _DIAGNOSTIC = "# flowbook: diagnostic\n"
 
 
-def save(document: Document, twins: list[Document], best: Trial) -> list[Path]:
-    """Returns the twins that changed. All is worked out first, so a refusal leaves them in step."""
-    members = [document, *twins]
+def save(document: Document, paired_files: list[Document], best: Trial) -> list[Path]:
+    """
+    Save the repairs, and return the paired files that changed.
+
+    Every edit is worked out first, so that a refusal leaves the files in step.
+    """
+    members = [document, *paired_files]
     has_text = any(member.page for member in members)
     contents = [_edited(member, document, best, has_text=has_text) for member in members]
     for member in members:
@@ -30,10 +34,10 @@ def save(document: Document, twins: list[Document], best: Trial) -> list[Path]:
     return [member.path for member in members[1:]]
 
 
-def in_format_of(output: Path, document: Document, twins: list[Document]) -> Document:
+def in_format_of(output: Path, document: Document, paired_files: list[Document]) -> Document:
     """The notebook as a file of that name would hold it."""
     is_text = output.suffix in kinds.SUFFIXES
-    for member in (document, *twins):
+    for member in (document, *paired_files):
         if member.path.suffix == output.suffix or not (member.page or is_text):
             return member
     if is_text:
@@ -44,8 +48,8 @@ def in_format_of(output: Path, document: Document, twins: list[Document]) -> Doc
     return notebooks.parse(TextFile(output, text.encode(), text, "utf-8", b""))
 
 
-def save_copy(document: Document, twins: list[Document], best: Trial, output: Path) -> None:
-    member = in_format_of(output, document, twins)
+def save_copy(document: Document, paired_files: list[Document], best: Trial, output: Path) -> None:
+    member = in_format_of(output, document, paired_files)
     atomic.write(output, _edited(member, document, best, has_text=member.page is not None))
 
 
@@ -56,12 +60,14 @@ def _edited(member: Document, lead: Document, best: Trial, *, has_text: bool) ->
         raise FlowBookError(
             f"{member.path}: its cells are not those of its pair, so neither changed"
         )
-    twin = {cell.id: other for cell, other in zip(ours, theirs, strict=True)}
+    counterparts = {cell.id: other for cell, other in zip(ours, theirs, strict=True)}
     saved = {cell.id: cell for cell in lead.cells}
-    gone = twin.keys() - {cell.id for cell in best.cells}
-    changes: dict[int, dict[str, Any] | None] = dict.fromkeys(twin[cell].number for cell in gone)
-    for cell in (cell for cell in best.cells if cell.id in twin):
-        old, source, members = twin[cell.id], cell.source, dict[str, Any]()
+    gone = counterparts.keys() - {cell.id for cell in best.cells}
+    changes: dict[int, dict[str, Any] | None] = dict.fromkeys(
+        counterparts[cell].number for cell in gone
+    )
+    for cell in (cell for cell in best.cells if cell.id in counterparts):
+        old, source, members = counterparts[cell.id], cell.source, dict[str, Any]()
         raw = member.data["cells"][old.number - 1]
         if cell.tags != saved[cell.id].tags:
             if has_text:  # each format spells tags in its own way, but a comment is the same in all
@@ -70,7 +76,9 @@ def _edited(member: Document, lead: Document, best: Trial, *, has_text: bool) ->
                 members["metadata"] = {**(raw.get("metadata") or {}), "tags": list(cell.tags)}
         if source != saved[cell.id].source:
             members["source"] = source if member.page else _as_stored(source, raw["source"])
-        if joined := [twin[origin] for origin in best.origins[cell.id][1:] if origin in twin]:
+        if joined := [
+            counterparts[origin] for origin in best.origins[cell.id][1:] if origin in counterparts
+        ]:
             *upper, last = old, *joined
             members["outputs"] = [
                 *(_displayed(o) for part in upper for o in part.outputs),
@@ -81,8 +89,8 @@ def _edited(member: Document, lead: Document, best: Trial, *, has_text: bool) ->
             changes[old.number] = members
     if member.page is None:
         return notebook_text.edited(member, changes)
-    places = {cell.number: place for place, cell in enumerate(member.code_cells)}
-    sources = {places[n]: members and members["source"] for n, members in changes.items()}
+    positions = {cell.number: position for position, cell in enumerate(member.code_cells)}
+    sources = {positions[n]: members and members["source"] for n, members in changes.items()}
     return editing.edited(member.file, member.page, sources)  # type: ignore[arg-type]
 
 

@@ -1,9 +1,9 @@
-"""What the kernel saw a cell's outputs take from chance and from the clock."""
+"""Traces a difference in a cell's outputs to the nondeterminism that the kernel observed."""
 
 from collections.abc import Mapping
 
 from flowbook_cli.outputs import durations
-from flowbook_cli.outputs.comparing import Comparison
+from flowbook_cli.outputs.comparing import OutputComparison
 from flowbook_cli.outputs.durations import Clock
 from kernel_shim.model.nondeterminism import CLOCK, ENTROPY, Nondeterminism, NondeterminismSource
 
@@ -18,17 +18,23 @@ _SEEDING = {
 _NO_SEED = "draw from a seeded generator instead, such as `random.Random(0)`"
 
 
-def clock_of(cell_id: str, chances: Mapping[str, Nondeterminism]) -> Clock:
-    """`chances` has those of all cells, in the order in which they ran."""
-    chance = chances[cell_id]
-    readers = {source.cell for source in chance.sources if source.kind == CLOCK}
-    clock = Clock(libraries=durations.intervals(chance.library_readings), lines=chance.lines)
-    cells = list(chances)
+def clock_of(cell_id: str, nondeterminism_by_cell: Mapping[str, Nondeterminism]) -> Clock:
+    """
+    Collect the clock readings behind a cell's output.
+
+    `nondeterminism_by_cell` has every cell, in the order in which they ran.
+    """
+    nondeterminism = nondeterminism_by_cell[cell_id]
+    readers = {source.cell for source in nondeterminism.sources if source.kind == CLOCK}
+    clock = Clock(
+        libraries=durations.intervals(nondeterminism.library_readings), lines=nondeterminism.lines
+    )
+    cells = list(nondeterminism_by_cell)
     earlier = cells[: cells.index(cell_id)]
     clock.earlier = durations.intervals(
-        r for cell in earlier for r in chances[cell].library_readings
+        r for cell in earlier for r in nondeterminism_by_cell[cell].library_readings
     )
-    timed = [chances[cell] for cell in cells if cell in readers]
+    timed = [nondeterminism_by_cell[cell] for cell in cells if cell in readers]
     if timed:
         series: dict[str, list[float]] = {}
         for one in timed:
@@ -37,22 +43,29 @@ def clock_of(cell_id: str, chances: Mapping[str, Nondeterminism]) -> Clock:
         clock.own = durations.intervals(series.values(), with_readings=True)
         spans = [max(readings) - min(readings) for readings in series.values()]
         unseen = any(one.has_unseen_readings for one in timed)
-        clock.span = chance.ended - timed[0].began if unseen else max(spans, default=0.0)
+        clock.span = nondeterminism.ended - timed[0].began if unseen else max(spans, default=0.0)
     return clock
 
 
-def of_difference(found: Comparison, chance: Nondeterminism) -> NondeterminismSource | None:
-    """What makes it vary, if chance reaches every line and figure that differs."""
+def of_difference(
+    found: OutputComparison, nondeterminism: Nondeterminism
+) -> NondeterminismSource | None:
+    """Return the source of entropy that reaches every line and figure that differs, if any."""
     reaching = []
     if found.diff is not None:
         # Beside a duration there may be a result that is out of date, so the clock excuses no text.
-        if any(ENTROPY not in chance.lines.get(ascii(line), [ENTROPY]) for line in found.new_lines):
+        if any(
+            ENTROPY not in nondeterminism.lines.get(ascii(line), [ENTROPY])
+            for line in found.new_lines
+        ):
             return None
-        reaching.append([source for source in chance.sources if source.kind == ENTROPY])
-    if len(chance.figures) == found.fresh_figures:
-        reaching += [chance.figures[figure.number - 1] for figure in found.figures]
+        reaching.append([source for source in nondeterminism.sources if source.kind == ENTROPY])
+    if len(nondeterminism.figures) == found.fresh_figures:
+        reaching += [nondeterminism.figures[figure.number - 1] for figure in found.figures]
     elif found.figures:  # some lie inside pages, or were cleared
-        reaching.append([*(s for sources in chance.figures for s in sources), *chance.sources])
+        reaching.append(
+            [*(s for sources in nondeterminism.figures for s in sources), *nondeterminism.sources]
+        )
     if not reaching or not all(reaching):
         return None
     return min(reaching[0], key=lambda source: source.kind != ENTROPY)

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from flowbook_cli.outputs.figures import Figure
-from flowbook_cli.outputs.pictures import DIFFERENT, SAME, UNKNOWN, Verdict
+from flowbook_cli.outputs.pictures import DIFFERENT, SAME, UNKNOWN, FigureVerdict
 
 _NOTHING = object()
 # Another version adds keys and changes defaults, but not what lies under these.
 _DATA = frozenset("x y z values labels text data title lat lon r theta top".split())
 
 
-def compare(saved: Figure, fresh: Figure, tolerance: float) -> Verdict:
+def compare(saved: Figure, fresh: Figure, tolerance: float) -> FigureVerdict:
     is_same_version = (
         saved.version == fresh.version and len({saved.lineage, fresh.lineage} - {""}) < 2
     )
@@ -23,12 +23,16 @@ def compare(saved: Figure, fresh: Figure, tolerance: float) -> Verdict:
         is_data = last in _DATA or "values" in path or path[-3:-2] == ("data",)
         is_of_one_kind = _NOTHING not in (old, new) and _kind(old) == _kind(new)
         if is_same_version or (is_data and is_of_one_kind):
-            place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)
-            return Verdict(DIFFERENT, f"{place[1:][-70:]} was {_shown(old)}, now {_shown(new)}")
+            where = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)
+            return FigureVerdict(
+                DIFFERENT, f"{where[1:][-70:]} was {_shown(old)}, now {_shown(new)}"
+            )
         has_other = True
     if has_other:
-        return Verdict(UNKNOWN, f"only its data: saved by {saved.maker or f'another {saved.kind}'}")
-    return Verdict(SAME)
+        return FigureVerdict(
+            UNKNOWN, f"only its data: saved by {saved.maker or f'another {saved.kind}'}"
+        )
+    return FigureVerdict(SAME)
 
 
 def _kind(value: Any) -> type:

@@ -1,4 +1,4 @@
-"""One cell's outputs against another run's: what matches, what differs, and what can't be told."""
+"""Compares one cell's outputs with another run's: what matches, differs, or can't be compared."""
 
 import hashlib
 import re
@@ -11,9 +11,9 @@ from flowbook_cli.outputs import chart_data, pictures, reading, text
 from flowbook_cli.outputs.durations import Clock
 from flowbook_cli.outputs.figures import PICTURES, Figure
 from flowbook_cli.outputs.masks import Masks
-from flowbook_cli.outputs.pictures import DIFFERENT, SAME, UNKNOWN, Verdict
-from flowbook_cli.outputs.reading import IMAGE, Shown
-from flowbook_cli.outputs.text import Leniency
+from flowbook_cli.outputs.pictures import DIFFERENT, SAME, UNKNOWN, FigureVerdict
+from flowbook_cli.outputs.reading import IMAGE, RenderedOutput
+from flowbook_cli.outputs.text import Tolerances
 
 NUMBERS, WORDS, FIGURE = "numbers", "words", "figure"
 
@@ -32,7 +32,7 @@ class ChangedFigure:
 
 
 @dataclass
-class Comparison:
+class OutputComparison:
     matching: int = 0
     diff: str | None = None  # of the text
     new_lines: set[str] = field(default_factory=set)  # of the fresh text, that the saved lacks
@@ -68,16 +68,16 @@ class Comparer:
         fresh: list[Json],
         clock: Callable[[], Clock] = Clock,
         names: tuple[str, str] = ("saved", "fresh"),
-    ) -> Comparison:
+    ) -> OutputComparison:
         old, new = reading.read(saved, self.hide), reading.read(fresh, self.hide)
-        found = Comparison()
+        found = OutputComparison()
         if self.may_lack_figures and new.figures and not old.figures:
             found.not_compared["figure", "none is saved"] = len(new.figures)
             new.text = "\n".join(line for line in new.text.split("\n") if line != IMAGE)
             new.figures = []
         is_equal = (old.text, old.tables, old.pages) == (new.text, new.tables, new.pages)
         self._compare_text(
-            old, new, Leniency(self.tolerance, Clock() if is_equal else clock()), names, found
+            old, new, Tolerances(self.tolerance, Clock() if is_equal else clock()), names, found
         )
         self._compare_figures(old.figures, new.figures, found)
         found.not_compared.update(
@@ -90,7 +90,12 @@ class Comparer:
         return found
 
     def _compare_text(
-        self, old: Shown, new: Shown, leniency: Leniency, names: tuple[str, str], found: Comparison
+        self,
+        old: RenderedOutput,
+        new: RenderedOutput,
+        tolerances: Tolerances,
+        names: tuple[str, str],
+        found: OutputComparison,
     ) -> None:
         pairs = [
             (old.text, new.text),
@@ -102,19 +107,21 @@ class Comparer:
             else:  # its wording changes with the library's version
                 found.not_compared["HTML output", "its plain text was"] += 1
         for saved, fresh in pairs:
-            if not text.are_same(saved, fresh, leniency):
-                found.diff = text.diff(saved, fresh, names, leniency)
+            if not text.are_same(saved, fresh, tolerances):
+                found.diff = text.diff(saved, fresh, names, tolerances)
                 found.is_reordered = (
                     sorted(re.findall(r"\w+", saved)) == sorted(re.findall(r"\w+", fresh))
                     and saved.split() != fresh.split()
                 )
-                was, now = text.differing_lines(saved, fresh, leniency)
+                was, now = text.differing_lines(saved, fresh, tolerances)
                 found.kinds |= _kinds(was, now)
                 found.new_lines = set(now) - set(was)
                 return
         found.matching += bool(set(new.text.split("\n")) - {"", IMAGE, "[widget]"})
 
-    def _compare_figures(self, old: list[Figure], new: list[Figure], found: Comparison) -> None:
+    def _compare_figures(
+        self, old: list[Figure], new: list[Figure], found: OutputComparison
+    ) -> None:
         found.fresh_figures = len(new)
         if len(old) != len(new):
             if optional := max(sum(figure.is_optional for figure in side) for side in (old, new)):
@@ -134,14 +141,14 @@ class Comparer:
             else:
                 found.not_compared["figure", verdict.reason] += 1
 
-    def _verdict(self, saved: Figure, fresh: Figure) -> Verdict:
+    def _verdict(self, saved: Figure, fresh: Figure) -> FigureVerdict:
         if saved.kind in PICTURES and fresh.kind in PICTURES:
             return pictures.compare(saved, fresh, density_is_coded=self.density_is_coded)
         if saved.kind == fresh.kind:
             return chart_data.compare(saved, fresh, self.tolerance)
         if saved.kind in PICTURES or fresh.kind in PICTURES:
-            return Verdict(UNKNOWN, "one is a picture, and the other a chart's data")
-        return Verdict(DIFFERENT, f"was drawn with {saved.kind}, now with {fresh.kind}")
+            return FigureVerdict(UNKNOWN, "one is a picture, and the other a chart's data")
+        return FigureVerdict(DIFFERENT, f"was drawn with {saved.kind}, now with {fresh.kind}")
 
 
 def _kinds(old: list[str], new: list[str]) -> set[str]:

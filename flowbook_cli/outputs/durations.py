@@ -1,4 +1,4 @@
-"""Tells a printed duration from the result beside it."""
+"""Distinguishes a printed duration from the result beside it."""
 
 import bisect
 import re
@@ -39,7 +39,7 @@ class Clock:
     own: list[float] = field(default_factory=list)  # the intervals between its readings, sorted
     libraries: list[float] = field(default_factory=list)  # those of libraries, in this cell
     earlier: list[float] = field(default_factory=list)  # and in the cells before it
-    lines: Mapping[str, list[str]] = field(default_factory=dict)  # see `Chance`
+    lines: Mapping[str, list[str]] = field(default_factory=dict)  # see `Nondeterminism`
 
     def may_reach(self, text: str, start: int, *kinds: str) -> bool:
         """False if the line around `start` was printed by a statement that none of them reached."""

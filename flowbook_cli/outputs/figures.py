@@ -21,7 +21,7 @@ _HEAD = 3000  # the metadata comes before the pixels
 class Figure:
     kind: str  # one of `PICTURES`, or a library that saves its charts as data
     content: Any  # base64, the text of an SVG, or a chart's data
-    version: str | None = None  # of a chart's library, where it tells
+    version: str | None = None  # of a chart's library, where it is given
     lineage: str = ""  # else something that changes with its version
     is_optional: bool = False
 

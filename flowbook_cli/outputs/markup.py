@@ -13,14 +13,14 @@ _CELL_RULE = re.compile(r"#T_\w{1,40}?_?(row\d+_col\d+)|\{([^{}]*)\}")
 
 
 @dataclass
-class Page:
+class ParsedHtml:
     text: str = ""
     figures: list[Figure] = field(default_factory=list)
     cell_styles: str = ""  # inline styles, and the highlights of a pandas Styler
     is_scripted: bool = False
 
 
-def read(html: str, placeholder: str) -> Page:
+def read(html: str, placeholder: str) -> ParsedHtml:
     parser = _Parser(placeholder)
     # The parser would lower the case of an SVG's names, so those are cut out first.
     rest = html
@@ -39,7 +39,7 @@ def read(html: str, placeholder: str) -> Page:
 class _Parser(HTMLParser):
     def __init__(self, placeholder: str) -> None:
         super().__init__()
-        self.page, self._placeholder = Page(), placeholder
+        self.page, self._placeholder = ParsedHtml(), placeholder
         self.pieces: list[str] = []
         self.hidden = ""
 

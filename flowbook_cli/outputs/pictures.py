@@ -19,33 +19,33 @@ _SVG_SIZE = 1000  # pixels, on its longer side
 
 
 @dataclass
-class Verdict:
+class FigureVerdict:
     outcome: str
-    reason: str = ""  # how they differ, or why that can't be told
+    reason: str = ""  # how they differ, or why they can't be compared
 
 
-def compare(saved: Figure, fresh: Figure, *, density_is_coded: bool) -> Verdict:
+def compare(saved: Figure, fresh: Figure, *, density_is_coded: bool) -> FigureVerdict:
     """`density_is_coded`: the notebook sets it itself, so another density is a change."""
     if saved.kind == fresh.kind and _essence(saved) == _essence(fresh):
-        return Verdict(SAME)
+        return FigureVerdict(SAME)
     from flowbook_cli.outputs import pixels  # numpy and Pillow are slow to import
 
     try:
         old, new = decoded(saved), decoded(fresh)
     except ValueError:
-        return Verdict(UNKNOWN, "not a picture that can be read")
+        return FigureVerdict(UNKNOWN, "not a picture that can be read")
     is_same_renderer = (saved.kind, saved.maker) == (fresh.kind, fresh.maker)
     is_same_density = saved.density == fresh.density
     if saved.kind == fresh.kind == SVG and is_same_renderer and _words(saved) != _words(fresh):
-        return Verdict(DIFFERENT, "its text differs")  # which no font may be here to draw
+        return FigureVerdict(DIFFERENT, "its text differs")  # which no font may be here to draw
     if old.shape == new.shape and pixels.are_alike(
         old, new, is_lossy=JPEG in (saved.kind, fresh.kind)
     ):
-        return Verdict(SAME)
+        return FigureVerdict(SAME)
     if is_same_renderer and (is_same_density or density_is_coded):
         sizes = [f"{p.shape[1]}×{p.shape[0]}" for p in (old, new)]
         is_resized = old.shape != new.shape and saved.kind != SVG
-        return Verdict(
+        return FigureVerdict(
             DIFFERENT, " pixels, now ".join(sizes) if is_resized else "its pixels differ"
         )
     if (
@@ -53,12 +53,12 @@ def compare(saved: Figure, fresh: Figure, *, density_is_coded: bool) -> Verdict:
         and fresh.maker
         and pixels.differ_grossly(old, new, is_same_renderer=is_same_renderer)
     ):
-        return Verdict(DIFFERENT, "it shows something else")
+        return FigureVerdict(DIFFERENT, "it shows something else")
     if saved.kind != fresh.kind:
-        return Verdict(UNKNOWN, "saved in another format")
+        return FigureVerdict(UNKNOWN, "saved in another format")
     if is_same_renderer:
-        return Verdict(UNKNOWN, "saved at another pixel density")
-    return Verdict(UNKNOWN, f"drawn by {saved.maker or 'another program'}")
+        return FigureVerdict(UNKNOWN, "saved at another pixel density")
+    return FigureVerdict(UNKNOWN, f"drawn by {saved.maker or 'another program'}")
 
 
 def decoded(figure: Figure) -> Any:

@@ -89,7 +89,7 @@ def are_alike(one: Pixels, other: Pixels, *, is_lossy: bool = False) -> bool:
 def differ_grossly(one: Pixels, other: Pixels, *, is_same_renderer: bool) -> bool:
     """
     For pictures at another density, or from another version, whose margins and text differ anyway.
-    `benchmarks.figures` counts what these limits tell on real notebooks.
+    `benchmarks.figures` counts what these limits decide on real notebooks.
     """
     grid = (140, 105) if is_same_renderer else (48, 36)
     outside = beyond(resized(_cropped(one), *grid), resized(_cropped(other), *grid), 2)

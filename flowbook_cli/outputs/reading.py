@@ -20,7 +20,7 @@ _SHORT_PAGE = 2000
 
 
 @dataclass
-class Shown:
+class RenderedOutput:
     text: str = ""
     tables: str = ""  # as the browser shows them, which is more than their plain text
     figures: list[Figure] = field(default_factory=list)
@@ -29,8 +29,8 @@ class Shown:
     scripts: list[str] = field(default_factory=list)  # pages that only a browser can draw
 
 
-def read(outputs: list[Json], hide: Masks) -> Shown:
-    shown, pieces = Shown(), []
+def read(outputs: list[Json], hide: Masks) -> RenderedOutput:
+    shown, pieces = RenderedOutput(), []
     printed: list[str] = []
     for output in outputs:
         if output.get("output_type") == "stream":
@@ -70,7 +70,7 @@ def as_on_screen(stream: str) -> str:
     return "\n".join(lines)
 
 
-def _take(output: Json, shown: Shown) -> str:
+def _take(output: Json, shown: RenderedOutput) -> str:
     """Returns its part of the text."""
     if output.get("output_type") == "error":
         return f"{output.get('ename')}: {output.get('evalue')}"
@@ -95,7 +95,7 @@ def _take(output: Json, shown: Shown) -> str:
     return _take_text(data, plain, has_own_text, shown)
 
 
-def _take_text(data: Json, plain: str, has_own_text: bool, shown: Shown) -> str:
+def _take_text(data: Json, plain: str, has_own_text: bool, shown: RenderedOutput) -> str:
     html = joined(data.get("text/html"))
     if html:
         page = markup.read(html, IMAGE)

@@ -24,16 +24,20 @@ _MOST_LINES_TO_ALIGN = 400
 
 
 @dataclass
-class Leniency:
+class Tolerances:
+    """The differences in numbers that are excused: rounding, and readings of the clock."""
+
     tolerance: float = 0.0
     clock: Clock = field(default_factory=Clock)
 
 
-def are_same(saved: str, fresh: str, leniency: Leniency | None = None) -> bool:
+def are_same(saved: str, fresh: str, tolerances: Tolerances | None = None) -> bool:
     if saved == fresh:
         return True
-    old, new = _canonical(_with_clock_of(fresh, saved, leniency)), _canonical(fresh)
-    return old == new or (leniency is not None and _differ_in_excused_numbers(old, new, leniency))
+    old, new = _canonical(_with_clock_of(fresh, saved, tolerances)), _canonical(fresh)
+    return old == new or (
+        tolerances is not None and _differ_in_excused_numbers(old, new, tolerances)
+    )
 
 
 def _canonical(text: str) -> str:
@@ -41,10 +45,10 @@ def _canonical(text: str) -> str:
     return _with_sorted_sets(text) if "{" in text else text
 
 
-def _with_clock_of(fresh: str, saved: str, leniency: Leniency | None) -> str:
+def _with_clock_of(fresh: str, saved: str, tolerances: Tolerances | None) -> str:
     """The saved text, with the fresh run's time wherever that run printed the time of day."""
     stamps = masks.TIMESTAMP.finditer(fresh)
-    clock = leniency.clock if leniency else Clock()
+    clock = tolerances.clock if tolerances else Clock()
 
     def update(found: re.Match[str]) -> str:
         stamp = next(stamps, None)
@@ -97,16 +101,16 @@ def skeleton(text: str) -> str:
     return re.sub(r"\s+|\.{3,}", "", _NUMBER.sub("#", text))
 
 
-def _differ_in_excused_numbers(saved: str, fresh: str, leniency: Leniency) -> bool:
+def _differ_in_excused_numbers(saved: str, fresh: str, tolerances: Tolerances) -> bool:
     old, new = list(_NUMBER.finditer(saved)), list(_NUMBER.finditer(fresh))
     if len(old) != len(new) or skeleton(saved) != skeleton(fresh):
         return False
     pairs = [(a[0], b) for a, b in zip(old, new, strict=True) if a[0] != b[0]]
     return bool(pairs) and all(
-        _are_close(was, now[0], leniency.tolerance)
+        _are_close(was, now[0], tolerances.tolerance)
         or (
             was[-1].isalpha() == now[0][-1].isalpha()
-            and leniency.clock.explains(now[0], fresh, now.start())
+            and tolerances.clock.explains(now[0], fresh, now.start())
         )
         for was, now in pairs
     )
@@ -134,12 +138,12 @@ def _split(token: str) -> tuple[str, str]:
 
 
 def differing_lines(
-    saved: str, fresh: str, leniency: Leniency | None
+    saved: str, fresh: str, tolerances: Tolerances | None
 ) -> tuple[list[str], list[str]]:
     """Both texts' lines, with the fresh one in place of each saved line that says the same."""
-    old, new = _with_clock_of(fresh, saved, leniency).splitlines(), fresh.splitlines()
+    old, new = _with_clock_of(fresh, saved, tolerances).splitlines(), fresh.splitlines()
     if len(old) == len(new):
-        old = [b if are_same(a, b, leniency) else a for a, b in zip(old, new, strict=True)]
+        old = [b if are_same(a, b, tolerances) else a for a, b in zip(old, new, strict=True)]
     return old, new
 
 
@@ -147,9 +151,9 @@ def diff(
     saved: str,
     fresh: str,
     names: tuple[str, str] = ("saved", "fresh"),
-    leniency: Leniency | None = None,
+    tolerances: Tolerances | None = None,
 ) -> str:
-    old, new = differing_lines(saved, fresh, leniency)
+    old, new = differing_lines(saved, fresh, tolerances)
     same = next(
         (n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b),
         min(len(old), len(new)),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flowbook_cli.repair import proof, repairs
 from flowbook_cli.repair.drafts import Draft
-from flowbook_cli.repair.proof import Difference
+from flowbook_cli.repair.proof import RunDifference
 from flowbook_cli.repair.repairs import Problem, Repair
 from flowbook_cli.repair.script import Script
 from flowbook_cli.repair.trials import Trial
@@ -14,7 +14,7 @@ from kernel_shim.model.wording import root_name
 
 
 def culprits(
-    script: Script, chosen: list[Problem], draft: Draft, differences: list[Difference]
+    script: Script, chosen: list[Problem], draft: Draft, differences: list[RunDifference]
 ) -> dict[Problem, str]:
     """Once a value is wrong, the rest may only follow from it."""
     found: dict[Problem, str] = {}
@@ -30,7 +30,7 @@ def culprits(
     return found
 
 
-def _effect(script: Script, difference: Difference) -> str:
+def _effect(script: Script, difference: RunDifference) -> str:
     cell = script.trial.report.name_of(difference.cell) if difference.cell else ""
     reader = f"`{difference.subject}`" if difference.subject else cell
     return {
@@ -43,12 +43,12 @@ def _effect(script: Script, difference: Difference) -> str:
 
 
 def _likeliest(
-    script: Script, chosen: list[Problem], draft: Draft, difference: Difference
+    script: Script, chosen: list[Problem], draft: Draft, difference: RunDifference
 ) -> Problem:
     cells = script.trial.report.cells
     writers = [c.id for c in cells if any(w.startswith(("file:", "table:")) for w in c.writes)]
     cell_id = difference.cell or (writers or [cells[-1].id])[-1]
-    parts = draft.parts.get(draft.holder(cell_id) or "", [cell_id])
+    parts = draft.parts.get(draft.host_of(cell_id) or "", [cell_id])
     last = max(map(script.position.__getitem__, parts))
 
     def touched(problem: Problem) -> set[str]:
@@ -90,7 +90,7 @@ def ineffective(chosen: list[Problem], draft: Draft, trial: Trial) -> list[Probl
     for problem in chosen:
         repair = problem.repairs[0]
         moved_to = repair.cells if repair.how == repairs.UP and repair.kind == repairs.MOVE else ()
-        hosts = set(map(draft.holder, (problem.cell, *moved_to)))
+        hosts = set(map(draft.host_of, (problem.cell, *moved_to)))
         names = {new for name in problem.names for new in draft.names_of(name)}
         if own := {(cell, name) for cell, name in left if cell in hosts and name in names}:
             found.append(problem)
@@ -98,25 +98,29 @@ def ineffective(chosen: list[Problem], draft: Draft, trial: Trial) -> list[Probl
     return found
 
 
-class Accused:
-    """The problems blamed in turn for one difference. When it goes, only the last was guilty."""
+class BlameHistory:
+    """
+    Records the problems that were blamed in turn for one difference.
+
+    When the difference goes away, only the last of them was its cause.
+    """
 
     def __init__(self) -> None:
-        self._symptom: list[Difference] = []
+        self._symptom: list[RunDifference] = []
         self._choices: dict[Problem, list[Repair]] = {}
-        self._acquitted: set[Problem] = set()
+        self._restored: set[Problem] = set()
 
-    def add(self, problem: Problem, differences: list[Difference]) -> None:
+    def add(self, problem: Problem, differences: list[RunDifference]) -> None:
         self._symptom = differences[:1]
         self._choices[problem] = self._choices.pop(problem, list(problem.repairs))
 
-    def acquit(self, differences: list[Difference]) -> bool:
-        """Give the innocent their repairs back. Returns whether there were any."""
+    def restore_unblamed(self, differences: list[RunDifference]) -> bool:
+        """Give the wrongly blamed problems their repairs back. Return whether there were any."""
         if differences[:1] == self._symptom:
             return False
-        innocent = [p for p in list(self._choices)[:-1] if p not in self._acquitted]
-        for problem in innocent:
+        unblamed = [p for p in list(self._choices)[:-1] if p not in self._restored]
+        for problem in unblamed:
             problem.repairs, problem.failure = self._choices[problem], None
-        self._acquitted.update(innocent)
+        self._restored.update(unblamed)
         self._choices, self._symptom = {}, []
-        return bool(innocent)
+        return bool(unblamed)

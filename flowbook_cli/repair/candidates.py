@@ -9,7 +9,7 @@ from flowbook_cli.repair import repairs, rewriting
 from flowbook_cli.repair.moves import Mover
 from flowbook_cli.repair.repairs import COPY, COPY_METHODS, DEEP, SHALLOW, Problem, Repair
 from flowbook_cli.repair.script import Script
-from flowbook_cli.repair.versions import Wishes
+from flowbook_cli.repair.versions import NamingOverrides
 from kernel_shim.model.locations import (
     COLUMN,
     COLUMNS,
@@ -60,7 +60,7 @@ def _rank(script: Script, problems: list[Problem]) -> None:
         weights = {}
         for repair in problem.repairs:
             chosen = [repair if p is problem else p.repairs[0] for p in neighbours]
-            draft = rewriting.rewrite(script, chosen, Wishes())
+            draft = rewriting.rewrite(script, chosen, NamingOverrides())
             notes = draft.notes.values()
             objections = sum(note.objection is not None for note in notes)
             weights[repair] = objections, sum(note.sweep is not None for note in notes), draft.cost
@@ -108,7 +108,7 @@ class _Chooser:
             self._problem.names,
         )
         live = [n for n in names if any(variable(n) in c.effects.reads for c in later)] or names
-        if len(live) == 1 and self._has_twin_that_returns(live[0]):
+        if len(live) == 1 and self._has_non_mutating_variant(live[0]):
             yield self._repair(repairs.NON_MUTATING, "", live)
         if len(live) == 1 and self._code.plain_update(live[0]):
             yield self._repair(repairs.RENAME, repairs.SPELLED_OUT, live)
@@ -121,7 +121,7 @@ class _Chooser:
         if len(live) == 1 and not is_data and self._script.recipe(self._cell.id, live[0]):
             yield self._repair(repairs.REMAKE, "", live)
 
-    def _has_twin_that_returns(self, name: str) -> bool:
+    def _has_non_mutating_variant(self, name: str) -> bool:
         calls = [s for s in self._code.statements if s.in_place_call(name)]
         may_sort = self._types.get(name) == "builtins.list" and not self._script.prose.mentioning(
             self._cell.id, "sort"

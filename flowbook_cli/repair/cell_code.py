@@ -33,7 +33,7 @@ class Mention:
 
 
 @dataclass(eq=False)
-class Statement:
+class TopLevelStatement:
     """A top-level statement."""
 
     node: cst.CSTNode
@@ -69,11 +69,11 @@ class Statement:
         return next(filter(_says_in_place, call.args), None) if call else None
 
 
-def names_used(statements: Iterable[Statement]) -> set[str]:
+def names_used(statements: Iterable[TopLevelStatement]) -> set[str]:
     return {mention.name for statement in statements for mention in statement.mentions}
 
 
-def names_stored(statements: Iterable[Statement]) -> set[str]:
+def names_stored(statements: Iterable[TopLevelStatement]) -> set[str]:
     mentions = (mention for statement in statements for mention in statement.mentions)
     return {mention.name for mention in mentions if mention.is_store and not mention.function}
 
@@ -103,13 +103,13 @@ class CellCode:
         else:
             raise ValueError("its code can't be parsed")
         self._positions = wrapper.resolve(metadata.PositionProvider)
-        self.statements: list[Statement] = []
+        self.statements: list[TopLevelStatement] = []
         for line in wrapper.module.body:
             start = self._line_starts[
                 self._positions[(*getattr(line, "decorators", ()), line)[0]].start.line - 1
             ]
             parts = line.body if isinstance(line, cst.SimpleStatementLine) else [line]
-            self.statements += [Statement(part, self.span(part), start) for part in parts]
+            self.statements += [TopLevelStatement(part, self.span(part), start) for part in parts]
         collector = _Collector(self)
         wrapper.visit(collector)
         self.mentions, self.subscripts = collector.mentions, collector.subscripts
@@ -117,17 +117,19 @@ class CellCode:
             self.mentions += self.names_in(span, _NAME)
         for mention in self.mentions:
             mention.line = bisect.bisect(self._line_starts, mention.span[0]) - 1
-            holders = [s for s in self.statements if s.line_start <= mention.span[0]]
-            inside = [s for s in holders if s.span[0] <= mention.span[0]] or holders
+            preceding = [s for s in self.statements if s.line_start <= mention.span[0]]
+            inside = [s for s in preceding if s.span[0] <= mention.span[0]] or preceding
             if inside:
                 inside[-1].mentions.append(mention)
 
     def span(self, node: cst.CSTNode) -> Span:
-        place = self._positions[node]
-        start, end = (self._line_starts[at.line - 1] + at.column for at in (place.start, place.end))
+        position = self._positions[node]
+        start, end = (
+            self._line_starts[at.line - 1] + at.column for at in (position.start, position.end)
+        )
         return start, end
 
-    def storing(self, name: str) -> list[Statement]:
+    def storing(self, name: str) -> list[TopLevelStatement]:
         return [
             statement
             for statement in self.statements
@@ -161,13 +163,13 @@ class CellCode:
         texts = (self.source[slice(*statement.span)] for statement in self.storing(name))
         return bool(re.match(rf"{name} *[-+*/|&^%@<>]+=", next(texts, "")))
 
-    def changing(self, names: set[str]) -> list[Statement]:
+    def changing(self, names: set[str]) -> list[TopLevelStatement]:
         """Those that look as if they did."""
         named = [statement for statement in self.statements if statement.mentions_any(names)]
         stores = [statement for name in names for statement in self.storing(name)]
         return [s for s in named if s in stores or self._may_change(s, names)] or named[:1]
 
-    def _may_change(self, statement: Statement, names: set[str]) -> bool:
+    def _may_change(self, statement: TopLevelStatement, names: set[str]) -> bool:
         node, text = statement.node, self.source[slice(*statement.span)]
         if isinstance(node, cst.Assign | cst.AnnAssign | cst.AugAssign):
             start = self.span(node.value or node)[0]
@@ -176,17 +178,17 @@ class CellCode:
         is_shown = re.match(r"(print|display)\(", text) or sources.only_inspects(text)
         return not isinstance(node, cst.Expr) or ("(" in text and not is_shown)
 
-    def line_end(self, statement: Statement) -> int:
+    def line_end(self, statement: TopLevelStatement) -> int:
         end = self.source.find("\n", statement.span[1])
         return len(self.source) if end < 0 else end
 
-    def block(self, statement: Statement) -> Span:
+    def block(self, statement: TopLevelStatement) -> Span:
         """Its whole lines, with the comments right above."""
         comments = re.search(r"(?:^#.*\n)*\Z", self.source[: statement.line_start], re.MULTILINE)
         start = comments.start() if comments else statement.line_start
         return start, min(self.line_end(statement) + 1, len(self.source))
 
-    def is_movable(self, statement: Statement) -> bool:
+    def is_movable(self, statement: TopLevelStatement) -> bool:
         """Whether it is Python, and has its lines to itself."""
         is_alone = sum(other.line_start == statement.line_start for other in self.statements) == 1
         return is_alone and not magics.is_magic_line(

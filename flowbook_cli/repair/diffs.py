@@ -15,10 +15,10 @@ def between(
 ) -> str:
     """`parts` gives the earlier cells that each later one holds."""
     later, lines, shown = {cell.id: cell for cell in after}, list[str](), set[str]()
-    for place, cell in enumerate(before):
+    for position, cell in enumerate(before):
         if cell.id in shown:
             continue
-        own = list(_neighbours(before[place:], parts.get(cell.id, [cell.id])))
+        own = list(_neighbours(before[position:], parts.get(cell.id, [cell.id])))
         shown.update(part.id for part in own)
         if only is not None and not any(part.id in only for part in own):
             continue

@@ -163,9 +163,9 @@ def _of_call(call: ast.Call, types: Mapping[str, str]) -> Iterator[str]:
     verb, _, rest = word.partition("_")
     owner = getattr(call.func, "value", None)
     if word.endswith("transform") and owner is not None:
-        told = types.get(owner.id, "") if isinstance(owner, ast.Name) else ast.unparse(owner)
-        role = snake(told.partition("(")[0].rpartition(".")[2]).rpartition("_")[2]
-        if role.endswith("er") or role.upper() in told:
+        owner_name = types.get(owner.id, "") if isinstance(owner, ast.Name) else ast.unparse(owner)
+        role = snake(owner_name.partition("(")[0].rpartition(".")[2]).rpartition("_")[2]
+        if role.endswith("er") or role.upper() in owner_name:
             yield re.sub("er$", "ed", role)
     if word == "drop" and len(labels := _texts(call)) == 1:
         yield f"without_{snake(labels[0])}"
@@ -200,7 +200,7 @@ def of_arguments(code: str) -> list[str]:
 
 
 def of_heading(heading: str, common: Container[str]) -> list[str]:
-    """Its first phrases, made of the words that tell something and aren't `common`."""
+    """Return the text's first phrases, made of informative words that aren't `common`."""
     words = re.findall(r"[^\W\d_]+|[,:(]", heading.lower())
     groups = itertools.groupby(words, lambda word: bool(_telling([word])) and word not in common)
     runs = [list(run) for is_telling, run in groups if is_telling]

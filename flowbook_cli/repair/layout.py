@@ -6,8 +6,8 @@ import itertools
 import libcst as cst
 
 from flowbook_cli.repair import repairs
-from flowbook_cli.repair.cell_code import Span, Statement, names_used
-from flowbook_cli.repair.drafts import Draft, Edits, Note
+from flowbook_cli.repair.cell_code import Span, TopLevelStatement, names_used
+from flowbook_cli.repair.drafts import Draft, Edits, RepairChanges
 from flowbook_cli.repair.repairs import Repair
 from flowbook_cli.repair.script import Script
 from kernel_shim.model.locations import variable
@@ -64,21 +64,21 @@ class _Layout:
         numbers = sorted({self._script[cell].number for cell in cells})
         return f"{'cell' if len(numbers) == 1 else 'cells'} {', '.join(map(str, numbers))}"
 
-    def _tag(self, repair: Repair, note: Note) -> None:
+    def _tag(self, repair: Repair, note: RepairChanges) -> None:
         if new := tuple(cell for cell in repair.cells if cell not in self._tagged):
             self._tagged.update(new)
             note.other_lines.update(new)
             note.penalty = _TAG_COST
-            note.deed = f"tagged {self._listed(new)} above as diagnostic"
+            note.action = f"tagged {self._listed(new)} above as diagnostic"
 
-    def _append(self, cell_id: str, to: str, note: Note) -> None:
-        host, own = self._draft.holder(to), self._draft.holder(cell_id)
+    def _append(self, cell_id: str, to: str, note: RepairChanges) -> None:
+        host, own = self._draft.host_of(to), self._draft.host_of(cell_id)
         if host and own and host != own:
             self._display(self._parts[host][-1], note)
             self._parts[host] += self._parts.pop(own)
             note.other_lines[cell_id] += 1
 
-    def _display(self, cell_id: str, note: Note) -> None:
+    def _display(self, cell_id: str, note: RepairChanges) -> None:
         """Only a cell's last value shows by itself."""
         result = self._script.result_of(cell_id)
         if result is not None and cell_id not in self._displayed:
@@ -93,7 +93,7 @@ class _Layout:
             note.penalty += _DISPLAY_COST
             note.other_lines[cell_id] += 1
 
-    def _join(self, repair: Repair, note: Note) -> None:
+    def _join(self, repair: Repair, note: RepairChanges) -> None:
         for upper, lower in itertools.pairwise(repair.cells):
             self._append(lower, upper, note)
         locations = set(map(variable, repair.names))
@@ -105,15 +105,15 @@ class _Layout:
         if locations & own.writes.keys():  # it has a name to give, and more so if it starts afresh
             note.penalty += _REBINDING_COST * (1 if locations & own.reads.keys() else 4)
         if note.size:
-            note.deed = f"joined {self._listed(repair.cells)}"
+            note.action = f"joined {self._listed(repair.cells)}"
 
-    def _move_inspections(self, repair: Repair, note: Note) -> None:
+    def _move_inspections(self, repair: Repair, note: RepairChanges) -> None:
         for cell_id in repair.cells:
             self._append(cell_id, repair.cell, note)
         if note.size:
-            note.deed = f"moved the code of {self._listed(repair.cells)} below the change; it shows the same"
+            note.action = f"moved the code of {self._listed(repair.cells)} below the change; it shows the same"
 
-    def _move_up(self, repair: Repair, note: Note) -> None:
+    def _move_up(self, repair: Repair, note: RepairChanges) -> None:
         script, (target,) = self._script, repair.cells
         names = (
             self._names(repair)
@@ -124,7 +124,7 @@ class _Layout:
             self._count_moved_lines(repair, note)
             note.penalty += _ORPHAN_COST * script.prose.stands_alone(repair.cell)
             if script.prose.is_under_text(repair.cell) and len(repair.statements) > 1:
-                note.blemish = "a text loses its code"
+                note.sweeping_reason = "a text loses its code"
         else:
             key = target, repair.names[0]
             target, at = self._landings.get(key) or (target, self._landing(target, repair, note))
@@ -135,9 +135,9 @@ class _Layout:
             is_silent = not is_last or "#" in text.rpartition("\n")[2] or text.endswith(";")
             self._edits[target].append(((at, at), f"\n{text}{'' if is_silent else ';'}"))
         self._unsettle(target, repair.cell, names)
-        note.deed = f"moved the change to `{repair.names[0]}` up into {self._listed((target,))}"
+        note.action = f"moved the change to `{repair.names[0]}` up into {self._listed((target,))}"
 
-    def _landing(self, target: str, repair: Repair, note: Note) -> int:
+    def _landing(self, target: str, repair: Repair, note: RepairChanges) -> int:
         """After the last statement that has to do with the moved ones."""
         code, names = self._script.code[target], self._names(repair)
         last = ([s for s in code.statements if s.mentions_any(names)] or code.statements)[-1]
@@ -145,7 +145,7 @@ class _Layout:
             self._display(target, note)
         return code.line_end(last)
 
-    def _move_down(self, repair: Repair, note: Note) -> None:
+    def _move_down(self, repair: Repair, note: RepairChanges) -> None:
         code, origins = self._script.code[repair.cell], [cell for cell, _ in repair.statements]
         stored = {m.name for _, s in self._statements(repair) for m in s.mentions if m.is_store}
         first = next((s for s in code.statements if s.mentions_any(stored)), code.statements[0])
@@ -156,17 +156,17 @@ class _Layout:
             note.penalty += _ORPHAN_COST * (is_emptied and self._script.prose.stands_alone(cell_id))
         note.penalty += _DOWNWARD_COST
         self._unsettle(origins[0], repair.cell, stored)
-        note.deed = (
+        note.action = (
             f"moved the making of `{repair.names[0]}` down from {self._listed(tuple(origins))}"
         )
 
-    def _statements(self, repair: Repair) -> list[tuple[str, Statement]]:
+    def _statements(self, repair: Repair) -> list[tuple[str, TopLevelStatement]]:
         return [(cell, self._script.code[cell].statements[n]) for cell, n in repair.statements]
 
     def _names(self, repair: Repair) -> set[str]:
         return names_used(statement for _, statement in self._statements(repair))
 
-    def _count_moved_lines(self, repair: Repair, note: Note) -> None:
+    def _count_moved_lines(self, repair: Repair, note: RepairChanges) -> None:
         """Each is taken out, and put in."""
         target = repair.cells[0] if repair.how == repairs.UP else repair.cell
         for cell_id, statement in self._statements(repair):
@@ -174,7 +174,7 @@ class _Layout:
             count = len(self._script[cell_id].source[start:end].splitlines())
             note.other_lines.update({cell_id: count, target: count})
 
-    def _take(self, repair: Repair, note: Note) -> str:
+    def _take(self, repair: Repair, note: RepairChanges) -> str:
         """Cuts the statements out, and returns them as edited."""
         texts = []
         for cell_id, statement in self._statements(repair):
@@ -189,7 +189,7 @@ class _Layout:
         return "".join(texts)
 
     def _unsettle(self, top: str, bottom: str, names: set[str]) -> None:
-        position, host = self._script.position, self._draft.holder(top) or top
+        position, host = self._script.position, self._draft.host_of(top) or top
         for cell in self._script.cells[min(position[host], position[top]) : position[bottom]]:
             self._draft.unsettled[cell.id] |= names
 

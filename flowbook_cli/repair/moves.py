@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.repair import repairs
-from flowbook_cli.repair.cell_code import Statement, names_stored, names_used
+from flowbook_cli.repair.cell_code import TopLevelStatement, names_stored, names_used
 from flowbook_cli.repair.repairs import Problem, Repair
 from flowbook_cli.repair.script import Script
 from kernel_shim.model import magics, rules, sources
@@ -93,11 +93,16 @@ class Mover:
 
     def _is_plain(self, cell: SavedCell) -> bool:
         """Whether it runs just as this cell does."""
-        manners = [(one.tags, one.markers, one.afterwards) for one in (cell, self._cell)]
+        run_options = [(one.tags, one.markers, one.afterwards) for one in (cell, self._cell)]
         has_options = magics.is_cell_magic(cell.source) or _OPTION.search(cell.source)
         is_marked = has_options or cell.id in self._script.form.marked
         has_run = cell.id in self._script.trial.session.runs and cell.id in self._script.code
-        return has_run and manners[0] == manners[1] and not is_marked and not cell.markers.may_raise
+        return (
+            has_run
+            and run_options[0] == run_options[1]
+            and not is_marked
+            and not cell.markers.may_raise
+        )
 
     def _can_join(self, cells: list[SavedCell]) -> bool:
         lines = sum(len(cell.source.splitlines()) for cell in cells)
@@ -139,13 +144,13 @@ class Mover:
         ):
             if statement not in moved and names_stored([statement]) & names_used(moved):
                 moved.append(statement)
-        places = sorted(map(code.statements.index, moved))
+        positions = sorted(map(code.statements.index, moved))
         if not moved or not (self._is_plain(host) and self._is_plain(self._cell)):
             return
         if len(moved) == len(code.statements):
             is_possible = len(stretch) > 2 and not script.form.is_text and self._can_go_on(host)
         else:
-            passed = (s for s in code.statements[: places[-1]] if s not in moved)
+            passed = (s for s in code.statements[: positions[-1]] if s not in moved)
             is_possible = self._can_cut(self._cell.id, moved) and not any(
                 s.mentions_any(self._names) for s in passed
             )
@@ -154,7 +159,7 @@ class Mover:
             and self._may_pass(moved, stretch[1:-1])
             and not self._is_spoken_of(self._cell.id, moved)
         ):
-            statements = tuple((self._cell.id, place) for place in places)
+            statements = tuple((self._cell.id, position) for position in positions)
             yield self._repair(repairs.MOVE, repairs.UP, cells=(host.id,), statements=statements)
 
     def _down(self, stretch: list[SavedCell]) -> Iterator[Repair]:
@@ -166,7 +171,7 @@ class Mover:
             or not self._is_plain(self._cell)
         ):
             return
-        for place, cell in enumerate(stretch[:-1]):
+        for position, cell in enumerate(stretch[:-1]):
             code, moved = script.code.get(cell.id), []
             for statement in code.statements if code else ():
                 if names_used([statement]) & names:
@@ -177,7 +182,7 @@ class Mover:
             is_emptied = len(moved) == len(code.statements)
             others = [
                 c
-                for c in stretch[place + 1 : -1]
+                for c in stretch[position + 1 : -1]
                 if not any(at == c.id for n in self._names for at, _ in script.mentions[n])
             ]
             is_free = (
@@ -195,7 +200,7 @@ class Mover:
         if found:
             yield self._repair(repairs.MOVE, repairs.DOWN, statements=tuple(found))
 
-    def _can_cut(self, cell_id: str, moved: list[Statement]) -> bool:
+    def _can_cut(self, cell_id: str, moved: list[TopLevelStatement]) -> bool:
         code = self._script.code[cell_id]
         is_loud = any(_SHOWING.search(code.source[slice(*statement.span)]) for statement in moved)
         return (
@@ -204,7 +209,7 @@ class Mover:
             and all(map(code.is_movable, moved))
         )
 
-    def _may_pass(self, moved: list[Statement], cells: list[SavedCell]) -> bool:
+    def _may_pass(self, moved: list[TopLevelStatement], cells: list[SavedCell]) -> bool:
         used, stored = names_used(moved), names_stored(moved)
         script, own = self._script, stored | self._names
         # A branch that didn't run may use them too.
@@ -218,7 +223,7 @@ class Mover:
                 return False
         return True
 
-    def _is_spoken_of(self, cell_id: str, moved: list[Statement]) -> bool:
+    def _is_spoken_of(self, cell_id: str, moved: list[TopLevelStatement]) -> bool:
         """Then the text would lose its code."""
         source = self._script[cell_id].source
         called = {word for s in moved for word in re.findall(r"(\w+)[(=]", source[slice(*s.span)])}

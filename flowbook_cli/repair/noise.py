@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flowbook_cli.repair import proof, repairs
-from flowbook_cli.repair.proof import Difference
+from flowbook_cli.repair.proof import RunDifference
 from flowbook_cli.repair.repairs import Repair
 from flowbook_cli.repair.script import Script
 from kernel_shim.model.locations import file_of, variable
@@ -18,13 +18,13 @@ _PARTING = (
 
 
 class Noise:
-    def __init__(self, script: Script, differences: list[Difference]) -> None:
+    def __init__(self, script: Script, differences: list[RunDifference]) -> None:
         self._script, self._differences = script, differences
         self._all = set(differences)
         self._names = {one.subject for one in differences if one.kind == proof.VALUE}
         self.cells = [one.cell for one in differences if one.kind == proof.OUTPUT]
 
-    def explains(self, difference: Difference, parts: list[str]) -> bool:
+    def explains(self, difference: RunDifference, parts: list[str]) -> bool:
         if difference.kind == proof.OUTPUT:
             return not set(parts).isdisjoint(self.cells)
         return difference.kind != proof.ERROR and difference in self._all

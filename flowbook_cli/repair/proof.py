@@ -18,42 +18,50 @@ OUTPUT, ERROR, VALUE, READING, FILE = "output", "error", "value", "reading", "fi
 
 
 @dataclass(frozen=True)
-class Difference:
+class RunDifference:
+    """One way in which the repaired notebook's run differs from the original's."""
+
     kind: str
     cell: str = ""  # of the run before
     subject: str = ""  # a variable, or a path
     through: str = field(default="", compare=False)  # the variable that a function reads
 
 
-class Proof:
+class EquivalenceCheck:
+    """Compares the run of a repaired notebook with the run of the original."""
+
     def __init__(self, script: Script, draft: Draft, trial: Trial, comparer: Comparer) -> None:
         self._script, self._draft, self._trial, self._comparer = script, draft, trial, comparer
         self._base = script.trial
 
-    def differences(self) -> list[Difference]:
+    def differences(self) -> list[RunDifference]:
         """In the notebook's order."""
-        found, hosts = list[Difference](), list(self._trial.session.runs)
+        found, hosts = list[RunDifference](), list(self._trial.session.runs)
         for host, checkpoint in zip(hosts, self._checkpoints(hosts), strict=True):
             parts = self._draft.parts[host]
             if self._trial.session.runs[host].error:
-                return [*found, Difference(ERROR, parts[-1])]
+                return [*found, RunDifference(ERROR, parts[-1])]
             found += self._of_values(host, checkpoint)
             found += self._of_functions(host, checkpoint, is_last=host == hosts[-1])
             if self._shows_other(host):
-                found.append(Difference(OUTPUT, host))
+                found.append(RunDifference(OUTPUT, host))
         before, now = self._base.files, self._trial.files
         paths = sorted(before.keys() | now.keys())
-        return found + [Difference(FILE, "", p) for p in paths if before.get(p) != now.get(p)]
+        return found + [RunDifference(FILE, "", p) for p in paths if before.get(p) != now.get(p)]
 
-    def misreadings(self, cells: Iterable[str]) -> Iterator[Difference]:
-        """For cells whose output tells nothing: whether each reads the variables that it did."""
+    def misreadings(self, cells: Iterable[str]) -> Iterator[RunDifference]:
+        """
+        Yield a difference for each variable that one of these cells no longer reads.
+
+        It is for cells whose output varies too much to be compared.
+        """
         for cell_id in (cell for cell in cells if self._draft.parts.get(cell) == [cell]):
             effects = self._trial.session.runs[cell_id].reply.effects
             now = {at.owner for at in (*effects.reads, *effects.writes) if at.kind == VARIABLE}
             then = [at.owner for at in self._script.effects(cell_id).reads if at.kind == VARIABLE]
-            place = self._script.position[cell_id]
-            for name in self._missing(then, now, range(place - 1, place + 1)):
-                yield Difference(READING, cell_id, through=name)
+            position = self._script.position[cell_id]
+            for name in self._missing(then, now, range(position - 1, position + 1)):
+                yield RunDifference(READING, cell_id, through=name)
 
     def _checkpoints(self, hosts: list[str]) -> Iterator[str]:
         """For each, the last cell of the run before that lies above the next."""
@@ -63,28 +71,30 @@ class Proof:
         return (ends.get(host, earlier[-1]) for host in hosts)
 
     def _shows_other(self, host: str) -> bool:
-        chances = {cell: run.reply.nondeterminism for cell, run in self._trial.session.runs.items()}
-        clock: partial[Clock] = partial(causes.clock_of, host, chances)
+        nondeterminism_by_cell = {
+            cell: run.reply.nondeterminism for cell, run in self._trial.session.runs.items()
+        }
+        clock: partial[Clock] = partial(causes.clock_of, host, nondeterminism_by_cell)
         expected = self._base.outputs_of(self._draft.parts[host])
         return self._comparer.compare(expected, self._trial.outputs_of([host]), clock).differs
 
-    def _of_values(self, host: str, checkpoint: str) -> Iterator[Difference]:
-        place, now = self._script.position[checkpoint], self._trial.variable_digests[host]
+    def _of_values(self, host: str, checkpoint: str) -> Iterator[RunDifference]:
+        position, now = self._script.position[checkpoint], self._trial.variable_digests[host]
         for name, was in self._base.variable_digests[checkpoint].items():
-            holding = now.get(self._draft.name_after(name, place))
+            current = now.get(self._draft.name_after(name, position))
             if name not in self._draft.unsettled[checkpoint] and not self._is_same(
-                name, place, was, holding
+                name, position, was, current
             ):
-                yield Difference(VALUE, checkpoint, name)
+                yield RunDifference(VALUE, checkpoint, name)
 
     def _is_same(
-        self, name: str, place: int, was: VariableDigest, now: VariableDigest | None
+        self, name: str, position: int, was: VariableDigest, now: VariableDigest | None
     ) -> bool:
         if now is None or was.digest == now.digest:
             return now is not None
         labels = [label for frame, label in self._draft.columns if frame == name]
         columns = {
-            repr(label): self._draft.column_at(name, label, (place + 1, -1)) for label in labels
+            repr(label): self._draft.column_at(name, label, (position + 1, -1)) for label in labels
         }
         renamed = {text: repr(column.name) for text, column in columns.items() if column}
         return bool(renamed and was.columns) and all(
@@ -92,7 +102,9 @@ class Proof:
             for text, digest in was.columns.items()
         )
 
-    def _of_functions(self, host: str, checkpoint: str, *, is_last: bool) -> Iterator[Difference]:
+    def _of_functions(
+        self, host: str, checkpoint: str, *, is_last: bool
+    ) -> Iterator[RunDifference]:
         """Wherever one is named, called or not, and else at the end, it must read what it did."""
         script, parts = self._script, self._draft.parts[host]
         end, variable_digests = script.position[checkpoint], self._base.variable_digests[checkpoint]
@@ -103,7 +115,7 @@ class Proof:
                 if not mention.is_store and not mention.function
             ]
             if set(uses) & set(parts):
-                places = range(min(map(script.position.__getitem__, parts)) - 1, end + 1)
+                positions = range(min(map(script.position.__getitem__, parts)) - 1, end + 1)
             elif (
                 is_last
                 and not uses
@@ -111,14 +123,14 @@ class Proof:
                     name in other.loads for key, other in variable_digests.items() if key != name
                 )
             ):
-                places = range(end, end + 1)
+                positions = range(end, end + 1)
             else:
                 continue
             now = self._trial.variable_digests[host].get(self._draft.name_after(name, end))
-            for missing in self._missing(was.loads, set(now.loads), places) if now else ():
-                yield Difference(READING, checkpoint, name, missing)
+            for missing in self._missing(was.loads, set(now.loads), positions) if now else ():
+                yield RunDifference(READING, checkpoint, name, missing)
 
-    def _missing(self, names: list[str], found: set[str], places: range) -> Iterator[str]:
+    def _missing(self, names: list[str], found: set[str], positions: range) -> Iterator[str]:
         for name in filter(self._draft.timelines.__contains__, names):
-            if found.isdisjoint(self._draft.name_after(name, place) for place in places):
+            if found.isdisjoint(self._draft.name_after(name, position) for position in positions):
                 yield name

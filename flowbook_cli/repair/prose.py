@@ -21,7 +21,7 @@ _HEADING = re.compile(
 class Prose:
     def __init__(self, cells: list[SavedCell]) -> None:
         self._cells = [cell for cell in cells if cell.source.strip()]
-        self._places = {cell.id: place for place, cell in enumerate(self._cells)}
+        self._positions = {cell.id: position for position, cell in enumerate(self._cells)}
         texts = [cell for cell in cells if cell.kind == "markdown"]
         self._words = {cell.id: _words_of_code(cell.source) for cell in texts}
 
@@ -34,12 +34,12 @@ class Prose:
         return next((t for t in self._near(cell_id, "inplace") if pattern.search(t.source)), None)
 
     def _near(self, cell_id: str, word: str) -> list[SavedCell]:
-        place = self._places[cell_id]
-        above = self._cells[:place][::-1]
+        position = self._positions[cell_id]
+        above = self._cells[:position][::-1]
         skipped = next((n for n, cell in enumerate(above) if cell.id in self._words), _REACH)
         found = self._texts(above[skipped:]) if skipped < _REACH else []
-        below = self._texts(self._cells[place + 1 :])
-        following = self._cells[place + 1 + len(below) :][:1]
+        below = self._texts(self._cells[position + 1 :])
+        following = self._cells[position + 1 + len(below) :][:1]
         is_about_that = any(re.search(rf"\b{word}\b", cell.source) for cell in following)
         return found if is_about_that else found + below
 
@@ -47,19 +47,19 @@ class Prose:
         return cells[: next((n for n, c in enumerate(cells) if c.id not in self._words), None)]
 
     def heading(self, cell_id: str) -> str:
-        for cell in reversed(self._cells[: self._places[cell_id]]):
+        for cell in reversed(self._cells[: self._positions[cell_id]]):
             text = re.sub(r"```.*?```", "", cell.source, flags=re.DOTALL)
             if cell.id in self._words and (found := _HEADING.findall(text)):
                 return _NO_WORDS.sub(" ", "".join(found[-1]))
         return ""
 
     def is_under_text(self, cell_id: str) -> bool:
-        place = self._places[cell_id]
-        return place > 0 and self._cells[place - 1].id in self._words
+        position = self._positions[cell_id]
+        return position > 0 and self._cells[position - 1].id in self._words
 
     def stands_alone(self, cell_id: str) -> bool:
         """Whether a text would be left with no code below it, if this cell went."""
-        following = self._cells[self._places[cell_id] + 1 :][:1]
+        following = self._cells[self._positions[cell_id] + 1 :][:1]
         return self.is_under_text(cell_id) and all(cell.id in self._words for cell in following)
 
 

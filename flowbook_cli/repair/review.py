@@ -4,10 +4,10 @@ import keyword
 from collections.abc import Callable
 
 from flowbook_cli.repair import diffs
-from flowbook_cli.repair.drafts import Draft, Note
+from flowbook_cli.repair.drafts import Draft, RepairChanges
 from flowbook_cli.repair.repairs import Problem, Repair
 from flowbook_cli.repair.script import Script
-from flowbook_cli.repair.versions import Version, Wishes
+from flowbook_cli.repair.versions import NamingOverrides, VariableVersion
 
 SKIPPED = "you skipped its repair"
 
@@ -20,7 +20,9 @@ class Review:
         self._taken: set[tuple[Repair, tuple[str, ...]]] = set()
         self._has_quit = False
 
-    def passes(self, script: Script, chosen: list[Problem], draft: Draft, wishes: Wishes) -> bool:
+    def passes(
+        self, script: Script, chosen: list[Problem], draft: Draft, overrides: NamingOverrides
+    ) -> bool:
         """False if the answers call for another draft. A repair that stays the same is shown once."""
         is_unchanged = True
         for problem in chosen:
@@ -28,18 +30,18 @@ class Review:
             note, names = draft.notes[repair], [v.name for v in draft.notes[repair].renamed]
             if not note.size or (repair, tuple(names)) in self._taken:
                 continue
-            given = None if self._has_quit else self._ask(script, draft, repair, wishes)
+            given = None if self._has_quit else self._ask(script, draft, repair, overrides)
             if given is None:
-                wishes.kept.update(version.key for version in note.renamed)
+                overrides.kept.update(version.key for version in note.renamed)
                 problem.repairs, problem.failure = [], SKIPPED
             else:
                 self._taken.add((repair, tuple(given)))
-                wishes.names.update(zip((v.key for v in note.renamed), given, strict=True))
+                overrides.names.update(zip((v.key for v in note.renamed), given, strict=True))
             is_unchanged &= given == names
         return is_unchanged
 
     def _ask(
-        self, script: Script, draft: Draft, repair: Repair, wishes: Wishes
+        self, script: Script, draft: Draft, repair: Repair, overrides: NamingOverrides
     ) -> list[str] | None:
         """The names to use, or None to skip it."""
         note = draft.notes[repair]
@@ -52,7 +54,7 @@ class Review:
         choices = f"Take it? [y]es, [n]o, {'[r]ename, ' * bool(note.renamed)}[q]uit: "
         taken = {
             *script.words,
-            *wishes.names.values(),
+            *overrides.names.values(),
             *(v.name for n in draft.notes.values() for v in n.renamed),
         }
         while (answer := self._prompt(text + choices)) not in (None, "q", "quit"):
@@ -67,7 +69,7 @@ class Review:
         self._has_quit = True
         return None
 
-    def _names(self, note: Note, taken: set[str]) -> list[str] | None:
+    def _names(self, note: RepairChanges, taken: set[str]) -> list[str] | None:
         found: list[str] = []
         for version in note.renamed:
             text = " "
@@ -82,7 +84,7 @@ class Review:
         return found
 
 
-def _why_not(name: str, version: Version, taken: set[str]) -> str:
+def _why_not(name: str, version: VariableVersion, taken: set[str]) -> str:
     if name == version.name:
         return ""
     if not name.isidentifier() or keyword.iskeyword(name):

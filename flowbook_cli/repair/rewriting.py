@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 import libcst as cst
 
 from flowbook_cli.repair import layout, naming, repairs
-from flowbook_cli.repair.cell_code import CellCode, Mention, Span, Statement
-from flowbook_cli.repair.drafts import Draft, Edits, Note
+from flowbook_cli.repair.cell_code import CellCode, Mention, Span, TopLevelStatement
+from flowbook_cli.repair.drafts import Draft, Edits, RepairChanges
 from flowbook_cli.repair.naming import Namer
 from flowbook_cli.repair.repairs import COPY_METHODS, Repair
 from flowbook_cli.repair.script import Moment, Script
-from flowbook_cli.repair.versions import NUMBERED_COST, Timeline, Version, Wishes
+from flowbook_cli.repair.versions import NUMBERED_COST, NamingOverrides, Timeline, VariableVersion
 from kernel_shim.model.locations import variable
 
 Use = tuple[str, Moment]  # a variable, under the name that it has then
-Text = Sequence[str | Version | Use]  # whose names are settled later
+Text = Sequence[str | VariableVersion | Use]  # whose names are settled later
 
 _COPY_COST, _REMAKING_COST, _DEEP_COPY_COST = 3, 8, 12  # in changed lines
 _NEEDS_NO_BRACKETS = (
@@ -25,16 +25,16 @@ _NEEDS_NO_BRACKETS = (
 )
 
 
-def rewrite(script: Script, chosen: list[Repair], wishes: Wishes) -> Draft:
+def rewrite(script: Script, chosen: list[Repair], overrides: NamingOverrides) -> Draft:
     """The repairs are in the notebook's order."""
-    draft = Draft(notes={repair: Note() for repair in chosen})
-    layout.arrange(script, draft, _Rewriter(script, draft, wishes).edits())
+    draft = Draft(notes={repair: RepairChanges() for repair in chosen})
+    layout.arrange(script, draft, _Rewriter(script, draft, overrides).edits())
     return draft
 
 
 class _Rewriter:
-    def __init__(self, script: Script, draft: Draft, wishes: Wishes) -> None:
-        self._script, self._draft, self._wishes = script, draft, wishes
+    def __init__(self, script: Script, draft: Draft, overrides: NamingOverrides) -> None:
+        self._script, self._draft, self._overrides = script, draft, overrides
         self._namer = Namer(script.words)
         self._timelines = draft.timelines
         self._texts: defaultdict[str, list[tuple[Span, Text]]] = defaultdict(list)
@@ -51,9 +51,9 @@ class _Rewriter:
         notes = self._draft.notes
         for repair, note in notes.items():
             if repair.kind in steps:
-                note.deed = steps[repair.kind](repair, self._script.code[repair.cell])
+                note.action = steps[repair.kind](repair, self._script.code[repair.cell])
         for timeline in self._timelines.values():
-            for version, repair in timeline.settle(self._namer, self._wishes).items():
+            for version, repair in timeline.settle(self._namer, self._overrides).items():
                 self._respell(version, notes[repair])
             for repair, reason in timeline.clashes():
                 notes[repair].objection = notes[repair].objection or reason
@@ -64,13 +64,13 @@ class _Rewriter:
                 found[cell_id].append((span, "".join(map(self._spelled, text))))
         return found
 
-    def _spelled(self, part: str | Version | Use) -> str:
+    def _spelled(self, part: str | VariableVersion | Use) -> str:
         if isinstance(part, tuple):
             name, moment = part
             return self._timelines[name].at(moment).name if name in self._timelines else name
-        return part.name if isinstance(part, Version) else part
+        return part.name if isinstance(part, VariableVersion) else part
 
-    def _respell(self, version: Version, note: Note) -> None:
+    def _respell(self, version: VariableVersion, note: RepairChanges) -> None:
         note.renamed.append(version)
         note.lines |= version.lines
         note.penalty += NUMBERED_COST * version.is_numbered
@@ -79,13 +79,16 @@ class _Rewriter:
             span, text = _renamed(self._script[cell_id].source, mention, version.name)
             self._texts[cell_id].append((span, [text]))
 
-    def _edit(self, repair: Repair, span: Span, *text: str | Version | Use) -> None:
+    def _edit(self, repair: Repair, span: Span, *text: str | VariableVersion | Use) -> None:
         self._texts[repair.cell].append((span, text))
         line = self._script[repair.cell].source.count("\n", 0, span[0])
         self._draft.notes[repair].lines.add((repair.cell, line))
 
     def _insert(
-        self, repair: Repair, statement: Statement | None, *text: str | Version | Use
+        self,
+        repair: Repair,
+        statement: TopLevelStatement | None,
+        *text: str | VariableVersion | Use,
     ) -> None:
         at = (statement or self._script.code[repair.cell].statements[0]).line_start
         self._texts[repair.cell].append(((at, at), [*text, "\n"]))
@@ -96,7 +99,9 @@ class _Rewriter:
             self._timelines[name] = Timeline(self._script, name)
         return self._timelines[name]
 
-    def _begin(self, repair: Repair, name: str, offset: int) -> tuple[Version, Version]:
+    def _begin(
+        self, repair: Repair, name: str, offset: int
+    ) -> tuple[VariableVersion, VariableVersion]:
         return self._timeline(name).begin(repair, offset, is_fresh=False)
 
     def _rename(self, repair: Repair, code: CellCode) -> str:
@@ -117,7 +122,9 @@ class _Rewriter:
             self._insert(repair, statement, new, " = ", old)
         return ""
 
-    def _spell_out(self, repair: Repair, code: CellCode, node: cst.AugAssign, old: Version) -> None:
+    def _spell_out(
+        self, repair: Repair, code: CellCode, node: cst.AugAssign, old: VariableVersion
+    ) -> None:
         """`x += y` becomes `x_plus_y = x + y`."""
         start, end = code.span(node.target)[1], code.span(node)[1]
         operator = re.match(r"\s*([^\s=]+)=\s*", code.source[start:])
@@ -127,7 +134,7 @@ class _Rewriter:
         self._edit(repair, (start, start + operator.end()), " = ", old, f" {operator[1]} {opening}")
         self._edit(repair, (end, end), closing)
 
-    def _first_use(self, repair: Repair, code: CellCode) -> Statement | None:
+    def _first_use(self, repair: Repair, code: CellCode) -> TopLevelStatement | None:
         """None if a function may use the names before any statement mentions them."""
         mentions = (mention for name in repair.names for _, mention in self._script.mentions[name])
         names = {*repair.names, *(mention.function for mention in mentions if mention.function)}
@@ -141,7 +148,7 @@ class _Rewriter:
         pairs = {name: self._begin(repair, name, offset) for name in repair.names}
         listed = ", ".join(f"`{name}`" for name in repair.names)
         if repair.how == repairs.DEEP:
-            note.penalty, note.blemish = _DEEP_COPY_COST, "a deep copy"
+            note.penalty, note.sweeping_reason = _DEEP_COPY_COST, "a deep copy"
             olds, news = (_listed([pair[side] for pair in pairs.values()]) for side in (0, 1))
             self._import_deepcopy(repair)
             inside = olds if len(pairs) == 1 else ["(", *olds, ")"]
@@ -166,7 +173,7 @@ class _Rewriter:
     def _copying(self, repair: Repair, name: str) -> str:
         return f".{COPY_METHODS.get(self._script.types(repair.cell).get(name, ''), 'copy')}()"
 
-    def _copy_argument(self, repair: Repair, statement: Statement) -> bool:
+    def _copy_argument(self, repair: Repair, statement: TopLevelStatement) -> bool:
         """`x = f(x)` becomes `y = f(x.copy())`, unless a function may reach `x` by its name."""
         name, *others = repair.names
         use = statement.passed_through(name)
@@ -185,7 +192,7 @@ class _Rewriter:
         self._draft.notes[repair].penalty = _REMAKING_COST
         return f"made `{name}` again before changing it"
 
-    def _repeated(self, repair: Repair, cell_id: str, statement: Statement) -> Text:
+    def _repeated(self, repair: Repair, cell_id: str, statement: TopLevelStatement) -> Text:
         """An earlier statement, for the versions that this repair begins."""
         script, (done, end) = self._script, statement.span
         now = script.position[repair.cell], len(script[repair.cell].source)
@@ -240,8 +247,10 @@ class _Rewriter:
         time = next((use.time for use in own if use.is_store), 0)
         step = next((code.source[slice(*s.span)] for s in code.statements if s.span[1] == time), "")
         start = script.position[repair.cell], time
-        column = Version(f"{repair.names[0]}[{repair.how!r}]", start, repair, is_fresh=False)
-        given = self._wishes.names.get(column.key)
+        column = VariableVersion(
+            f"{repair.names[0]}[{repair.how!r}]", start, repair, is_fresh=False
+        )
+        given = self._overrides.names.get(column.key)
         liked = [given] if given else naming.for_column(repair.how, step, script.types(repair.cell))
         column.name, column.is_numbered = self._namer.take(repair.how, liked)
         self._draft.columns.setdefault((repair.names[0], repair.how), []).append(column)
@@ -268,7 +277,7 @@ class _Rewriter:
                         note.objection = f"the text in cell {text.number} mentions `{use.name}`"
 
 
-def _listed(versions: list[Version]) -> list[str | Version]:
+def _listed(versions: list[VariableVersion]) -> list[str | VariableVersion]:
     return [part for version in versions for part in (", ", version)][1:]
 
 

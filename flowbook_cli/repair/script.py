@@ -11,7 +11,7 @@ import libcst as cst
 
 from flowbook_cli.inputs.notebooks import Document, SavedCell
 from flowbook_cli.repair import cell_code
-from flowbook_cli.repair.cell_code import Mention, Statement
+from flowbook_cli.repair.cell_code import Mention, TopLevelStatement
 from flowbook_cli.repair.prose import Prose
 from flowbook_cli.repair.trials import Trial
 from kernel_shim.model.effects import Effects
@@ -32,21 +32,21 @@ _SLOW_STEP = re.compile(r"\b(fit|train|read|load|download|connect|open)\w*\(")
 
 
 @dataclass(frozen=True)
-class Form:
-    """What its files allow."""
+class FormatConstraints:
+    """The limits that a notebook's file formats put on repairs."""
 
     is_text: bool = False  # a script or page, where only a join can remove a cell
     marked: frozenset[str] = frozenset()  # cells with a title, a label or a tool's settings
 
     @classmethod
-    def of(cls, lead: Document, twins: list[Document]) -> "Form":
+    def of(cls, lead: Document, paired_files: list[Document]) -> "FormatConstraints":
         marked = set()
-        for member in (lead, *twins):
+        for member in (lead, *paired_files):
             ours, theirs = (
                 [c for c in one.code_cells if c.source.strip()] for one in (lead, member)
             )
-            for cell, twin in zip(ours, theirs, strict=False):
-                metadata = member.data["cells"][twin.number - 1].get("metadata")
+            for cell, counterpart in zip(ours, theirs, strict=False):
+                metadata = member.data["cells"][counterpart.number - 1].get("metadata")
                 keys = (
                     {k for k, v in metadata.items() if v not in _BLANK}
                     if isinstance(metadata, dict)
@@ -54,11 +54,11 @@ class Form:
                 )
                 if keys - _PASSING_METADATA:
                     marked.add(cell.id)
-        return cls(any(member.page for member in (lead, *twins)), frozenset(marked))
+        return cls(any(member.page for member in (lead, *paired_files)), frozenset(marked))
 
 
 class Script:
-    def __init__(self, trial: Trial, form: Form) -> None:
+    def __init__(self, trial: Trial, form: FormatConstraints) -> None:
         self.trial, self.cells, self.form = trial, trial.cells, form
         self.model, self.prose = trial.session.notebook.cells, Prose(trial.cells)
         self.position = {cell.id: n for n, cell in enumerate(self.cells)}
@@ -86,7 +86,7 @@ class Script:
         cells = self.cells[self.position[top] + 1 : self.position[bottom]]
         return [cell for cell in cells if cell.source.strip()]
 
-    def result_of(self, cell_id: str) -> Statement | None:
+    def result_of(self, cell_id: str) -> TopLevelStatement | None:
         """Its last statement, if the value of that is shown."""
         shown = self.trial.outputs_of([cell_id])
         has_result = any(output["output_type"] == "execute_result" for output in shown)
@@ -97,7 +97,9 @@ class Script:
         writers = self.model.above(self.model[cell_id], self.model.writers(variable(name)))
         return next((cell.id for cell in writers if variable(name) in cell.effects.writes), None)
 
-    def definition(self, cell_id: str, name: str, bases: list[str]) -> tuple[str, Statement] | None:
+    def definition(
+        self, cell_id: str, name: str, bases: list[str]
+    ) -> tuple[str, TopLevelStatement] | None:
         """The cell and statement `name = ...` that made it from one of `bases`, as a view is made."""
         maker = self.maker(cell_id, name)
         code = self.code.get(maker or "")
@@ -108,9 +110,9 @@ class Script:
                 return maker, statement
         return None
 
-    def recipe(self, cell_id: str, name: str) -> list[tuple[str, Statement]]:
+    def recipe(self, cell_id: str, name: str) -> list[tuple[str, TopLevelStatement]]:
         """The few quick statements that made it and changed it since; empty if it took more."""
-        maker, found = self.maker(cell_id, name), list[tuple[str, Statement]]()
+        maker, found = self.maker(cell_id, name), list[tuple[str, TopLevelStatement]]()
         for writer in self.model.above(self.model[cell_id], self.model.writers(variable(name))):
             code = self.code.get(writer.id)
             if code is None:
@@ -137,15 +139,15 @@ class Script:
         calls, location = self.calls_of(mention.function, here), variable(mention.name)
         seen, unexplained = [], []
         for cell in self.cells[here[0] :]:
-            effects, place = self.effects(cell.id), self.position[cell.id]
+            effects, position = self.effects(cell.id), self.position[cell.id]
             if location in effects.reads or location in effects.writes:
-                seen += [moment for moment in calls if moment[0] == place]
+                seen += [moment for moment in calls if moment[0] == position]
             direct = (
                 m for at, m in self.mentions[mention.name] if at == cell.id and not m.function
             )
             # It may hold an instance of the class.
             if location in effects.reads and not any(direct):
-                unexplained.append((place, 0))
+                unexplained.append((position, 0))
         is_class = any(
             isinstance(statement.node, cst.ClassDef)
             for statement in self.code[cell_id].storing(mention.function)

@@ -52,8 +52,10 @@ class Trial:
 
 
 @dataclass
-class Bench:
-    place: ExecutionContext
+class TrialRunner:
+    """Runs trials of one notebook, and counts them."""
+
+    context: ExecutionContext
     settings: Settings
     timeout: float | None
     allows_errors: bool
@@ -61,10 +63,10 @@ class Bench:
 
     def run(self, cells: list[SavedCell], origins: Mapping[str, list[str]] | None = None) -> Trial:
         self.runs += 1
-        folder = os.path.realpath(self.place.folder)
-        with self.place.trial() as restorer:
+        folder = os.path.realpath(self.context.folder)
+        with self.context.trial() as restorer:
             with Session(
-                self.place,
+                self.context,
                 self.timeout,
                 restorer.scope,
                 _SEED,

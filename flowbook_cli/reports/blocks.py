@@ -1,4 +1,4 @@
-"""Groups findings so that each cause is told once."""
+"""Groups findings so that each cause is reported once."""
 
 import re
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _PRECEDENCE = (
 
 
 @dataclass
-class Block:
+class FindingBlock:
     findings: list[Finding]
 
     @property
@@ -58,16 +58,16 @@ def _gravity(finding: Finding) -> tuple[int, bool, int]:
     return LEVELS.index(finding.level), finding.severity != ERROR, rank
 
 
-def of(report: NotebookReport, *, everything: bool = False) -> list[Block]:
+def of(report: NotebookReport, *, everything: bool = False) -> list[FindingBlock]:
     """Gravest first. Those beyond the gate's level are left out, unless the report is verbose."""
-    blocks: list[Block] = []
-    index: dict[object, Block] = {}
+    blocks: list[FindingBlock] = []
+    index: dict[object, FindingBlock] = {}
     for finding in sorted(report.findings, key=lambda finding: not report.counts(finding)):
         keys = _keys(finding)
         block = next((index[key] for key in keys if key in index), None)
         is_shown = everything or report.verbose or report.counts(finding)
         if block is None and is_shown:
-            blocks.append(block := Block([]))
+            blocks.append(block := FindingBlock([]))
         if block is not None and is_shown:
             block.findings.append(finding)
             index.update({key: block for key in keys if key not in index})
@@ -95,10 +95,10 @@ def _keys(finding: Finding) -> list[object]:
     return [(finding.rule, finding.message)]
 
 
-def of_each_cell(report: NotebookReport, *, everything: bool = False) -> list[Block]:
+def of_each_cell(report: NotebookReport, *, everything: bool = False) -> list[FindingBlock]:
     """For formats in which an entry points at one place."""
     return [
-        Block([finding for finding in block.findings if finding.cell == cell])
+        FindingBlock([finding for finding in block.findings if finding.cell == cell])
         for block in of(report, everything=everything)
         for cell in block.cells
     ]

@@ -47,7 +47,7 @@ def annotations(reports: Sequence[NotebookReport]) -> str:
         if report.error:
             lines.append(f"::error {file},title=FlowBook::{_message(report.error)}")
         for block in blocks.of_each_cell(report):
-            lead, where = block.lead, summary.place(report, block.lead)
+            lead, where = block.lead, summary.position(report, block.lead)
             title = _property(f"FlowBook {lead.rule} ({where})")
             text = _message(f"{where}: {summary.full_text(block)}")
             kind = lead.severity if report.counts(lead) else "notice"
@@ -79,7 +79,7 @@ def step_summary(reports: Sequence[NotebookReport]) -> str:
         for block in blocks.of_each_cell(report):
             lead = block.lead
             columns = (
-                summary.place(report, lead),
+                summary.position(report, lead),
                 f"{lead.severity}: {lead.rule} (level: {lead.level})",
                 _markdown(block.headline),
                 _markdown(lead.help or ""),

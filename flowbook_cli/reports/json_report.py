@@ -4,7 +4,14 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from flowbook_cli.findings.types import CellReport, Finding, NotebookReport, Remedy, Step, Verified
+from flowbook_cli.findings.types import (
+    CellReport,
+    Finding,
+    NotebookReport,
+    Remedy,
+    TimelineStep,
+    Verified,
+)
 from flowbook_cli.reports.schemas import Schema, to_json
 
 VERSION = 1
@@ -32,7 +39,7 @@ _FINDING = Schema(
     ).split(),
 )
 _STEP = Schema(
-    Step,
+    TimelineStep,
     published="operation cell made_stale problems is_settling".split(),
     internal="source after statuses".split(),
 )

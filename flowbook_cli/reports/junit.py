@@ -40,7 +40,7 @@ def _seconds(report: NotebookReport) -> float:
 def _fill(case: ElementTree.Element, report: NotebookReport) -> None:
     found = blocks.of_each_cell(report)
     text = "\n\n".join(
-        f"{b.lead.severity}[{b.lead.rule}] {summary.place(report, b.lead)}: {summary.full_text(b)}"
+        f"{b.lead.severity}[{b.lead.rule}] {summary.position(report, b.lead)}: {summary.full_text(b)}"
         for b in found
     )
     if report.error:
@@ -53,5 +53,5 @@ def _fill(case: ElementTree.Element, report: NotebookReport) -> None:
         )
         failure.text = printable(text)
         text = ""
-    if told := "\n".join(filter(None, (text, *answers.of(report), *report.notes))):
-        ElementTree.SubElement(case, "system-out").text = printable(told)
+    if output := "\n".join(filter(None, (text, *answers.of(report), *report.notes))):
+        ElementTree.SubElement(case, "system-out").text = printable(output)

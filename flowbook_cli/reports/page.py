@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from flowbook_cli.findings.types import CellReport, NotebookReport, Step
+from flowbook_cli.findings.types import CellReport, NotebookReport, TimelineStep
 from flowbook_cli.inputs.notebooks import Json, joined
 from flowbook_cli.outputs import reading
 from flowbook_cli.reports import answers, blocks, summary
-from flowbook_cli.reports.blocks import Block
+from flowbook_cli.reports.blocks import FindingBlock
 from flowbook_cli.reports.schemas import Schema, to_json
 from flowbook_cli.words import ANSI
 
@@ -24,7 +24,8 @@ _OUTPUT_STYLE = (
 )
 # The page's script replays the timeline from these.
 _STEP = Schema(
-    Step, published="operation cell source after made_stale problems statuses is_settling".split()
+    TimelineStep,
+    published="operation cell source after made_stale problems statuses is_settling".split(),
 )
 
 
@@ -49,7 +50,7 @@ def render(reports: Sequence[NotebookReport]) -> str:
 def _section(report: NotebookReport, index: int) -> str:
     plan = summary.plan(report)
     notes = [report.error, *answers.of(report), *report.notes, plan and f"Plan: {plan}"]
-    found: dict[str, list[Block]] = {}
+    found: dict[str, list[FindingBlock]] = {}
     for block in blocks.of_each_cell(report):
         found.setdefault(block.lead.cell, []).append(block)
     cells = {
@@ -69,7 +70,7 @@ def _section(report: NotebookReport, index: int) -> str:
     )
 
 
-def _cell(cell: CellReport, found: list[Block], report: NotebookReport, index: int) -> str:
+def _cell(cell: CellReport, found: list[FindingBlock], report: NotebookReport, index: int) -> str:
     guilty = {finding.line for block in found for finding in block.findings}
     lines = "".join(
         f'<span class="line{" guilty" if number in guilty else ""}">{escape(line)}\n</span>'
@@ -93,7 +94,7 @@ def _cell(cell: CellReport, found: list[Block], report: NotebookReport, index: i
     )
 
 
-def _finding(block: Block) -> str:
+def _finding(block: FindingBlock) -> str:
     lead = block.lead
     details = "".join(f"<pre>{escape(text)}</pre>" for text in (lead.detail, lead.evidence) if text)
     advice = f'<div class="help">help: {_with_code(lead.help)}</div>' if lead.help else ""

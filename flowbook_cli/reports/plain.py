@@ -13,7 +13,7 @@ def concise(reports: Sequence[NotebookReport]) -> str:
         for block in blocks.of_each_cell(report):
             lead = block.lead
             place = f"{report.path}:cell {report.by_id[lead.cell].number}:{lead.line or 1}"
-            place = summary.file_place(report, lead) if report.is_text else place
+            place = summary.file_position(report, lead) if report.is_text else place
             lines.append(
                 f"{place}: {lead.severity}[{', '.join(block.rules)}] {block.headline} (level: {lead.level})"
             )

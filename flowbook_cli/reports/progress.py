@@ -27,7 +27,7 @@ class Progress:
         return None
 
 
-class Asking(Progress):
+class StderrProgress(Progress):
     """Writes to stderr without a progress line, and asks the user, if there is one at a terminal."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class Asking(Progress):
     def _draw(self) -> None: ...
 
 
-class TerminalProgress(Asking):
+class TerminalProgress(StderrProgress):
     def __init__(self) -> None:
         super().__init__()
         self._running: dict[Path, int] = {}
@@ -105,4 +105,4 @@ class TerminalProgress(Asking):
 
 
 def for_stderr() -> Progress:
-    return TerminalProgress() if sys.stderr.isatty() else Asking()
+    return TerminalProgress() if sys.stderr.isatty() else StderrProgress()

@@ -75,7 +75,7 @@ def _results(report: NotebookReport) -> Iterator[Json]:
             "ruleId": lead.rule,
             "ruleIndex": _RULE_IDS.index(lead.rule),
             "level": lead.severity if report.counts(lead) else "note",
-            "message": _text(f"{summary.place(report, lead)}: {summary.full_text(block)}"),
+            "message": _text(f"{summary.position(report, lead)}: {summary.full_text(block)}"),
             "locations": [_location(report, report.file_line(lead))],
             "partialFingerprints": {
                 "flowbook/v1": f"{fingerprint}:{seen[fingerprint]}",

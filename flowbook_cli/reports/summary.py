@@ -50,15 +50,15 @@ def plan(report: NotebookReport) -> str | None:
     return ", then ".join([*steps, f"{rerun} {cell_list(report, remedy.cells)}"])
 
 
-def place(report: NotebookReport, finding: Finding) -> str:
+def position(report: NotebookReport, finding: Finding) -> str:
     return report.name_of(finding.cell) + (f", line {finding.line}" if finding.line else "")
 
 
-def file_place(report: NotebookReport, finding: Finding) -> str:
+def file_position(report: NotebookReport, finding: Finding) -> str:
     return f"{report.path}:{report.file_line(finding)}" if report.is_text else report.path
 
 
-def full_text(block: blocks.Block) -> str:
+def full_text(block: blocks.FindingBlock) -> str:
     lead = block.lead
     extras = [
         lead.detail,

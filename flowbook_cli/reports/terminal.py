@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from rich.console import Console
 from rich.text import Text
 
-from flowbook_cli.findings.types import ERROR, NotebookReport, Step
+from flowbook_cli.findings.types import ERROR, NotebookReport, TimelineStep
 from flowbook_cli.outputs.comparing import FIGURE
 from flowbook_cli.reports import answers, blocks, excerpts, summary
-from flowbook_cli.reports.blocks import Block
+from flowbook_cli.reports.blocks import FindingBlock
 from flowbook_cli.reports.text import one_line, printable
 from flowbook_cli.words import counted
 from kernel_shim.protocol import WARNING_NOTE
@@ -92,7 +92,7 @@ def _wrapped(
     yield from (Text(printable(line)) for line in rest)
 
 
-def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
+def _block(block: FindingBlock, report: NotebookReport, width: int) -> Iterator[Text]:
     lead = block.lead
     colour = "red" if lead.severity == ERROR else "yellow"
     headline = ("[*] " if lead.fixable and report.timeline is None else "") + block.headline
@@ -100,13 +100,13 @@ def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
         f"{lead.severity}[{lead.rule}]: ", headline, width, f"bold {colour}", hang=2
     )
     where = (
-        summary.place(report, lead)
+        summary.position(report, lead)
         if len(block.cells) == 1
         else summary.cell_list(report, block.cells)
     )
     yield Text.assemble(
         ("  --> ", "blue"),
-        f"{one_line(summary.file_place(report, lead))}, {where}",
+        f"{one_line(summary.file_position(report, lead))}, {where}",
         (f" (level: {lead.level})", "dim"),
     )
     yield from excerpts.render(block, report, width, colour)
@@ -136,7 +136,7 @@ def _block(block: Block, report: NotebookReport, width: int) -> Iterator[Text]:
 
 
 def _sample(diff: str) -> str:
-    """Of an output that varies by chance, a glimpse says all."""
+    """Shorten the diff of a nondeterministic output, since a few lines say all."""
     lines = diff.split("\n")
     shown = [
         [line for line in lines if line.startswith(start)][:2] for start in ("- ", "+ ", "figure")
@@ -166,7 +166,7 @@ def _timeline(report: NotebookReport, width: int) -> Iterator[Text]:
     yield Text()
 
 
-def _consequence(step: Step, report: NotebookReport) -> str:
+def _consequence(step: TimelineStep, report: NotebookReport) -> str:
     stale = [f"stale: {summary.cell_list(report, step.made_stale)}"] if step.made_stale else []
     problems = (
         step.problems if len(step.problems) < 6 else [*step.problems[:3], "…", step.problems[-1]]

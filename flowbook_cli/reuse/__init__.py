@@ -1,1 +1,1 @@
-"""`--cache`, `--incremental` and `--since`: what an earlier run still tells."""
+"""`--cache`, `--incremental` and `--since`: reusing the results of an earlier run."""

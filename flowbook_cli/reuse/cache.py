@@ -9,8 +9,8 @@ from flowbook_cli import digests
 from flowbook_cli.findings import selection
 from flowbook_cli.inputs import text
 from flowbook_cli.inputs.notebooks import Document, SavedCell
-from flowbook_cli.reuse import records, surroundings
-from flowbook_cli.reuse.records import Complaint, Record, RecordedCell
+from flowbook_cli.reuse import environment, records
+from flowbook_cli.reuse.records import FindingKey, Record, RecordedCell
 from flowbook_cli.reuse.states import CellInputs, Disk
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.session import Session
@@ -50,7 +50,7 @@ class NotebookCache:
         self._cache, self._document, self._settings = cache, document, settings
         self._started = time.time_ns()
         given = interpreter.environment(variables)
-        self.surroundings = surroundings.digest(interpreter, folder, cache.root, given)
+        self.environment_digest = environment.digest(interpreter, folder, cache.root, given)
         self.disk = Disk(str(folder), given, [os.path.realpath(cache.folder)])
         relevant = replace(settings, debug=())  # debugging changes no verdict
         self._whole = digests.of_text(
@@ -58,10 +58,14 @@ class NotebookCache:
         )
         self.last = cache.read(document.path)
         self.record = (
-            self.last if self.last and self.last.surroundings == self.surroundings else None
+            self.last
+            if self.last and self.last.environment_digest == self.environment_digest
+            else None
         )
         self.disk.expect(
-            path for cell in (self.last.cells if self.last else ()) for path in cell.basis.written
+            path
+            for cell in (self.last.cells if self.last else ())
+            for path in cell.cell_inputs.written
         )
 
     @property
@@ -72,15 +76,18 @@ class NotebookCache:
         is_ignored = selection.ignores_errors(cell.source, self._settings)
         return cell.markers.may_raise or self._document.allows_errors or is_ignored
 
-    def manner(self, cell: SavedCell) -> str:
+    def options_key(self, cell: SavedCell) -> str:
+        """Return a key for everything, besides its source, that decides how the cell is run."""
         timeout = self._settings.timeout_or(self._document.timeout)
         return ascii(
             (cell.tags, cell.afterwards, self.may_raise(cell), timeout, self._settings.enforce)
         )
 
-    def lacks_output(self, basis: CellInputs) -> bool:
+    def lacks_output(self, cell_inputs: CellInputs) -> bool:
         """Skipping a cell must not leave its files missing, unless they would be undone unread."""
-        paths = (path for path, state in basis.written.items() if self.disk.differs(path, state))
+        paths = (
+            path for path, state in cell_inputs.written.items() if self.disk.differs(path, state)
+        )
         return any(
             not self._cache.restores_files or self._may_serve_another(path) for path in paths
         )
@@ -92,7 +99,10 @@ class NotebookCache:
                 record, source = self._cache.read(other), text.start_of(other)
                 if record is None or any(word in source for word in words):
                     return True
-                if any(path in cell.basis.read or cell.basis.is_partial for cell in record.cells):
+                if any(
+                    path in cell.cell_inputs.read or cell.cell_inputs.is_partial
+                    for cell in record.cells
+                ):
                     return True
         return False
 
@@ -100,21 +110,25 @@ class NotebookCache:
         """`repeated` are the cells that did not run."""
         cells = [cell for cell in self._document.code_cells if cell.id in session.runs]
         runs = [session.runs[cell.id] for cell in cells]
-        fresh = [place for place, cell in enumerate(cells) if cell.id not in repeated]
-        bases = self.disk.bases([run.reply for run in runs], fresh, self._started)
+        fresh = [position for position, cell in enumerate(cells) if cell.id not in repeated]
+        all_inputs = self.disk.inputs_of([run.reply for run in runs], fresh, self._started)
         kept = []
-        for place, (cell, run) in enumerate(zip(cells, runs, strict=True)):
+        for position, (cell, run) in enumerate(zip(cells, runs, strict=True)):
             if run.error or run.reply.rolled_back:
                 break
-            basis = bases.get(place) or repeated[cell.id]
-            kept.append(RecordedCell(cell.id, cell.source, self.manner(cell), run, basis))
-        complaints = sorted(complaints_of(session.notebook))
-        record = Record(self.surroundings, self._whole, session.python_version, kept, complaints)
+            cell_inputs = all_inputs.get(position) or repeated[cell.id]
+            kept.append(
+                RecordedCell(cell.id, cell.source, self.options_key(cell), run, cell_inputs)
+            )
+        finding_keys = sorted(finding_keys_of(session.notebook))
+        record = Record(
+            self.environment_digest, self._whole, session.python_version, kept, finding_keys
+        )
         root = os.path.realpath(self._cache.root)
         records.write(self._cache.entry(self._document.path), record, root)
 
 
-def complaints_of(notebook: Notebook) -> set[Complaint]:
+def finding_keys_of(notebook: Notebook) -> set[FindingKey]:
     return {
         (cell.id, *about)
         for cell in notebook.cells

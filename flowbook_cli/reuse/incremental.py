@@ -1,6 +1,6 @@
 """
 Runs the cells that a plan asks for, and sets each against the record. Of a cell that is passed over,
-only the imports run. Whatever wasn't foreseen widens the plan, in a new kernel if need be.
+only the imports run. Whatever wasn't predicted widens the plan, in a new kernel if need be.
 """
 
 import dataclasses
@@ -13,8 +13,8 @@ from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.outputs import causes
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.reuse import planning, tokens
-from flowbook_cli.reuse.cache import NotebookCache, complaints_of
-from flowbook_cli.reuse.planning import Entry, Planner
+from flowbook_cli.reuse.cache import NotebookCache, finding_keys_of
+from flowbook_cli.reuse.planning import PlanEntry, Planner
 from flowbook_cli.reuse.records import Record, RecordedCell
 from flowbook_cli.reuse.states import CellInputs
 from flowbook_cli.session.restoring import Restorer
@@ -31,21 +31,27 @@ _HAS_SET = re.compile(r"\b(frozen)?set\(|\{[^:{}]+\}")  # whose order differs in
 
 
 class Incremental:
-    def __init__(self, memory: NotebookCache, record: Record, document: Document) -> None:
-        self._memory, self._record, self._document = memory, record, document
+    def __init__(self, notebook_cache: NotebookCache, record: Record, document: Document) -> None:
+        self._notebook_cache, self._record, self._document = notebook_cache, record, document
         cells = [cell for cell in document.code_cells if not cell.markers.skip]
-        self._entries = planning.align(cells, list(map(memory.manner, cells)), record.cells)
+        self._entries = planning.align(
+            cells, list(map(notebook_cache.options_key, cells)), record.cells
+        )
         self._ids = {e.former.id: e.cell.id for e in self._entries if e.former}
         for entry in self._entries:
             if (old := entry.recorded) is not None:
-                entry.is_changed |= old.shows_its_place or memory.disk.changed_inputs(old.basis)
-                entry.must_run = old.basis.is_partial or memory.lacks_output(old.basis)
+                entry.is_changed |= old.names_old_checkout or notebook_cache.disk.changed_inputs(
+                    old.cell_inputs
+                )
+                entry.must_run = old.cell_inputs.is_partial or notebook_cache.lacks_output(
+                    old.cell_inputs
+                )
                 entry.has_left_its_files = not old.run.reply.nondeterminism.sources and not any(
-                    starmap(memory.disk.differs, old.basis.written.items())
+                    starmap(notebook_cache.disk.differs, old.cell_inputs.written.items())
                 )
         self._planner = Planner(self._entries, record.cells)
         self._wanted = self._planner.plan()
-        self._ran: dict[Entry, CellRun] = {}  # in the present kernel
+        self._ran: dict[PlanEntry, CellRun] = {}  # in the present kernel
 
     @property
     def is_idle(self) -> bool:
@@ -55,30 +61,34 @@ class Incremental:
     def repeated(self) -> dict[str, CellInputs]:
         """Of the cells that did not run."""
         return {
-            e.cell.id: e.recorded.basis for e in self._entries if e.recorded and e not in self._ran
+            e.cell.id: e.recorded.cell_inputs
+            for e in self._entries
+            if e.recorded and e not in self._ran
         }
 
     def run(
-        self, place: ExecutionContext, timeout: float | None, comparer: Comparer
+        self, context: ExecutionContext, timeout: float | None, comparer: Comparer
     ) -> Session | None:
         """The notebook as a full run would leave it. None if it takes one after all."""
         for _ in range(_MOST_KERNELS):
             if len(self._wanted) == len(self._entries):
                 break
             if self.is_idle:
-                return self._merged(place)
-            restorer, merged = Restorer(place.folder, place.scope), None
+                return self._merged(context)
+            restorer, merged = Restorer(context.folder, context.scope), None
             try:
-                with Session(place, timeout, restorer.scope, tracks_nondeterminism=True) as session:
-                    merged = self._merged(place) if self._attempt(session, comparer) else None
+                with Session(
+                    context, timeout, restorer.scope, tracks_nondeterminism=True
+                ) as session:
+                    merged = self._merged(context) if self._attempt(session, comparer) else None
             except BaseException:
-                restorer.let_stand()
+                restorer.keep_changes()
                 raise
             if merged is not None:
-                restorer.let_stand()
+                restorer.keep_changes()
                 return merged
             restorer.restore()  # the next kernel must find the files as this one did
-            place.tell(note for _, note in restorer.notes)
+            context.add_notes(note for _, note in restorer.notes)
             self._ran = {}
         return None
 
@@ -86,14 +96,17 @@ class Incremental:
         """False if it turns out to need a cell that it has passed over."""
         for insert in notebooks.inserts(self._document.cells):
             session.apply(insert)
-        numbers, passed = tokens.Tokens(self._record.cells), set[Entry]()
+        numbers, passed = tokens.TokenTranslator(self._record.cells), set[PlanEntry]()
         for entry in self._entries:
             if self._wanted <= self._ran.keys():
                 break
             if entry in self._wanted:
-                may_raise, afterwards = self._memory.may_raise(entry.cell), entry.cell.afterwards
+                may_raise, afterwards = (
+                    self._notebook_cache.may_raise(entry.cell),
+                    entry.cell.afterwards,
+                )
                 run, _ = session.run(entry.cell.id, allow_error=may_raise, afterwards=afterwards)
-                self._take_in(entry, run, numbers, session, comparer)
+                self._record_run(entry, run, numbers, session, comparer)
             else:
                 passed.add(entry)
                 run = self._import(entry, session)
@@ -109,7 +122,7 @@ class Incremental:
         self._planner.wants_all = True
         self._wanted = self._planner.plan()
 
-    def _import(self, entry: Entry, session: Session) -> CellRun:
+    def _import(self, entry: PlanEntry, session: Session) -> CellRun:
         if not (source := names.analyse(entry.cell.source).top_level_imports):
             return CellRun()
         session.apply(Edit(entry.cell.id, source))
@@ -120,11 +133,11 @@ class Incremental:
             self._wanted = self._planner.plan()
         return run
 
-    def _take_in(
+    def _record_run(
         self,
-        entry: Entry,
+        entry: PlanEntry,
         run: CellRun,
-        numbers: tokens.Tokens,
+        numbers: tokens.TokenTranslator,
         session: Session,
         comparer: Comparer,
     ) -> None:
@@ -137,26 +150,28 @@ class Incremental:
         if old is None or run.error:
             entry.effects = effects
         else:
-            chances = {cell: one.reply.nondeterminism for cell, one in session.runs.items()}
-            clock = partial(causes.clock_of, entry.cell.id, chances)
+            nondeterminism_by_cell = {
+                cell: one.reply.nondeterminism for cell, one in session.runs.items()
+            }
+            clock = partial(causes.clock_of, entry.cell.id, nondeterminism_by_cell)
             shows_other = comparer.compare(old.run.outputs, run.outputs, clock).differs
             if not self._note_differences(entry, old, run, shows_other=shows_other):
                 return
         self._wanted = self._planner.plan() | self._ran.keys()
 
     def _note_differences(
-        self, entry: Entry, old: RecordedCell, run: CellRun, *, shows_other: bool
+        self, entry: PlanEntry, old: RecordedCell, run: CellRun, *, shows_other: bool
     ) -> bool:
         """For a cell that nothing reached. Returns whether the plan may have to change."""
         then, now, sources = old.run.reply, run.reply, run.reply.nondeterminism.sources
-        is_free = old.basis.is_partial or any(source.kind == ENTROPY for source in sources)
+        is_free = old.cell_inputs.is_partial or any(source.kind == ENTROPY for source in sources)
         is_alike = _accesses(then) == _accesses(now)
         for location in now.effects.changes - now.effects.imports.keys():
             label = now.effects.spell(location)
             if file_of(location):
-                (path,) = self._memory.disk.paths([location])
-                differs = is_free and self._memory.disk.differs(
-                    path, old.basis.written.get(path, [None])
+                (path,) = self._notebook_cache.disk.paths([location])
+                differs = is_free and self._notebook_cache.disk.differs(
+                    path, old.cell_inputs.written.get(path, [None])
                 )
             elif label in now.digests and label in then.digests:
                 differs = now.digests[label] != then.digests[label]
@@ -176,9 +191,13 @@ class Incremental:
             entry.is_changed, entry.effects = True, now.effects
         return bool(self._planner.wants_all or entry.differing or not is_alike)
 
-    def _merged(self, place: ExecutionContext) -> Session | None:
-        """None if it has a new complaint, which only a full run can be trusted with."""
-        session = Session(place, None)
+    def _merged(self, context: ExecutionContext) -> Session | None:
+        """
+        Combine the fresh and the recorded runs into one session.
+
+        Return None if that gives a new finding, which only a full run can confirm.
+        """
+        session = Session(context, None)
         session.python_version = self._record.python_version
         for insert in notebooks.inserts(self._document.cells):
             session.apply(insert)
@@ -191,10 +210,10 @@ class Incremental:
             session.adopt(entry.cell.id, run)
             if run.error:
                 break
-        known = {(self._ids.get(cell), *about) for cell, *about in self._record.complaints}
+        known = {(self._ids.get(cell), *about) for cell, *about in self._record.finding_keys}
         if (
             session.runs.keys() & self.repeated.keys()
-            and not complaints_of(session.notebook) <= known
+            and not finding_keys_of(session.notebook) <= known
         ):
             self._want_all()
             return None
@@ -216,5 +235,5 @@ def _is_covered(label: str, digests: dict[str, str]) -> bool:
     return wording.root_name(label) in digests or label.endswith((".columns", ".dtypes"))
 
 
-def _is_written(location: Location, entries: list[Entry]) -> bool:
+def _is_written(location: Location, entries: list[PlanEntry]) -> bool:
     return any(location in entry.effects.changes for entry in entries)

@@ -14,28 +14,28 @@ from flowbook_cli.session.runs import CellError, CellRun
 from kernel_shim.protocol import Reply
 from kernel_shim.undo.store import write_own
 
-VERSION = 1
+VERSION = 2
 
-Complaint = tuple[str, str, str]  # a cell's id, a rule, and what it is about
+FindingKey = tuple[str, str, str]  # a cell's id, a rule, and what it is about
 
 
 @dataclass(eq=False)
 class RecordedCell:
     id: str
     source: str
-    manner: str  # all else that decides how it is run
+    options_key: str  # all else that decides how it is run
     run: CellRun
-    basis: CellInputs
-    shows_its_place: bool = False  # its output names a checkout that this is not
+    cell_inputs: CellInputs
+    names_old_checkout: bool = False  # its output names a checkout that this is not
 
 
 @dataclass
 class Record:
-    surroundings: str
+    environment_digest: str
     whole: str  # a digest of the notebook's file and of every setting
     python_version: str
     cells: list[RecordedCell]  # down to the first that failed
-    complaints: list[Complaint]
+    finding_keys: list[FindingKey]
 
 
 def write(path: Path, record: Record, root: str) -> None:
@@ -57,11 +57,11 @@ def _encoded(cell: RecordedCell) -> dict[str, Any]:
     return {
         "id": cell.id,
         "source": cell.source,
-        "manner": cell.manner,
+        "options_key": cell.options_key,
         "outputs": run.outputs,
         "widget_errors": list(map(vars, run.widget_errors)),
         # As one text, in which the checkout's path can be replaced.
-        "facts": json.dumps({"reply": reply.to_json(), "basis": vars(cell.basis)}),
+        "facts": json.dumps({"reply": reply.to_json(), "cell_inputs": vars(cell.cell_inputs)}),
     }
 
 
@@ -73,9 +73,9 @@ def read(path: Path, root: str) -> Record | None:
         if checksum != digests.of_text(payload) or data["flowbook_record"] != VERSION:
             return None
         cells = [_decoded(cell, data["root"], root) for cell in data["cells"]]
-        complaints = [(cell, rule, what) for cell, rule, what in data["complaints"]]
+        finding_keys = [(cell, rule, what) for cell, rule, what in data["finding_keys"]]
         return Record(
-            data["surroundings"], data["whole"], data["python_version"], cells, complaints
+            data["environment_digest"], data["whole"], data["python_version"], cells, finding_keys
         )
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
@@ -91,5 +91,10 @@ def _decoded(data: dict[str, Any], then: str, now: str) -> RecordedCell:
     # A path that the code spells out whole has not moved with the checkout.
     is_tied = old != new and old[1:] in json.dumps([data["outputs"], data["source"]])
     return RecordedCell(
-        data["id"], data["source"], data["manner"], run, CellInputs(**facts["basis"]), is_tied
+        data["id"],
+        data["source"],
+        data["options_key"],
+        run,
+        CellInputs(**facts["cell_inputs"]),
+        is_tied,
     )

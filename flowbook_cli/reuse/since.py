@@ -39,32 +39,37 @@ def changed_files(revision: str, folder: Path) -> set[str]:
     return {os.path.join(os.path.realpath(top), os.path.normpath(name)) for name in names}
 
 
-def concerns(changed: set[str], document: Document, memory: NotebookCache) -> bool:
-    own = [document.path, *(twin.path for twin in pairing.twins_of(document))]
+def concerns(changed: set[str], document: Document, notebook_cache: NotebookCache) -> bool:
+    own = [document.path, *(paired.path for paired in pairing.paired_documents(document))]
     if any(os.path.realpath(path) in changed for path in own):
         return True
     names = {os.path.basename(path) for path in changed}
     if not names.isdisjoint((*LOCKS, *MANIFESTS)):
         return True
-    sources, record = "\n".join(cell.source for cell in document.code_cells), memory.last
+    sources, record = "\n".join(cell.source for cell in document.code_cells), notebook_cache.last
     is_whole = record is not None and [c.source for c in record.cells] == [
         cell.source for cell in document.code_cells if not cell.markers.skip
     ]
     if record is not None:
-        bases = [cell.basis for cell in record.cells]
-        inputs = {path for basis in bases for path in (*basis.read, *basis.links)}
+        all_inputs = [cell.cell_inputs for cell in record.cells]
+        inputs = {
+            path for cell_inputs in all_inputs for path in (*cell_inputs.read, *cell_inputs.links)
+        }
         # A changed link may lie on the way, and a new file in a folder that it lists.
         above = {
-            str(folder) for basis in bases for path in basis.links for folder in Path(path).parents
+            str(folder)
+            for cell_inputs in all_inputs
+            for path in cell_inputs.links
+            for folder in Path(path).parents
         }
         listed = {os.path.join(os.path.dirname(path), "") for path in changed}
         if (
             changed & (inputs | above)
             or listed & inputs
-            or any(map(memory.disk.changed_inputs, bases))
+            or any(map(notebook_cache.disk.changed_inputs, all_inputs))
         ):
             return True
-        if is_whole and not any(basis.is_partial for basis in bases):
+        if is_whole and not any(cell_inputs.is_partial for cell_inputs in all_inputs):
             return False
     # There is no telling what it reads, also through modules.
     others = (Path(path) for path in changed)
@@ -72,16 +77,16 @@ def concerns(changed: set[str], document: Document, memory: NotebookCache) -> bo
 
 
 def is_fed_by(
-    document: Document, memory: NotebookCache, other: Document, its_memory: NotebookCache
+    document: Document, notebook_cache: NotebookCache, other: Document, its_cache: NotebookCache
 ) -> bool:
     """Whether it may read a file that the other notebook writes, now or in its last run."""
-    if memory.last is not None:
-        inputs = {path for cell in memory.last.cells for path in cell.basis.read}
-        cells = its_memory.last.cells if its_memory.last else []
-        written = {path for cell in cells for path in cell.basis.written}
+    if notebook_cache.last is not None:
+        inputs = {path for cell in notebook_cache.last.cells for path in cell.cell_inputs.read}
+        cells = its_cache.last.cells if its_cache.last else []
+        written = {path for cell in cells for path in cell.cell_inputs.written}
         if inputs & (written | {os.path.join(os.path.dirname(path), "") for path in written}):
             return True
-        if its_memory.is_of_this_very_file:
+        if its_cache.is_of_this_very_file:
             return False
     return bool(_files_named(document, _ANY_LINE) & _files_named(other, _WRITING_LINE))
 

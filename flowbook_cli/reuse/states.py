@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from flowbook_cli import digests
-from flowbook_cli.reuse import surroundings
+from flowbook_cli.reuse import environment
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.hidden import UNTRACKED
 from kernel_shim.model.locations import (
@@ -66,7 +66,7 @@ class Disk:
         """Return the path's present state. A file with the stamp of the `known` one is not read."""
         try:
             if path.endswith(os.sep + MODULES):
-                return [surroundings.modules_in(Path(path).parent)]
+                return [environment.modules_in(Path(path).parent)]
             if path.endswith(os.sep):
                 names = set(os.listdir(path)) - metadata.CACHES
                 return [sorted(name for name in names if path + name not in self._own)]
@@ -90,51 +90,53 @@ class Disk:
     def differs(self, path: str, known: State) -> bool:
         return bool(self.state(path, known)[0] != known[0])
 
-    def changed_inputs(self, basis: CellInputs) -> bool:
+    def changed_inputs(self, cell_inputs: CellInputs) -> bool:
         return (
-            any(self._variable(name) != value for name, value in basis.variables.items())
-            or any(os.path.realpath(spelled) != real for spelled, real in basis.links.items())
-            or any(self.differs(path, state) for path, state in basis.read.items())
+            any(self._variable(name) != value for name, value in cell_inputs.variables.items())
+            or any(os.path.realpath(spelled) != real for spelled, real in cell_inputs.links.items())
+            or any(self.differs(path, state) for path, state in cell_inputs.read.items())
         )
 
-    def bases(
+    def inputs_of(
         self, replies: list[Reply], fresh: Iterable[int], started: int
     ) -> dict[int, CellInputs]:
-        """For those of a notebook's cells that have just run, by their places."""
+        """Return the inputs of the cells that have just run, by their positions in the notebook."""
         changes = [[at for at in reply.effects.changes if file_of(at)] for reply in replies]
         every, found, wanted = self.paths(at for own in changes for at in own), {}, set(fresh)
         self.expect(every)
         last = {
-            whole: place
-            for place, own in enumerate(changes)
+            whole: position
+            for position, own in enumerate(changes)
             for at in own
             for whole in (at, *wholes(at))
         }
         made: set[Location] = set()
         made_paths: set[str] = set()
-        for place, reply in enumerate(replies):
+        for position, reply in enumerate(replies):
             effects = reply.effects
             # The next run would start from what this one left.
             is_overwritten = any(
-                last.get(at, -1) >= place and (at not in made or at.kind == LISTING)
+                last.get(at, -1) >= position and (at not in made or at.kind == LISTING)
                 for at in (*effects.reads, *effects.mutations)
             )
-            own = [at for at in changes[place] if at in effects.writes]
+            own = [at for at in changes[position] if at in effects.writes]
             made.update(own)
             made_paths |= self.paths(at for at in own if at.kind == FILE)
             made_paths.update(
                 filter(os.path.isdir, self.paths(at for at in own if at.kind == ENTRY))
             )
-            if place in wanted:
+            if position in wanted:
                 inputs = set(reply.paths_read) - made_paths
-                found[place] = basis = self._basis(reply, inputs - every, started)
-                basis.written = {
-                    path: self.state(path) for path in sorted(self.paths(changes[place]))
+                found[position] = cell_inputs = self._new_inputs(reply, inputs - every, started)
+                cell_inputs.written = {
+                    path: self.state(path) for path in sorted(self.paths(changes[position]))
                 }
-                basis.is_partial = is_overwritten or bool(inputs & every) or _rests_on_more(reply)
+                cell_inputs.is_partial = (
+                    is_overwritten or bool(inputs & every) or _rests_on_more(reply)
+                )
         return found
 
-    def _basis(self, reply: Reply, inputs: set[str], started: int) -> CellInputs:
+    def _new_inputs(self, reply: Reply, inputs: set[str], started: int) -> CellInputs:
         spelled = (key[len("os.environ[") : -1] for key in reply.environment_read)
         names = {ast.literal_eval(name) if name else "" for name in spelled} - _OURS
         states = {path: self.state(path) for path in sorted(inputs)}
@@ -179,6 +181,6 @@ def _rests_on_more(reply: Reply) -> bool:
 
 def _has_opaque_handles(effects: Effects) -> bool:
     return any(
-        at.kind == VARIABLE and not doubt.is_seen
-        for at, doubt in effects.possible_mutations.items()
+        at.kind == VARIABLE and not mutation.is_seen
+        for at, mutation in effects.possible_mutations.items()
     )

@@ -17,7 +17,9 @@ from kernel_shim.protocol import Reply
 _OBJECT = "object "
 
 
-class Tokens:
+class TokenTranslator:
+    """Maps a kernel's numbers for frames and objects to those of the record."""
+
     def __init__(self, recorded: list[RecordedCell]) -> None:
         self._tag = uuid.uuid4().hex[:6]
         self._frames: dict[str, str] = {}
@@ -40,14 +42,14 @@ class Tokens:
         for location, token in effects.imports.items():
             known = self._by_origin.get(_origin(source, location))
             self._imported.setdefault(token, known or token + (int(self._tag, 16) << 64))
-        members = {name: self._placed(value) for name, value in vars(effects).items()}
+        members = {name: self._translated_keys(value) for name, value in vars(effects).items()}
         members["imports"] = {at: self._imported[token] for at, token in effects.imports.items()}
         members["bound"] = {at: self._object(token) for at, token in effects.bound.items()}
         for name in ("column_orders", "frame_names"):
             members[name] = {self._frame(key): value for key, value in members[name].items()}
         return Effects(**members)
 
-    def _placed(self, value: Any) -> Any:
+    def _translated_keys(self, value: Any) -> Any:
         if isinstance(value, dict):
             return dict(zip(map(self._location, value), value.values(), strict=True))
         return set(map(self._location, value)) if isinstance(value, set) else value
@@ -76,11 +78,15 @@ def _made(effects: Effects) -> list[str]:
 
 
 def with_cells(reply: Reply, ids: Mapping[str, str]) -> Reply:
-    """A notebook without ids has them by place, so they shift when a cell is added."""
+    """
+    Return the reply with its cell ids mapped.
+
+    A notebook without ids gets them by position, so they shift when a cell is added.
+    """
     new: Callable[[Any], Any] = lambda source: source._replace(cell=ids.get(source.cell, ""))  # noqa: E731
-    chance = dataclasses.replace(
+    nondeterminism = dataclasses.replace(
         reply.nondeterminism,
         sources=list(map(new, reply.nondeterminism.sources)),
         figures=[list(map(new, sources)) for sources in reply.nondeterminism.figures],
     )
-    return dataclasses.replace(reply, nondeterminism=chance)
+    return dataclasses.replace(reply, nondeterminism=nondeterminism)

@@ -162,7 +162,7 @@ class KernelClient:
         return FlowBookError(self.process.why_it_would_not_start())
 
     def run(self, source: str, request: Request, timeout: float) -> CellRun:
-        # nbclient would pass over a blank cell, but the model must hear that it ran.
+        # nbclient would pass over a blank cell, but the model must record that it ran.
         blank: dict[str, Any] = {
             "cell_type": "code",
             "source": "-",

@@ -51,7 +51,7 @@ class Scope:
     def kernel_ended(self) -> None:
         """Note how the kernel left its files, while nobody else can have been at them."""
         journal = Journal(self.journal)
-        with contextlib.suppress(OSError), journal.locked():  # undoing tries again, and tells
+        with contextlib.suppress(OSError), journal.locked():  # undoing tries again, and reports it
             watching.end(journal, self.name, has_ended=True, is_thorough=journal.snapshot.is_small)
 
     def interrupted(self) -> None:
@@ -62,7 +62,7 @@ class Scope:
 
 class InterruptClock:
     """
-    Tells when an interrupt was sent. A command that is suspended, or starved on a busy machine,
+    Estimates when an interrupt was sent. A command that is suspended, or starved on a busy machine,
     learns of it late, and by then pre-commit has put the user's unstaged work back.
     """
 
@@ -154,7 +154,7 @@ class Restorer:
         finally:
             _restoring.discard(self)
 
-    def let_stand(self) -> None:
+    def keep_changes(self) -> None:
         """End with the files as they are, unless the whole command is to put them back."""
         if self._is_outermost:
             try:
@@ -180,7 +180,7 @@ def is_at_work() -> bool:
     return bool(_restoring)
 
 
-def what_waits(folders: Collection[Path]) -> list[str]:
+def pending_originals(folders: Collection[Path]) -> list[str]:
     """Tidy the store at the start of a command, and return notes on what is not back in place."""
     here, notes = os.path.realpath(os.getcwd()), []
     paths: set[str] = set()

@@ -15,7 +15,7 @@ from flowbook_cli.errors import FlowBookError, InternalError
 from flowbook_cli.session import server_tables
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.process import KernelProcess, Processes
-from flowbook_cli.session.repeats import Repeats
+from flowbook_cli.session.repeats import RepeatGuard
 from flowbook_cli.session.restoring import Restorer, Scope
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.settings import DEFAULT_TIMEOUT, IGNORED, REFUSED
@@ -46,15 +46,16 @@ class ExecutionContext:
     on_trace: Callable[[str, list[str]], None] | None = None
     ask: Callable[[str], bool] = lambda question: True
     prompt: Callable[[str], str | None] = lambda text: None
-    repeats: Repeats | None = None
+    repeats: RepeatGuard | None = None
     side_effects: str = IGNORED  # what to do about them, in a run that is not repeated
     cell_numbers: Mapping[str, int] = field(default_factory=dict)  # by id, for notes
     file_notes: list[str] = field(default_factory=list)  # on what was kept, or not put back
 
     def expect_repeats(self, *, yes: bool) -> None:
-        self.repeats = Repeats(self.cell_numbers, (lambda question: True) if yes else self.ask)
+        self.repeats = RepeatGuard(self.cell_numbers, (lambda question: True) if yes else self.ask)
 
-    def tell(self, notes: Iterable[str]) -> None:
+    def add_notes(self, notes: Iterable[str]) -> None:
+        """Add notes for the report, leaving out those that it already has."""
         self.file_notes += [note for note in dict.fromkeys(notes) if note not in self.file_notes]
 
     @property
@@ -69,7 +70,7 @@ class ExecutionContext:
             yield restorer
         finally:
             restorer.restore()
-            self.tell(note for _, note in restorer.notes)
+            self.add_notes(note for _, note in restorer.notes)
             if self.repeats is not None:
                 self.repeats.add(f"a change to {path}" for path in restorer.left)
 
@@ -83,7 +84,7 @@ class ExecutionContext:
 class Session:
     def __init__(
         self,
-        place: ExecutionContext,
+        context: ExecutionContext,
         timeout: float | None,
         scope: Scope | None = None,
         seed: int | None = None,
@@ -94,14 +95,14 @@ class Session:
         self.notebook = Notebook()
         self.runs: dict[str, CellRun] = {}
         self.widgets: dict[str, Any] | None = None
-        self.folder, self.python_version = place.folder, ""
+        self.folder, self.python_version = context.folder, ""
         self._tracks_nondeterminism, self._collects_digests = (
             tracks_nondeterminism,
             collects_digests,
         )
-        self._place, self._seed = place, seed
+        self._context, self._seed = context, seed
         self._timeout = DEFAULT_TIMEOUT if timeout is None else timeout
-        self._outer = scope or place.scope
+        self._outer = scope or context.scope
         self._scope: Scope | None = None  # of the kernel that is running
         self._client: KernelClient | None = None
         self._next = Request("")
@@ -110,8 +111,8 @@ class Session:
         self._inherits_files = False
 
     def __enter__(self) -> "Session":
-        if self._place.repeats is not None:
-            self._place.repeats.before_another_run()
+        if self._context.repeats is not None:
+            self._context.repeats.before_another_run()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
@@ -186,21 +187,21 @@ class Session:
                 "cell": cell_id,
                 "journal": self._scope and self._scope.journal,
                 "scope": self._scope.name if self._scope else "",
-                "observes_side_effects": self._place.repeats is not None
-                or self._place.side_effects != IGNORED,
-                "refuses_side_effects": self._place.side_effects == REFUSED,
+                "observes_side_effects": self._context.repeats is not None
+                or self._context.side_effects != IGNORED,
+                "refuses_side_effects": self._context.side_effects == REFUSED,
                 "command_process": os.getpid(),
                 "seed": self._seed,
                 "tracks_nondeterminism": self._tracks_nondeterminism,
                 "collects_digests": self._collects_digests,
-                "sends_trace": self._place.on_trace is not None,
+                "sends_trace": self._context.on_trace is not None,
                 **options,
             }
         )
         run = client.run(self.notebook.cells[cell_id].source, request, self._timeout)
         self._report_trace(request, run.reply)
-        self._place.on_run()
-        self._place.tell(run.reply.file_notes)
+        self._context.on_run()
+        self._context.add_notes(run.reply.file_notes)
         self._take_side_effects(cell_id, run.reply)
         if run.reply.problem:
             raise FlowBookError(run.reply.problem)
@@ -216,40 +217,44 @@ class Session:
         return run
 
     def _report_trace(self, request: Request, reply: Reply) -> None:
-        if self._place.on_trace is None:
+        if self._context.on_trace is None:
             return
-        number = self._place.cell_numbers.get(request.cell)
+        number = self._context.cell_numbers.get(request.cell)
         cell = f"cell {number}" if number else f"cell with id {request.cell}"
         if request.probe is not None:
             cell += " (rerun and rolled back)"
-        self._place.on_trace(cell, reply.trace)
+        self._context.on_trace(cell, reply.trace)
 
     def _take_side_effects(self, cell_id: str, reply: Reply) -> None:
-        """Tell the user what the cell did for good, or stop the notebook if that was refused."""
-        place, number = self._place, self._place.cell_numbers.get(cell_id)
+        """
+        Report the cell's irreversible side effects, or stop the notebook if they were refused.
+        """
+        context, number = self._context, self._context.cell_numbers.get(cell_id)
         cell = f"cell {number}" if number else "a cell"
-        place.tell(f"{cell} {what}, and FlowBook doesn't undo that" for what in reply.installs)
-        if place.repeats is not None:
-            place.repeats.add(reply.side_effects, cell_id)
+        context.add_notes(
+            f"{cell} {what}, and FlowBook doesn't undo that" for what in reply.installs
+        )
+        if context.repeats is not None:
+            context.repeats.add(reply.side_effects, cell_id)
         lines = self.notebook.cells[cell_id].source.split("\n")
-        for what, line in reply.side_effects.items() if place.side_effects != IGNORED else ():
+        for what, line in reply.side_effects.items() if context.side_effects != IGNORED else ():
             statement = (
                 f"{cell}, `{lines[min(max(line, 1), len(lines)) - 1].strip()[:_MOST_QUOTED]}`"
             )
-            if place.side_effects == REFUSED:
+            if context.side_effects == REFUSED:
                 raise FlowBookError(f"{statement}: {REFUSAL}{what}")
-            place.tell([f"{statement}, did what can't be undone: {what}"])
+            context.add_notes([f"{statement}, did what can't be undone: {what}"])
 
     def _start(self) -> "KernelClient":
         # With a fixed hash seed, two runs also agree on the order of sets.
         variables = {} if self._seed is None else {"PYTHONHASHSEED": str(self._seed)}
-        process = self._place.kernel(variables)
+        process = self._context.kernel(variables)
         from flowbook_cli.session.client import KernelClient  # slow, and the kernel is starting
 
         self._client, self._scope = KernelClient(process), self._outer and self._outer.inner()
         if self._scope is not None:
             process.use_journal(self._scope.journal)
-            self._place.tell(self._scope.kernel_starting(self.folder))
+            self._context.add_notes(self._scope.kernel_starting(self.folder))
         self._client.connect()
         self.python_version = self._client.python_version
         cells = list(self.notebook.cells)

@@ -120,9 +120,9 @@ def fuzz(seed):
     enforce, settles = seed % 3 == 0, seed % 3 == 1
     outcome, processes = Outcome(), Processes()
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-        place = ExecutionContext(Path(ours), Interpreter(sys.executable, ""), processes)
-        originals = Restorer(place.folder)
-        with Session(place, 60, originals.scope, tracks_nondeterminism=True) as session:
+        context = ExecutionContext(Path(ours), Interpreter(sys.executable, ""), processes)
+        originals = Restorer(context.folder)
+        with Session(context, 60, originals.scope, tracks_nondeterminism=True) as session:
             user = _User(seed, session, enforce)
             user.work()
             if not settles:
@@ -135,7 +135,7 @@ def fuzz(seed):
             shown = _shown(session, cells)
             remedy = settling.settle_observing(session, user.do, originals) if settles else None
             settled = _shown(session, cells)
-        originals.let_stand()
+        originals.keep_changes()
         fresh = support.run_stock([cell.source for cell in cells], theirs)
         files, fresh_files = _files(ours), _files(theirs)
     expected = [support.as_text(outputs) for outputs in fresh]

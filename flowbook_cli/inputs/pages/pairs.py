@@ -15,12 +15,14 @@ _CONFIGURATIONS = [
 ]
 
 
-class Twin(NamedTuple):
+class PairedFile(NamedTuple):
+    """A file that jupytext keeps in step with a notebook."""
+
     path: Path
     format: str
 
 
-def twins(path: Path, metadata: Any) -> list[Twin]:
+def paired_files(path: Path, metadata: Any) -> list[PairedFile]:
     """The other files of its pair that exist. `metadata` is the notebook's."""
     own = structured.at(metadata, "jupytext", "formats")
     if not own and not is_configured(path):
@@ -42,7 +44,7 @@ def twins(path: Path, metadata: Any) -> list[Twin]:
         except paired_paths.InconsistentPath:  # it was copied or moved out of its pair
             return []
     return [
-        Twin(Path(other if path.is_absolute() else os.path.relpath(other)), _name(form))
+        PairedFile(Path(other if path.is_absolute() else os.path.relpath(other)), _name(form))
         for other, form in paths
         if other != whole and os.path.isfile(other) and other.endswith((".ipynb", *kinds.SUFFIXES))
     ]

@@ -21,7 +21,7 @@ _DEEPEST = 20
 
 def read(path: Path, source: str) -> Page:
     header = structured.yaml_table(kinds.header_of(source, kinds.QUARTO), path, first_line=2)
-    reader = _Reader(_defaults(path, header))
+    reader = _QuartoReader(_defaults(path, header))
     reader.read(path, source, [])
     page, kernel = reader.page, header.get("jupyter")
     metadata = kernel if isinstance(kernel, dict) else {"kernelspec": {"name": str(kernel or "")}}
@@ -59,7 +59,7 @@ def _defaults(path: Path, header: Json) -> Json:
     return options
 
 
-class _Reader:
+class _QuartoReader:
     def __init__(self, defaults: Json) -> None:
         self.page, self._defaults = Page(FORMAT), defaults
         self.other_language: str | None = None

@@ -144,8 +144,8 @@ def test_what_puts_a_pair_out_of_step(script, in_code):
         write_notebook("a.ipynb", markdown("# Title"), "%time 1", metadata=PAIRED)
     )
     put("a.py", script)
-    drift = pairing.drift(document, *pairing.twins_of(document))
-    assert (drift and drift.is_in_code) == in_code
+    mismatch = pairing.find_mismatch(document, *pairing.paired_documents(document))
+    assert (mismatch and mismatch.is_in_code) == in_code
 
 
 @pytest.mark.kernel

@@ -3,13 +3,13 @@ import pytest
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.outputs import masks, text
 from flowbook_cli.outputs.durations import Clock
-from flowbook_cli.outputs.text import Leniency
+from flowbook_cli.outputs.text import Tolerances
 from tests.support import as_text
 
 
 def are_same(saved, fresh, tolerance=1e-9, **clock):
     old, new = (as_text([{"output_type": "stream", "text": t}]) for t in (saved, fresh))
-    return text.are_same(old, new, Leniency(tolerance, Clock(**clock)))
+    return text.are_same(old, new, Tolerances(tolerance, Clock(**clock)))
 
 
 @pytest.mark.parametrize(

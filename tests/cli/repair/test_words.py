@@ -4,7 +4,7 @@ import pytest
 
 from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.repair import naming
-from flowbook_cli.repair.naming import Clues
+from flowbook_cli.repair.naming import NamingHints
 from flowbook_cli.repair.prose import Prose
 
 
@@ -24,23 +24,31 @@ from flowbook_cli.repair.prose import Prose
     ],
 )
 def test_a_step_names_its_result(statement, name):
-    step = Clues([statement], types={"scaler": "sklearn.StandardScaler"}, is_fresh=False)
-    assert naming.suggestions("df", [Clues(["df = 1"]), step], 1)[0] == name
+    step = NamingHints([statement], types={"scaler": "sklearn.StandardScaler"}, is_fresh=False)
+    assert naming.suggestions("df", [NamingHints(["df = 1"]), step], 1)[0] == name
 
 
 @pytest.mark.parametrize(
     ("first", "second", "name"),
     [
-        (Clues(["data = read('a.csv')"]), Clues(["data = read('in/Sales.csv.gz')"]), "sales_data"),
-        (Clues(["data = SVC()"]), Clues(["data = RandomForestClassifier()"]), "random_forest_data"),
         (
-            Clues(["data = 1"], heading="Heat"),
-            Clues(["data = 2"], heading="2. The Burgers equation"),
+            NamingHints(["data = read('a.csv')"]),
+            NamingHints(["data = read('in/Sales.csv.gz')"]),
+            "sales_data",
+        ),
+        (
+            NamingHints(["data = SVC()"]),
+            NamingHints(["data = RandomForestClassifier()"]),
+            "random_forest_data",
+        ),
+        (
+            NamingHints(["data = 1"], heading="Heat"),
+            NamingHints(["data = 2"], heading="2. The Burgers equation"),
             "data_burgers_equation",
         ),
-        (Clues(["data = F(n=1)"]), Clues(["data = F(n=1, unit='m')"]), "data_unit"),
-        (Clues(["data = 1"]), Clues(["data = 2  # thick oil"]), "data_thick_oil"),
-        (Clues(["data = 1"]), Clues(["data = 2"]), None),
+        (NamingHints(["data = F(n=1)"]), NamingHints(["data = F(n=1, unit='m')"]), "data_unit"),
+        (NamingHints(["data = 1"]), NamingHints(["data = 2  # thick oil"]), "data_thick_oil"),
+        (NamingHints(["data = 1"]), NamingHints(["data = 2"]), None),
     ],
 )
 def test_a_fresh_value_is_named_for_what_sets_it_apart(first, second, name):

@@ -1,4 +1,4 @@
-"""A digest of all that every cell rests on: FlowBook, the packages, and what a kernel starts with."""
+"""Digests what every cell depends on: FlowBook, the packages, and a kernel's start-up files."""
 
 import functools
 import os
@@ -14,8 +14,8 @@ from flowbook_cli.inputs import text
 from flowbook_cli.session.interpreters import Interpreter
 
 _DESCRIBE = "import sys; print(sys.version, sys.prefix, *sys.path[1:], sep='\\n')"
-# Python, the C library and native code read these unheard.
-_UNHEARD = re.compile(
+# Python, the C library and native code read these where no hook observes it.
+_READ_NATIVELY = re.compile(
     r"PYTHON(?!DONTWRITE|UNBUFFERED).*|LANG|LC_.*|TZ|CUDA_VISIBLE_DEVICES|\w+_NUM_THREADS"
 )
 
@@ -23,11 +23,11 @@ _UNHEARD = re.compile(
 def digest(interpreter: Interpreter, folder: Path, root: Path, variables: Mapping[str, str]) -> str:
     """The same for another checkout of the project, with its own equal environment."""
     command = (*interpreter.command("-c", _DESCRIBE),)
-    unheard = sorted(item for item in variables.items() if _UNHEARD.fullmatch(item[0]))
+    read_natively = sorted(item for item in variables.items() if _READ_NATIVELY.fullmatch(item[0]))
     version, prefix, *import_path = _described(command, tuple(variables.items())) or ["", ""]
     parts = [
         _own_version(),
-        (version, interpreter.options, interpreter.arguments, unheard),
+        (version, interpreter.options, interpreter.arguments, read_natively),
         [_packages(entry) for entry in import_path if "-packages" in entry],
         # A new module beside the notebook can take the place of an installed one.
         modules_in(folder),
@@ -64,8 +64,8 @@ def _packages(folder: str) -> list[tuple[str, str]]:
     found = []
     for path in sorted(Path(folder).iterdir()) if os.path.isdir(folder) else ():
         if path.name != "__pycache__":
-            told = path if path.suffix in (".py", ".pth") else path / "direct_url.json"
-            found.append((path.name, text.start_of(told) if path.suffix else ""))
+            described_in = path if path.suffix in (".py", ".pth") else path / "direct_url.json"
+            found.append((path.name, text.start_of(described_in) if path.suffix else ""))
     return found
 
 
