@@ -1,4 +1,4 @@
-"""Which kind of mistake a violation is. The category selects the advice."""
+"""Assigns each violation a category, which selects the advice."""
 
 from kernel_shim.model import rules, sources
 from kernel_shim.model.cells import Cell, Cells, Violation

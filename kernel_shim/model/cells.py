@@ -31,7 +31,7 @@ class Violation(NamedTuple):
 
 
 class Cause(NamedTuple):
-    """Why a cell is stale."""
+    """One reason why a cell is stale."""
 
     reason: str  # a key of `wording.STALE`
     location: Location | None = None
@@ -117,11 +117,11 @@ class Cells:
         cell.effects, self._nearest = effects, {}
 
     def has_effects_below(self, cell: Cell) -> bool:
-        """From the top to the bottom, that is never so."""
+        """Return whether a cell below may have run. In a top-to-bottom run, none has."""
         return self._positions[cell] < self._last_with_effects
 
     def may_be_read(self, written: Iterable[Location]) -> list[Location]:
-        """Leaves out, quickly, most of those that have no `readers`."""
+        """Return the locations that may have `readers`. This quickly drops most that have none."""
         seen = self._ever_read
         apart = FRAME_KINDS | (
             FILE_KINDS if seen.isdisjoint((EVERY_FILE.owner, LISTING)) else set()
@@ -129,7 +129,7 @@ class Cells:
         return [at for at in written if at[0] not in apart or at[1] in seen]
 
     def readers(self, written: Location) -> set[Cell]:
-        """The cells that a write to this location affects."""
+        """Return the cells that a write to this location affects."""
         found: set[Cell] = set()
         for location in (written, *wholes(written)):
             found.update(self._readers.get(location, ()))
@@ -139,13 +139,13 @@ class Cells:
         return self._writers.get(location, _NONE)
 
     def above(self, cell: Cell, others: Iterable[Cell]) -> list[Cell]:
-        """Those of `others` above `cell`, nearest first."""
+        """Return those of `others` that are above `cell`, nearest first."""
         positions = self._positions
         found = [other for other in others if positions[other] < positions[cell]]
         return sorted(found, key=positions.__getitem__, reverse=True)
 
     def below(self, cell: Cell, others: Iterable[Cell]) -> list[Cell]:
-        """Those of `others` below `cell`, nearest first."""
+        """Return those of `others` that are below `cell`, nearest first."""
         positions = self._positions
         found = [other for other in others if positions[other] > positions[cell]]
         return sorted(found, key=positions.__getitem__)
@@ -157,17 +157,21 @@ class Cells:
         return self._nearest[key]
 
     def writers_above(self, cell: Cell, locations: Iterable[Location]) -> list[Cell | None]:
-        """`writer_above` for each, with no Python code for each."""
+        """Return `writer_above` for each location, without running Python code for each."""
         writers = list(map(self._writers.get, locations, repeat(_NONE)))
         nearest = {own: next(iter(self.above(cell, own)), None) for own in set(writers)}
         return list(map(nearest.__getitem__, writers))
 
     def is_written_above(self, cell: Cell, location: Location) -> bool:
-        """Rather than only changed in place."""
+        """Return whether a cell above writes the location, rather than only mutating it."""
         return any(location in c.effects.writes for c in self.above(cell, self.writers(location)))
 
     def is_exempt(self, cell: Cell) -> bool:
-        """A diagnostic cell's reads go unchecked, until another cell uses what it wrote."""
+        """
+        Return whether the cell's reads go unchecked.
+
+        Those of a diagnostic cell do, until another cell uses what it wrote.
+        """
         return cell.diagnostic and not any(
             not reader.diagnostic
             for location in cell.effects.changes

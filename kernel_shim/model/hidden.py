@@ -14,7 +14,7 @@ _WIDE = 200
 
 
 class SettingValues:
-    """The value that each setting has now, to set against the one it has top to bottom."""
+    """Holds each setting's present value, to compare with the one that it has top to bottom."""
 
     def __init__(self) -> None:
         self._initial: dict[Location, str] = {}
@@ -26,7 +26,7 @@ class SettingValues:
             self.now[location] = (change.after, cell.id)
 
     def used_by(self, run: Effects) -> Iterator[Location]:
-        """The settings that some cell has changed and whose earlier value this run used."""
+        """Yield the settings that some cell has changed and whose earlier value this run used."""
         for location in self.now:
             if location in run.settings_used or (
                 wholes(location)[0] in run.settings_used and location not in run.settings_changed
@@ -50,13 +50,17 @@ class SettingValues:
 
 
 def is_unseeded_draw(cells: Cells, cell: Cell, run: Effects, location: Location) -> bool:
-    """A generator that nothing above seeds has no value that a fresh run would repeat."""
+    """
+    Return whether the run draws from a generator that no cell above seeds.
+
+    Such a generator has no value that a fresh run would repeat.
+    """
     draws = any(c.reason == "draw" and c.subject == location.part for c in run.caveats)
     return draws and cells.writer_above(cell, location) is None
 
 
 def misordered_frames(cells: Cells, run: Effects) -> Iterator[str]:
-    """The frames whose columns this run saw in another order than the cells add them in."""
+    """Yield the frames whose columns this run saw in another order than the cells add them in."""
     indexes: dict[Cell, dict[Location, int]] = {}
     for frame, labels in run.column_orders.items():
         own = list(parts_of(HAS_COLUMN, frame, labels))
@@ -79,7 +83,11 @@ def misordered_frames(cells: Cells, run: Effects) -> Iterator[str]:
 
 
 def _is_as_made(columns: list[Location], maker: Effects) -> bool:
-    """A quick answer for wide frames, whose maker wrote them in one stretch."""
+    """
+    Return whether a wide frame's columns are in the order in which its maker wrote them.
+
+    This is a fast path: False only means that the full comparison is needed.
+    """
     written = list(maker.writes) if len(columns) > _WIDE and columns[0] in maker.writes else None
     start = written.index(columns[0]) if written else 0
     return written is not None and written[start : start + len(columns)] == columns

@@ -48,12 +48,16 @@ from_row: Callable[[Iterable[str]], Location] = functools.partial(tuple.__new__,
 
 
 def parts_of(kind: str, owner: str, parts: Iterable[str]) -> Iterator[Location]:
-    """With no Python code for each, since a frame may have thousands of columns."""
+    """
+    Return a location for each part.
+
+    It runs no Python code for each, since a frame may have thousands of columns.
+    """
     return map(from_row, zip(repeat(kind), repeat(owner), parts))
 
 
 def file_of(location: Location) -> str | None:
-    """The path at which it lies."""
+    """Return the path of the file that holds the location, or None if no file does."""
     is_in_file = location.kind == TABLE and not location.owner.startswith((IN_MEMORY, ON_SERVER))
     return location.owner if is_in_file or location.kind in FILE_KINDS else None
 
@@ -65,7 +69,11 @@ def outlives_kernel(location: Location) -> bool:
 
 
 def wholes(location: Location) -> tuple[Location, ...]:
-    """What else changes when `location` is written. Two parts of one whole don't meet."""
+    """
+    Return the larger locations that also change when `location` is written.
+
+    Two parts of one whole don't conflict with each other.
+    """
     kind, owner, _ = location
     if kind == VARIABLE:
         return (EVERY_VARIABLE,)
@@ -90,13 +98,13 @@ def wholes(location: Location) -> tuple[Location, ...]:
 
 
 def implied_by(location: Location) -> Location | None:
-    """A finding on a column or a file says all that one on its presence or type would."""
+    """Return the column or file whose finding makes one on its presence or type redundant."""
     kind = {HAS_COLUMN: COLUMN, DTYPE: COLUMN, ENTRY: FILE}.get(location.kind)
     return None if kind is None else location._replace(kind=kind)
 
 
 def spell(location: Location, frame_names: Mapping[str, str]) -> str:
-    """The location as the user would type it."""
+    """Return the location as the user would type it."""
     kind, owner, part = location
     if kind in FRAME_KINDS:
         frame = frame_names.get(owner, "<DataFrame>")

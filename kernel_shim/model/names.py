@@ -17,7 +17,7 @@ _MODULE, _CLASS, _FUNCTION, _COMPREHENSION = "module", "class", "function", "com
 
 
 @dataclass(frozen=True)
-class Names:
+class GlobalNames:
     """What a cell does with global names. Builtins count as globals."""
 
     reads: frozenset[str]  # whose earlier value the cell may use when it runs
@@ -35,12 +35,12 @@ class Names:
 
 
 @lru_cache(maxsize=8192)
-def analyse(source: str) -> Names:
+def analyse(source: str) -> GlobalNames:
     """Analyse a cell. One that can't be parsed has no names."""
     visitor = _NameVisitor()
     with contextlib.suppress(RecursionError):  # what was found until then is still a prediction
         visitor.visit_source(source)
-    return Names(
+    return GlobalNames(
         frozenset(visitor.reads),
         frozenset(visitor.binds),
         visitor.definitions,

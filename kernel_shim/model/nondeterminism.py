@@ -18,12 +18,9 @@ class NondeterminismSource(NamedTuple):
 
 @dataclass
 class Nondeterminism:
-    sources: list[NondeterminismSource] = field(
-        default_factory=list
-    )  # that reach the cell, oldest first
-    figures: list[list[NondeterminismSource]] = field(
-        default_factory=list
-    )  # those that reach each it shows
+    # The sources that reach the cell, oldest first, and those that reach each figure that it shows.
+    sources: list[NondeterminismSource] = field(default_factory=list)
+    figures: list[list[NondeterminismSource]] = field(default_factory=list)
     lines: dict[str, list[str]] = field(default_factory=dict)  # what reaches each, by its `ascii`
     readings: dict[str, list[float]] = field(default_factory=dict)  # by the user's code, by clock
     has_unseen_readings: bool = False  # as by `datetime.now()`, which can't be wrapped

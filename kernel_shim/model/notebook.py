@@ -63,17 +63,17 @@ class Notebook:
                 cell.misled = True
 
     def judge(self, cell_id: str, run: Effects) -> list[Violation]:
-        """The rules that this run breaks. Changes nothing."""
+        """Return the violations of this run, without changing the model."""
         cell = self.cells[cell_id]
         found = rules.check(self.cells, cell, run, self.last_writer)
-        told = {(v.rule, v.location, v.other) for v in found}
+        reported = {(v.rule, v.location, v.other) for v in found}
         return [
             violation._replace(
                 category=categorise(self.cells, cell, run, violation),
                 removes=violation.location in run.removed and _concerns_a_write(violation),
             )
             for violation in found
-            if not _is_implied(violation, told) and not self._is_parameter(cell, violation)
+            if not _is_implied(violation, reported) and not self._is_parameter(cell, violation)
         ]
 
     def must_roll_back(self, cell_id: str, run: Effects) -> bool:
@@ -83,7 +83,7 @@ class Notebook:
         return run.failed or bool(violations)
 
     def record_run(self, cell_id: str, run: Effects, *, rolled_back: bool = False) -> list[Cell]:
-        """Take in a run. Returns the other cells that it makes stale."""
+        """Update the model with a run, and return the other cells that it makes stale."""
         cell = self.cells[cell_id]
         is_repeat = not (cell.causes or cell.failed or cell.misled)
         cell.violations = self.judge(cell_id, run)
@@ -91,14 +91,14 @@ class Notebook:
         if rolled_back:
             cell.caveats = [caveat for caveat in run.caveats if caveat.rule == hidden.UNTRACKED]
             cell.misled = True
-            return self._keep_what_is_stuck(cell, run)
+            return self._record_unrestored(cell, run)
         surprises = list(self.settings.surprises(self.cells, cell, run))
         cell.misled = self._is_misled(cell, [*run.reads, *run.mutations])
         old = cell.effects
         is_explained = (
             cell.misled or surprises or cell.violations or (is_repeat and self._is_overtaken(cell))
         )
-        unsure = self._uncertain_changes.record(
+        uncertain = self._uncertain_changes.record(
             self.cells, cell, run, is_repeat=is_repeat and not is_explained
         )
         if (
@@ -112,10 +112,10 @@ class Notebook:
             hidden.order_caveat(run, f) for f in hidden.misordered_frames(self.cells, run)
         ]
         # One that only varies stays a repeat, so that each later run is set against its first.
-        cell.misled = cell.misled or bool(surprises) or any(caveat.other for caveat in unsure)
-        told = {caveat.subject for caveat in run.caveats}
-        told |= {violation.label for violation in cell.violations}
-        cell.caveats = run.caveats + [c for c in surprises + unsure if c.subject not in told]
+        cell.misled = cell.misled or bool(surprises) or any(caveat.other for caveat in uncertain)
+        reported = {caveat.subject for caveat in run.caveats}
+        reported |= {violation.label for violation in cell.violations}
+        cell.caveats = run.caveats + [c for c in surprises + uncertain if c.subject not in reported]
         stale = self._spread(cell, old, run)
         if not is_repeat:
             self._unsettle(cell, old, run)
@@ -124,22 +124,24 @@ class Notebook:
     def _is_misled(self, cell: Cell, used: list[Location]) -> bool:
         holders, above = map(self.last_writer.get, used), self.cells.writers_above(cell, used)
         ids = {writer: writer and writer.id for writer in set(above)}
-        doubtful = compress(used, map(ne, holders, map(ids.__getitem__, above)))
-        return not all(self.holds_expected(cell, location) for location in doubtful)
+        mismatched = compress(used, map(ne, holders, map(ids.__getitem__, above)))
+        return not all(self.holds_expected(cell, location) for location in mismatched)
 
     def _is_overtaken(self, cell: Cell) -> bool:
-        """Whether a cell below has changed anything that it may read."""
+        """Return whether a cell below has changed anything that this cell may read."""
         below = {other.id for other in self.cells.below(cell, self.cells)}
         changed = (at for at, writer in self.last_writer.items() if writer in below)
         return any(cell in self.cells.readers(location) for location in changed)
 
     def _unsettle(self, cell: Cell, old: Effects, new: Effects) -> None:
         for other, caveat in uncertainty.unsettled(self.cells, cell, old, new):
-            if all(caveat.subject != told.subject for told in other.caveats):
+            if all(caveat.subject != reported.subject for reported in other.caveats):
                 other.caveats, other.misled = [*other.caveats, caveat], True
 
-    def _keep_what_is_stuck(self, cell: Cell, run: Effects) -> list[Cell]:
-        """The old sets stay, but a change that couldn't be undone counts as a mutation."""
+    def _record_unrestored(self, cell: Cell, run: Effects) -> list[Cell]:
+        """
+        Count the changes that a rollback couldn't undo as mutations. The cell's old sets stay.
+        """
         if not run.not_restored:
             return []
         old = cell.effects
@@ -150,7 +152,7 @@ class Notebook:
         return self._spread(cell, old, cell.effects)
 
     def holds_expected(self, cell: Cell, location: Location) -> bool:
-        """Whether the location's value comes from the cell that gives it, top to bottom."""
+        """Return whether the location's value comes from the cell that gives it top to bottom."""
         writer = self.cells.writer_above(cell, location)
         holder = self.last_writer.get(location)
         if holder == (writer.id if writer else None):
@@ -244,7 +246,7 @@ class Notebook:
         return released
 
     def _is_parameter(self, cell: Cell, violation: Violation) -> bool:
-        """papermill's injected cell exists to rebind the names of the `parameters` cell."""
+        """Return whether the violation is only papermill's injected cell rebinding a parameter."""
         return "injected-parameters" in cell.tags and any(
             "parameters" in writer.tags for writer in self.cells.writers(violation.location)
         )
@@ -264,11 +266,13 @@ def _still_holds(violation: Violation, other: Cell) -> bool:
     return violation.rule != rules.READ_FROM_BELOW or violation.location in other.effects.changes
 
 
-def _is_implied(violation: Violation, told: set[tuple[str, Location, str | None]]) -> bool:
-    """Whether another violation says it already, as a change to the rows does for each column."""
+def _is_implied(violation: Violation, reported: set[tuple[str, Location, str | None]]) -> bool:
+    """
+    Return whether another violation covers this one, as a change to the rows does for a column.
+    """
     rule, location = violation.rule, violation.location
     if rule == rules.INVALID_MUTATION and location.kind in (COLUMN, HAS_COLUMN):
         rows = Location(ROWS, location.owner)
-        if any(told_rule == rule and at == rows for told_rule, at, _ in told):
+        if any(told_rule == rule and at == rows for told_rule, at, _ in reported):
             return True
-    return (rule, implied_by(location), violation.other) in told
+    return (rule, implied_by(location), violation.other) in reported

@@ -67,7 +67,9 @@ def to_json(operation: Operation) -> dict[str, Any]:
 
 
 def from_json(record: Mapping[str, Any]) -> Operation:
-    """Raises ValueError with the cause. Unknown keys are ignored."""
+    """
+    Parse an operation, ignoring unknown keys. Raise ValueError, with the cause, if it is invalid.
+    """
     name = record.get("op")
     if not isinstance(name, str) or name not in _KINDS:
         raise ValueError(f"unknown operation {name!r}" if "op" in record else 'no "op" key')

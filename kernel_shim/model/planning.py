@@ -45,14 +45,18 @@ class RerunPlan:
 
 
 def plan(notebook: Notebook, *, is_pristine: bool) -> RerunPlan:
-    """`is_pristine`: so far the kernel has run the cells once each, in order."""
+    """
+    Return the reruns that bring the notebook to the state of a fresh run.
+
+    `is_pristine` means that the kernel has so far run the cells once each, in order.
+    """
     planner = _Planner(notebook)
-    unfathomable = not is_pristine and any(
+    needs_restart = not is_pristine and any(
         caveat.rule == hidden.UNTRACKED or caveat.reason in _NEED_A_RESTART
         for cell in notebook.cells
         for caveat in cell.caveats
     )
-    if unfathomable or not planner.close():
+    if needs_restart or not planner.close():
         return from_scratch(notebook)
     ordered = sorted(planner.needed, key=notebook.cells.position)
     leftovers = planner.leftovers[ordered[0]] if ordered else set()
@@ -89,7 +93,7 @@ class _Planner:
                 self._parts[whole].append(location)
 
     def close(self) -> bool:
-        """False if only a restart will do."""
+        """Add every cell that the pending ones need. Return False if only a restart will do."""
         while self._pending:
             cell = self._pending.pop()
             if cell not in self.needed:
@@ -102,7 +106,9 @@ class _Planner:
         return True
 
     def _add_followers(self, cell: Cell) -> None:
-        """Rerunning a cell makes those stale that use or overwrite what it writes."""
+        """
+        Add the cells that use or overwrite what this one writes, since its rerun makes them stale.
+        """
         is_same_code = not any(cause.reason in _NEW_CODE for cause in cell.causes)
         for location in cell.effects.changes:
             if not (is_same_code and location in cell.effects.imports):
@@ -110,7 +116,9 @@ class _Planner:
                 self._pending += self._cells.below(cell, users)
 
     def _add_sources(self, cell: Cell) -> None:
-        """Each location that it reads must hold what it holds top to bottom."""
+        """
+        Add the cells that must run for this one to read the values that it reads top to bottom.
+        """
         for frame in hidden.misordered_frames(self._cells, cell.effects):
             self._add_maker(cell, frame)
         for location in self._inputs(cell):

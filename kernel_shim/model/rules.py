@@ -31,7 +31,7 @@ def check(
 
 
 def _invalid_mutation(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
-    """Nothing that an earlier run allocated changed in place."""
+    """Check that nothing which an earlier run allocated changed in place."""
     for location, line in run.mutations.items():
         above = cells.above(cell, cells.writers(location))
         maker = next((other for other in above if location in other.effects.writes), None)
@@ -45,7 +45,7 @@ def _invalid_mutation(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violat
 
 
 def _read_and_write(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
-    """R[i] and W[i] are disjoint."""
+    """Check that R[i] and W[i] are disjoint."""
     for location, line in run.writes.items():
         if location in run.reads and not bound_above(cells, cell, location, run):
             yield Violation(
@@ -56,7 +56,7 @@ def _read_and_write(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violatio
 def _read_unwritten(
     cells: Cells, cell: Cell, run: Effects, ever_written: Collection[Location]
 ) -> Iterator[Violation]:
-    """A cell above wrote everything in R[i]."""
+    """Check that a cell above wrote everything in R[i]."""
     for location, line in compress(
         run.reads.items(), map(not_, cells.writers_above(cell, run.reads))
     ):
@@ -69,7 +69,7 @@ def _read_unwritten(
 
 
 def _read_from_below(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
-    """No cell below wrote anything in R[i]."""
+    """Check that no cell below wrote anything in R[i]."""
     for location, line in run.reads.items() if cells.has_effects_below(cell) else ():
         for writer in cells.below(cell, cells.writers(location)):
             theirs = writer.effects
@@ -81,7 +81,7 @@ def _read_from_below(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violati
 
 
 def _write_below_read(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violation]:
-    """No cell above read anything in W[i]."""
+    """Check that no cell above read anything in W[i]."""
     for location in cells.may_be_read(run.writes):
         line = run.writes[location]
         for reader in cells.above(cell, cells.readers(location)):
@@ -94,13 +94,15 @@ def _write_below_read(cells: Cells, cell: Cell, run: Effects) -> Iterator[Violat
 
 
 def line_of_read(reader: Cell, written: Location) -> int | None:
-    """Where the reader, for certain, read something that this write changes."""
+    """Return the line where the reader certainly read something that this write changes."""
     reads = reader.effects.reads
     return next((reads[seen] for seen in (written, *wholes(written)) if seen in reads), None)
 
 
 def imported_above(cells: Cells, cell: Cell, location: Location, run: Effects) -> bool:
-    """Whether `run` only imports the object that the name already has when `cell` is reached."""
+    """
+    Return whether `run` only imports the object that the name already has when `cell` is reached.
+    """
     if location not in run.imports:
         return False
     writer = cells.writer_above(cell, location)
@@ -108,7 +110,11 @@ def imported_above(cells: Cells, cell: Cell, location: Location, run: Effects) -
 
 
 def bound_above(cells: Cells, cell: Cell, location: Location, run: Effects) -> bool:
-    """The same for any binding: of the same object, or of an equal immutable value."""
+    """
+    Return whether `run` binds the name to what it already has when `cell` is reached.
+
+    That is the same object, or an equal immutable value.
+    """
     writer = cells.writer_above(cell, location) if location in run.bound else None
     if writer is not None and writer.effects.bound.get(location) == run.bound[location]:
         return True

@@ -1,4 +1,4 @@
-"""What can be told from a cell's text alone."""
+"""Answers questions about a cell from its source alone."""
 
 import ast
 import re
@@ -58,7 +58,7 @@ def _parse_quietly(text: str) -> ast.Module:
 
 @lru_cache(maxsize=4096)
 def meaning(source: str) -> str:
-    """Equal for two sources that differ only in comments and layout."""
+    """Return a text that is equal for two sources that differ only in comments and layout."""
     tree = parse(source)
     if tree is None:
         return source
@@ -77,7 +77,7 @@ def _hides_output(source: str, tree: ast.Module) -> bool:
 
 
 def without_comments(source: str) -> str:
-    """Every line keeps its number, and all code its column."""
+    """Remove the comments. Every line keeps its number, and all code its column."""
     return _TEXT_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], source)
 
 
@@ -86,7 +86,7 @@ def is_blank(source: str) -> bool:
 
 
 def only_inspects(source: str, *, bare_names: bool = False) -> bool:
-    """Whether the cell is like `df.info()`: it looks at data, and shows no result of the work."""
+    """Return whether the cell only looks at data, as `df.info()` does, and shows no result."""
     tree = parse(source)
     if tree is None or not tree.body or not all(isinstance(s, ast.Expr) for s in tree.body):
         return False

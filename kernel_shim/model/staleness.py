@@ -74,7 +74,11 @@ def _settings(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
 
 
 def _fewest(causes: list[Cause], made_frames: set[str]) -> list[Cause]:
-    """Where a variable was rebound the cause is the variable, not each column of its frame."""
+    """
+    Drop the causes that others imply.
+
+    Where a variable was rebound, the cause is the variable, not each column of its frame.
+    """
     if any(cause.location and cause.location.kind == VARIABLE for cause in causes):
         causes = [
             cause

@@ -1,9 +1,9 @@
 """
-Changes that are not certain: to a library's private state, a cache, or behind an opaque handle.
+Tracks possible mutations: to a library's private state, a cache, or behind an opaque handle.
 
 None is a violation. While cells run once each from the top, every value has been through just what
-it goes through in a fresh run. So each such use leaves a mark on its location, and a cell is warned
-when it meets a mark that a fresh run would not have left there by then.
+it goes through in a fresh run. So each use that may mutate a location is recorded, and a cell is
+warned when it reads a location with a use that a fresh run would not have made by then.
 """
 
 from collections.abc import Iterator
@@ -21,20 +21,25 @@ class _Use(NamedTuple):
     meaning: str
 
 
-class _Mark(NamedTuple):
+class _UseRecord(NamedTuple):
     is_command: bool
     is_repeated: bool
 
 
 class UncertainChanges:
     def __init__(self) -> None:
-        self._marks: dict[Location, dict[_Use, _Mark]] = {}
+        self._uses: dict[Location, dict[_Use, _UseRecord]] = {}
         self._results: dict[str, dict[str, str]] = {}  # by cell
 
     def record(self, cells: Cells, cell: Cell, run: Effects, *, is_repeat: bool) -> list[Caveat]:
-        """`is_repeat`: the cell has run before, and nothing that it is known to read has changed."""
+        """
+        Record the run's possible mutations, and return warnings about those that affect it.
+
+        `is_repeat` means that the cell has run before, and nothing that it is known to read has
+        changed.
+        """
         own = _Use(cell.id, "")
-        if run.possible_mutations or self._marks:
+        if run.possible_mutations or self._uses:
             own = _Use(cell.id, sources.meaning(cell.source))
         # The first result stays the one to compare with.
         first = self._results[cell.id] = run.results | (
@@ -42,20 +47,20 @@ class UncertainChanges:
         )
         varying = [name for name, now in run.results.items() if first[name] != now]
         is_alike = run.other_results is not None and run.other_results == cell.effects.other_results
-        is_vouched_for = is_repeat and not varying and is_alike
-        for location, doubt in run.possible_mutations.items():
-            if own in self._marks.get(location, ()) and _adds_up(doubt, is_vouched_for):
-                self._marks[location][own] = _Mark(doubt.is_command, is_repeated=True)
+        is_confirmed = is_repeat and not varying and is_alike
+        for location, mutation in run.possible_mutations.items():
+            if own in self._uses.get(location, ()) and _may_accumulate(mutation, is_confirmed):
+                self._uses[location][own] = _UseRecord(mutation.is_command, is_repeated=True)
         caveats = []
-        for location, line in (run.mutations | run.reads).items() if self._marks else ():
-            for use, mark in self._marks.get(location, {}).items():
+        for location, line in (run.mutations | run.reads).items() if self._uses else ():
+            for use, record in self._uses.get(location, {}).items():
                 if (
                     is_repeat
                     and not varying
-                    and _is_harmless_again(use == own, mark, is_vouched_for)
+                    and _is_harmless_again(use == own, record, is_confirmed)
                 ):
                     continue
-                if mark.is_repeated or not _stands_above(cells, cell, use):
+                if record.is_repeated or not _is_unchanged_above(cells, cell, use):
                     reason = "own-doubt" if use.cell == cell.id else "doubt"
                     caveats.append(
                         Caveat(UNTRACKED, reason, run.spell(location), line, "", use.cell)
@@ -63,30 +68,34 @@ class UncertainChanges:
                     break
         if varying and not caveats:
             caveats.append(Caveat(UNTRACKED, "varies" if varying[0] else "shows-other", varying[0]))
-        self._leave_marks(own, run)
+        self._record_uses(own, run)
         return caveats
 
-    def _leave_marks(self, own: _Use, run: Effects) -> None:
-        for location in run.writes.keys() - run.reimports - run.reads.keys() if self._marks else ():
-            self._marks.pop(location, None)
-        for location, doubt in run.possible_mutations.items():
+    def _record_uses(self, own: _Use, run: Effects) -> None:
+        for location in run.writes.keys() - run.reimports - run.reads.keys() if self._uses else ():
+            self._uses.pop(location, None)
+        for location, mutation in run.possible_mutations.items():
             if location.kind != SETTING:
-                self._marks.setdefault(location, {}).setdefault(own, _Mark(doubt.is_command, False))
+                self._uses.setdefault(location, {}).setdefault(
+                    own, _UseRecord(mutation.is_command, False)
+                )
 
 
-def _adds_up(doubt: PossibleMutation, is_vouched_for: bool) -> bool:
-    """Whether a second run may have changed it further."""
-    return doubt.is_seen or doubt.is_command or not is_vouched_for
+def _may_accumulate(mutation: PossibleMutation, is_confirmed: bool) -> bool:
+    """Return whether a second run may have changed the value further."""
+    return mutation.is_seen or mutation.is_command or not is_confirmed
 
 
-def _is_harmless_again(is_own: bool, mark: _Mark, is_vouched_for: bool) -> bool:
-    """For a cell that gives what it gave before, as far as that can be compared."""
+def _is_harmless_again(is_own: bool, record: _UseRecord, is_confirmed: bool) -> bool:
+    """
+    Return whether a recorded use needs no warning, for a cell that gave the same results again.
+    """
     if is_own:
-        return not mark.is_repeated or (is_vouched_for and not mark.is_command)
-    return is_vouched_for or not mark.is_command
+        return not record.is_repeated or (is_confirmed and not record.is_command)
+    return is_confirmed or not record.is_command
 
 
-def _stands_above(cells: Cells, cell: Cell, use: _Use) -> bool:
+def _is_unchanged_above(cells: Cells, cell: Cell, use: _Use) -> bool:
     if use.cell not in cells or not cells.above(cell, [cells[use.cell]]):
         return False
     return sources.meaning(cells[use.cell].source) == use.meaning
@@ -95,7 +104,11 @@ def _stands_above(cells: Cells, cell: Cell, use: _Use) -> bool:
 def unsettled(
     cells: Cells, cell: Cell, old: Effects, new: Effects
 ) -> Iterator[tuple[Cell, Caveat]]:
-    """The cells below that ran after another version of this one, or before there was any."""
+    """
+    Yield a warning for each cell below that read what this cell may mutate.
+
+    Those cells ran after another version of this one, or before there was any.
+    """
     for location in sorted(old.possible_mutations.keys() | new.possible_mutations.keys()):
         for other in cells.below(cell, cells.readers(location)):
             if location in other.effects.reads and not other.causes:

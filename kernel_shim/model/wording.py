@@ -1,4 +1,4 @@
-"""What to tell the user about a verdict. The command line and the live kernel share it."""
+"""Words the messages about verdicts, for both the command line and the live kernel."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -91,7 +91,7 @@ CAVEATS = {
         "leave it out, or use the connection in this cell alone",
     ),
     "doubt": (
-        "{other} may have changed `{subject}`, in a run that top to bottom doesn't come before this",
+        "{other} was run out of order and may have changed `{subject}`",
         "rerun from the cell that makes `{subject}`",
     ),
     "own-doubt": (
@@ -165,7 +165,7 @@ def joined(words: Sequence[str]) -> str:
 
 
 def root_name(label: str) -> str:
-    """The variable that a location hangs from."""
+    """Return the variable that a location's label starts with, or the label of a file or table."""
     return label if label.startswith(("file:", "table:")) else re.split(r"[\[.]", label)[0]
 
 
@@ -182,7 +182,7 @@ def of_caveat(caveat: Caveat, name: Namer) -> Wording:
 
 
 def of_violation(violation: Violation, name: Namer, maker: str | None) -> Wording:
-    """`maker` is the cell that the location's variable comes from."""
+    """Word a violation. `maker` is the cell that the location's variable comes from."""
     what, other = f"`{violation.label}`", name(violation.other)
     adds = violation.location.kind == HAS_COLUMN
     column = f"`{violation.label.removesuffix('.columns')}[{violation.location.part}]`"
