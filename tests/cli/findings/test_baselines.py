@@ -6,6 +6,7 @@ from flowbook_cli.findings.types import ERROR, CellReport, Finding, NotebookRepo
 
 
 def test_the_statement_that_makes_an_output_vary_keeps_its_released_key():
+    Path("a.ipynb").touch()  # a baseline drops the notebooks that are gone
     source = "random.random()"
     finding = Finding("output-differs", ERROR, "A", "", other_line=1, cause="entropy")
     written = baselines.Baseline(Path("baseline.json"))
