@@ -1,6 +1,6 @@
 """A coverage.py plugin that measures audit hooks, in which the shim does most of its file tracking."""
 
-import contextlib
+import inspect
 import sys
 
 
@@ -9,8 +9,13 @@ def coverage_init(registry, options):
     add = sys.addaudithook
 
     def add_traceable(hook):
-        with contextlib.suppress(AttributeError):  # a bound method takes no attributes
-            hook.__cantrace__ = True
+        # A hook of its own goes first, since a wrapper would change the frames that the shim sees.
+        def choose(event, arguments):
+            # Tracing would also call a profile function, which the shim sets to run after an event.
+            hook.__cantrace__ = sys.getprofile() is None and not event.startswith("sqlite3.")
+
+        if inspect.isfunction(hook):
+            add(choose)
         add(hook)
 
     sys.addaudithook = add_traceable
