@@ -72,7 +72,7 @@ def main() -> None:
         del sys.path[0]
     load_package()
     if sys.argv[1:2] == [GUARD_FLAG]:
-        from kernel_shim.tracking.side_effects import guards
+        from kernel_shim.probes.side_effects import guards
 
         sys.exit(guards.run(*sys.argv[2:]))
     if importlib.util.find_spec("ipykernel") is None:

@@ -1,16 +1,12 @@
 """The messages between the two sides, carried in the metadata of execute requests and replies."""
 
-import zlib
-from base64 import b64decode, b64encode
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from itertools import chain, groupby, repeat, starmap
-from operator import itemgetter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from kernel_shim.model import operations
-from kernel_shim.model.effects import Caveat, Effects, PossibleMutation, SettingChange
-from kernel_shim.model.locations import Location, from_row
+from kernel_shim import serialization
+from kernel_shim.model.effects import Effects
+from kernel_shim.model.locations import Location
 from kernel_shim.model.nondeterminism import Nondeterminism
 from kernel_shim.model.operations import Operation
 from kernel_shim.model.tables import SqlStatement
@@ -57,14 +53,11 @@ class Request:
     sends_trace: bool = False  # whether to fill `Reply.trace`
 
     def to_json(self) -> Json:
-        encoded = [operations.to_json(operation) for operation in self.operations]
-        return {**vars(self), "version": VERSION, "operations": encoded}
+        return {"version": VERSION, **serialization.to_json(self)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Request":
-        request = cls(**_known(cls, data))
-        request.operations = [operations.from_json(record) for record in data["operations"]]
-        request.files_written = [Location(*location) for location in data["files_written"]]
+        request: Request = serialization.from_json(cls, _of_this_version(data))
         return request
 
 
@@ -98,107 +91,15 @@ class Reply:
     trace: list[str] = field(default_factory=list)  # the cell's events, as lines ready to print
 
     def to_json(self, *, compresses: bool = False) -> Json:
-        pack = _compressed if compresses else _packed
-        return {
-            **vars(self),
-            "version": VERSION,
-            "effects": _encode(self.effects, pack),
-            "nondeterminism": vars(self.nondeterminism),
-            "paths_read": pack(self.paths_read),
-        }
+        return {"version": VERSION, **serialization.to_json(self, compresses=compresses)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Reply":
-        reply = cls(**_known(cls, data))
-        reply.effects, reply.nondeterminism = (
-            _decode(data["effects"]),
-            Nondeterminism.from_json(data["nondeterminism"]),
-        )
-        reply.statements = [SqlStatement(*statement) for statement in data["statements"]]
-        reply.variable_digests = {
-            name: row and VariableDigest(*row) for name, row in data["variable_digests"].items()
-        }
-        reply.paths_read = list(_unpacked(data["paths_read"]))
+        reply: Reply = serialization.from_json(cls, _of_this_version(data))
         return reply
 
 
-def _known(message: type[Request | Reply], data: Mapping[str, Any]) -> Json:
+def _of_this_version(data: Mapping[str, Any]) -> Mapping[str, Any]:
     if data.get("version") != VERSION:
         raise ValueError(f"protocol version {data.get('version')}, but {VERSION} is needed")
-    return {member.name: data[member.name] for member in fields(message)}
-
-
-_FEWEST_TO_PACK = 100
-_ANY_TEXT = "surrogatepass"  # a file's name need not be valid Unicode
-_MAPS = (
-    "reads",
-    "writes",
-    "mutations",
-    "imports",
-    "settings_used",
-    "settings_changed",
-    "bound",
-    "possible_mutations",
-)
-_SETS = (
-    "optional",
-    "possible_reads",
-    "reimports",
-    "not_restored",
-    "removed",
-    "closed",
-    "filled",
-    "set_by_imports",
-)
-
-
-def _packed(column: Sequence[Any]) -> Any:
-    """A frame's thousands of locations differ only in their last part."""
-    if len(column) > _FEWEST_TO_PACK and len(list(groupby(column[:_FEWEST_TO_PACK]))) < 10:
-        return {"runs": [(value, len(list(run))) for value, run in groupby(column)]}
-    return column
-
-
-def _compressed(column: Sequence[Any]) -> Any:
-    """Sending JSON takes several times its size in memory, and a cell may name thousands of files."""
-    packed = _packed(column)
-    if packed is not column or len(column) <= _FEWEST_TO_PACK or set(map(type, column)) != {str}:
-        return packed
-    text = "\0".join(column).encode(errors=_ANY_TEXT)
-    if text.count(0) >= len(column):
-        return column
-    return {"texts": b64encode(zlib.compress(text, 1)).decode()}
-
-
-def _unpacked(column: Any) -> Iterable[Any]:
-    if not isinstance(column, dict):
-        return list(column)
-    if "texts" in column:
-        text: bytes = zlib.decompress(b64decode(column["texts"]))
-        return text.decode(errors=_ANY_TEXT).split("\0")
-    return chain.from_iterable(starmap(repeat, column["runs"]))
-
-
-def _encode(effects: Effects, pack: Callable[[Sequence[Any]], Any]) -> Json:
-    data = dict(vars(effects))
-    for name in (*_MAPS, *_SETS):
-        places = data[name]
-        columns = [list(map(itemgetter(part), places)) for part in range(3)]
-        data[name] = list(map(pack, [*columns, list(places.values()) if name in _MAPS else []]))
     return data
-
-
-def _decode(data: Mapping[str, Any]) -> Effects:
-    values = dict(data)
-    for name in (*_MAPS, *_SETS):
-        *columns, own = map(_unpacked, data[name])
-        places = map(from_row, zip(*columns, strict=True))
-        values[name] = dict(zip(places, own, strict=True)) if name in _MAPS else set(places)
-    values["settings_changed"] = {
-        at: SettingChange(*v) for at, v in values["settings_changed"].items()
-    }
-    values["possible_mutations"] = {
-        at: PossibleMutation(*v) for at, v in values["possible_mutations"].items()
-    }
-    values["caveats"] = [Caveat(*caveat) for caveat in data["caveats"]]
-    return Effects(**values)

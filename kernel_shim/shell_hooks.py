@@ -11,8 +11,8 @@ from threading import get_ident
 from types import CodeType
 from typing import Any
 
+from kernel_shim.probes.hooks import drop_own_frame, hide, strip_hidden_frames
 from kernel_shim.runner import Runner
-from kernel_shim.tracking.hooks import drop_own_frame, hide, strip_hidden_frames
 
 
 class ShellHooks:
@@ -26,7 +26,7 @@ class ShellHooks:
         self._mute(
             shell.displayhook,
             "update_user_ns",
-            lambda result: self._recorder.signals.result_shown(),
+            lambda result: runner.context.signals.result_shown(),
         )
         self._wrap_shell_lines(shell)
         shell.register_magic_function(lambda line: None, "line", "diagnostic")
@@ -54,7 +54,7 @@ class ShellHooks:
         shell.run_code = run_code
 
     def _mute(self, holder: Any, name: str, first: Callable[..., None] | None = None) -> None:
-        """IPython's own use of the namespace is no access by the cell."""
+        """Keep this method's use of the namespace from counting as the cell's, and call `first` before it."""
         original, recorder = getattr(holder, name), self._recorder
 
         @functools.wraps(original)
@@ -71,7 +71,7 @@ class ShellHooks:
         setattr(holder, name, muted)
 
     def _wrap_shell_lines(self, shell: Any) -> None:
-        """`!` lines start through a pseudo-terminal, whose audit event doesn't give the command."""
+        """Report the command of each `!` line, which the audit event of its pseudo-terminal lacks."""
         original, tracker = shell.var_expand, self._runner.tracker
 
         @functools.wraps(original)
@@ -81,9 +81,11 @@ class ShellHooks:
             except BaseException as error:
                 drop_own_frame(error)
                 raise
-            if tracker.recorder.listening and sys._getframe(1).f_code.co_name.startswith("system"):
+            if tracker.recorder.is_listening and sys._getframe(1).f_code.co_name.startswith(
+                "system"
+            ):
                 with tracker.recorder:
-                    tracker.recorder.signals.shell_line(expanded)
+                    tracker.context.signals.shell_line(expanded)
             return expanded
 
         shell.var_expand = var_expand

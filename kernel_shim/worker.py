@@ -4,11 +4,11 @@ import atexit
 import sys
 
 from kernel_shim import libraries
-from kernel_shim.tracking.files.channel import WorkerChannel
-from kernel_shim.tracking.files.file_tracker import FileTracker
-from kernel_shim.tracking.watcher import Scene
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.files.channel import WorkerChannel
+from kernel_shim.probes.files.probe import FilesProbe
 
-_child: FileTracker | None = None
+_child: FilesProbe | None = None
 
 
 def join(channel_path: str, *, is_child: bool = False) -> None:
@@ -19,16 +19,18 @@ def join(channel_path: str, *, is_child: bool = False) -> None:
     global _child
     if _child is not None and _child.become_worker():
         return
-    channel, scene = WorkerChannel(channel_path), Scene()
-    with scene.recorder:
-        config = channel.config()
-        if config is None:  # the kernel has ended
-            return
-        tracker = FileTracker(scene, join, channel=channel)
-        libraries.install(scene)
+    channel = WorkerChannel(channel_path)
+    config = channel.config()
+    if config is None:  # the kernel has ended
+        return
+    context = TrackingContext(root=config.root)
+    with context.recorder:
+        files = FilesProbe(context, channel)
+        files.serve_workers(join)
+        libraries.install(context)
         sys.dont_write_bytecode |= not config.writes_bytecode
         if is_child:
-            _child = tracker
-            tracker.become_child(config)
-            atexit.register(tracker.finish_process)
-    scene.recorder.active = True
+            _child = files
+            files.become_child(config)
+            atexit.register(files.finish_process)
+    context.recorder.is_active = True

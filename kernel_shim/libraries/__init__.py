@@ -8,11 +8,11 @@ import importlib
 import os
 from typing import Any
 
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots import layout
 from kernel_shim.snapshots.adapter import Table
 from kernel_shim.snapshots.origins import is_local_module
-from kernel_shim.tracking.library import Library
-from kernel_shim.tracking.watcher import Scene
 
 _KNOWN = frozenset(
     name.removesuffix(".py")[:-1]
@@ -22,12 +22,12 @@ _KNOWN = frozenset(
 _PACKAGES = {"pillow": "PIL"}
 
 
-def install(scene: Scene) -> None:
+def install(context: TrackingContext) -> None:
     layout.registry.built_in = _adapters
-    scene.libraries.find = _find
+    context.libraries.find = _find
     for name in sorted(_KNOWN):
         package = _PACKAGES.get(name, name)
-        scene.hooks.when_imported(package, functools.partial(_wake, scene, name, package))
+        context.hooks.when_imported(package, functools.partial(_load, context, name, package))
 
 
 def _library(name: str) -> Library:
@@ -45,10 +45,10 @@ def _adapters(package: str) -> Table:
     return library.adapters if (library := _find(package)) else {}
 
 
-def _wake(scene: Scene, name: str, package: str, module: Any) -> None:
+def _load(context: TrackingContext, name: str, package: str, module: Any) -> None:
     if is_local_module(module):  # the user's own `tables.py`, say
         return
     library = _library(name)
-    scene.libraries.add(package, library, module)
+    context.libraries.add(package, library, module)
     if library.install is not None:
-        library.install(scene, module)
+        library.install(context, module)

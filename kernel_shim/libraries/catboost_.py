@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
-from kernel_shim.tracking.watcher import Scene
 
 
 def _catboost(model: Any, scan: Scan) -> object:
@@ -34,11 +34,11 @@ def _pool(pool: Any, scan: Scan) -> object:
     return identity(pool), pool.get_weight(), pool.get_baseline(), pool.get_feature_names()
 
 
-def _install(scene: Scene, catboost: Any) -> None:
+def _install(context: TrackingContext, catboost: Any) -> None:
     def training(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
-        scene.recorder.signals.will_write(os.path.realpath("catboost_info"))
+        context.signals.will_write(os.path.realpath("catboost_info"))
 
-    scene.hooks.before_call(catboost.CatBoost, "_train", training)
+    context.hooks.before_library_call(catboost.CatBoost, "_train", training)
 
 
 LIBRARY = Library(
@@ -50,4 +50,6 @@ LIBRARY = Library(
     },
     native_calls=["CatBoost.save_model", "CatBoost.load_model", "Pool.__init__"],
     install=_install,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
+from kernel_shim.failures import inspects
 from kernel_shim.libraries import pandas_
 from kernel_shim.libraries.pandas_ import access
+from kernel_shim.probes.frames.observer import FrameObserver
+from kernel_shim.probes.library import FrameKind, FrameParts, Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan, Table, made_of, package_of
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.frames.watch import Watch
-from kernel_shim.tracking.library import FrameKind, Library, Parts
 
 
 def _proxy(proxy: Any, scan: Scan) -> object:
@@ -86,15 +87,16 @@ _ADAPTERS: Table = {
 }
 
 
-def _classify(watch: Watch, frame: FrameType) -> None:
+@inspects
+def _classify(observer: FrameObserver, frame: FrameType) -> None:
     entry = access.entry_point(frame, access.library_folder("cudf"))
     method, arguments = _call(entry) if entry else ("", ())
     if (
         not arguments
-        or arguments[0] is not watch.frame()
-        or not _recognise(watch, method, arguments[1:])
+        or arguments[0] is not observer.frame()
+        or not _recognise(observer, method, arguments[1:])
     ):
-        watch.read_everything()
+        observer.read_everything()
 
 
 def _call(entry: FrameType) -> tuple[str, tuple[Any, ...]]:
@@ -111,23 +113,23 @@ def _call(entry: FrameType) -> tuple[str, tuple[Any, ...]]:
     return code.co_name, tuple(local.get(name) for name in code.co_varnames[: code.co_argcount])
 
 
-def _recognise(watch: Watch, method: str, arguments: tuple[Any, ...]) -> bool:
+def _recognise(observer: FrameObserver, method: str, arguments: tuple[Any, ...]) -> bool:
     if method in ("__getitem__", "__getattr__") and arguments:
         labels = (
-            access.labels_in(watch, arguments[0])
+            access.labels_in(observer, arguments[0])
             if type(arguments[0]) in (str, int, list)
             else None
         )
-        watch.read_columns(labels or ())
+        observer.read_columns(labels or ())
         return labels is not None
-    if method == "__setattr__" and arguments and watch.knows(arguments[0]):
-        return access.assigned(watch, "DataFrame", arguments[0])
+    if method == "__setattr__" and arguments and observer.has_column(arguments[0]):
+        return access.assigned(observer, "DataFrame", arguments[0])
     if method == "__setitem__" and arguments and type(arguments[0]) in (str, int, list):
-        return access.assigned(watch, "DataFrame", arguments[0])
+        return access.assigned(observer, "DataFrame", arguments[0])
     if method in ("__len__", "index", "shape"):
-        watch.read_rows()
+        observer.read_rows()
     if method in ("columns", "shape", "__contains__"):
-        watch.read_structure()
+        observer.read_structure()
     return method in ("method", "__len__", "index", "shape", "columns", "__contains__")
 
 
@@ -136,12 +138,12 @@ def _is_frame_type(kind: type) -> bool:
     return kind.__name__ == "DataFrame" and (is_proxy or package_of(kind) == "cudf")
 
 
-def _take_apart(frame: Any, namespace: dict[str, Any]) -> Parts:
+def _take_apart(frame: Any, namespace: dict[str, Any]) -> FrameParts:
     frame = vars(frame).get("_fsproxy_wrapped", frame)  # wherever it is now, with no transfer
     if "_mgr" in vars(frame):
         return pandas_.take_apart(frame, namespace)
     header = type(frame._data).to_pandas_index.func(frame._data)  # without filling its cache
-    return Parts(
+    return FrameParts(
         header, frame._index, dict(enumerate(frame._columns)), frame._attrs, is_on_device=True
     )
 
@@ -154,4 +156,4 @@ _FRAMES = FrameKind(
     packages=("pandas", "numpy"),
 )
 
-LIBRARY = Library(_ADAPTERS, frames=_FRAMES)
+LIBRARY = Library(_ADAPTERS, frames=_FRAMES, has_known_set_up=True, has_observed_paths=True)

@@ -1,5 +1,5 @@
 """It may compute in other processes."""
 
-from kernel_shim.tracking.library import Library
+from kernel_shim.probes.library import Library
 
-LIBRARY = Library(is_known_in_part=True, runs_workers=True)
+LIBRARY = Library(runs_workers=True, has_observed_paths=True)

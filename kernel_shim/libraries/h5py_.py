@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _node(node: Any, scan: Scan) -> object:
@@ -15,4 +15,9 @@ def _node(node: Any, scan: Scan) -> object:
     return identity(node)
 
 
-LIBRARY = Library({"h5py.HLObject": Adapter(_node)}, native_calls=["File.__init__"])
+LIBRARY = Library(
+    {"h5py.HLObject": Adapter(_node)},
+    native_calls=["File.__init__"],
+    has_known_set_up=True,
+    has_observed_paths=True,
+)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import STATELESS, Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 _FROM_THE_FRONT_END = frozenset({"outputs", "msg_id", "_view_count"})
 _BOOKKEEPING = frozenset({"comm", "log", "_property_lock", "_states_to_send"})
@@ -25,5 +25,7 @@ LIBRARY = Library(
         "ipywidgets._InteractFactory": STATELESS,
     },
     has_front_end=True,
-    entropy_plumbing=["ipywidgets"],
+    incidental_entropy=["ipywidgets"],
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

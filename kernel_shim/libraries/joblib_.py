@@ -1,10 +1,10 @@
 """Its pools, which it reuses."""
 
-from kernel_shim.tracking.library import Library
+from kernel_shim.probes.library import Library
 
 LIBRARY = Library(
-    is_known_in_part=True,
     runs_workers=True,
     spawners=["joblib.externals.loky.backend.spawn"],
-    entropy_plumbing=["joblib.externals"],
+    incidental_entropy=["joblib.externals"],
+    has_observed_paths=True,
 )

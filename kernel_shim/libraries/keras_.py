@@ -3,9 +3,9 @@
 import sys
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan, Table, made_of
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 _RUNNING = tuple(
     "predict_function test_function train_function history _metrics _compile_metrics _loss_tracker "
@@ -45,4 +45,4 @@ _ADAPTERS: Table = {
 }
 
 
-LIBRARY = Library(_ADAPTERS)
+LIBRARY = Library(_ADAPTERS, has_known_set_up=True, has_observed_paths=True)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _lightgbm(booster: Any, scan: Scan) -> object:
@@ -40,4 +40,6 @@ LIBRARY = Library(
         "lightgbm.Dataset": Adapter(_dataset, ignores=("label", "weight")),
     },
     native_calls="Booster.save_model Booster.__init__ Dataset.save_binary Dataset.__init__".split(),
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

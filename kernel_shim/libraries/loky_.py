@@ -1,5 +1,5 @@
 """joblib's pools, as a package of their own."""
 
-from kernel_shim.tracking.library import Library
+from kernel_shim.probes.library import Library
 
-LIBRARY = Library(is_known_in_part=True, runs_workers=True, spawners=["loky.backend.spawn"])
+LIBRARY = Library(runs_workers=True, spawners=["loky.backend.spawn"], has_observed_paths=True)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
-from kernel_shim.tracking.library import Library
 
 
 def _compiled(dispatcher: Any, scan: Scan) -> object:
@@ -16,5 +16,7 @@ LIBRARY = Library(
         **{f"numba.{name}": Adapter(_compiled) for name in ("_DispatcherBase", "UFuncDispatcher")},
         "numba.DUFunc": Adapter(lambda function, scan: function._dispatcher),
         "numba.GUFunc": Adapter(lambda function, scan: function.gufunc_builder.nb_func),
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -5,6 +5,9 @@ import sys
 from types import FrameType
 from typing import Any
 
+from kernel_shim.probes.library import GlobalGenerator, Library, SettingGroup
+from kernel_shim.probes.nondeterminism.entropy import NEW_GENERATOR
+from kernel_shim.probes.settings.standard import name_in, prefixed
 from kernel_shim.snapshots.adapter import (
     STATELESS,
     Adapter,
@@ -13,10 +16,7 @@ from kernel_shim.snapshots.adapter import (
     Table,
 )
 from kernel_shim.snapshots.hashing import digest, identity, new_hasher
-from kernel_shim.tracking.chance.entropy import NEW_GENERATOR
-from kernel_shim.tracking.code.bytecode import current_step, words_on_line
-from kernel_shim.tracking.library import Library, Source, Values
-from kernel_shim.tracking.process.setting_sources import name_in, prefixed
+from kernel_shim.static_analysis.bytecode import current_instruction, words_on_line
 
 GENERATOR = "np.random"
 
@@ -183,13 +183,13 @@ _ADAPTERS: Table = {
 }
 
 
-def _state(generator: Any) -> Values:
+def _state(generator: Any) -> object:
     state = generator.get_state(legacy=False)
     inner = {k: v.tobytes() if hasattr(v, "tobytes") else v for k, v in state["state"].items()}
-    return {GENERATOR: {**state, "state": inner}}
+    return {**state, "state": inner}
 
 
-def _set_state(module: Any, key: str, state: Any) -> None:
+def _set_state(module: Any, state: Any) -> None:
     words = sys.modules["numpy"].frombuffer(state["state"]["key"], "u4")
     module.set_state({**state, "state": {**state["state"], "key": words}})
 
@@ -198,7 +198,7 @@ def is_global_generator(value: object) -> bool:
     return value is sys.modules["numpy.random"].mtrand._rand
 
 
-def state_after_one_draw() -> Values:
+def state_after_one_draw() -> object:
     """For a call that takes one number and never uses it. Any further draw then still shows."""
     random = sys.modules["numpy.random"]
     twin = random.RandomState(0)
@@ -220,7 +220,7 @@ def _entropy_subject(words: frozenset[str], frame: FrameType) -> str | None:
 
 
 def _passes_a_seed(frame: FrameType) -> bool:
-    operation, count = current_step(frame)
+    operation, count = current_instruction(frame)
     if not count and operation != "CALL_FUNCTION_EX":
         return False
     names = words_on_line(frame.f_code, frame.f_lineno) | set(frame.f_code.co_varnames)
@@ -235,35 +235,38 @@ def _passes_a_seed(frame: FrameType) -> bool:
 
 _USERS = ("numpy", "pandas", "scipy", "sklearn")
 _SETTINGS = [
-    Source(
+    SettingGroup(
         "numpy printing",
         "numpy",
         lambda m: prefixed("np.get_printoptions()", m.get_printoptions()),
         lambda m, key, value: m.set_printoptions(**{name_in(key): value}),
         users=_USERS,
     ),
-    Source(
+    SettingGroup(
         "numpy errors",
         "numpy",
         lambda m: prefixed("np.geterr()", m.geterr()),
         lambda m, key, value: m.seterr(**{name_in(key): value}),
         users=_USERS,
     ),
-    Source(
-        GENERATOR,
-        "numpy.random",
-        _state,
-        _set_state,
-        seeders=("numpy.random:seed",),
-        seed_others=_seed_new_generators,
-    ),
 ]
+_GLOBAL_GENERATOR = GlobalGenerator(
+    GENERATOR,
+    "numpy.random",
+    _state,
+    _set_state,
+    seeders=("numpy.random:seed",),
+    seed_others=_seed_new_generators,
+)
 
 LIBRARY = Library(
     _ADAPTERS,
     _SETTINGS,
+    [_GLOBAL_GENERATOR],
     has_plain_methods=True,
     prints_no_time=True,
-    entropy_plumbing=["numpy.random._pickle"],
+    incidental_entropy=["numpy.random._pickle"],
     entropy_subject=_entropy_subject,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -1,10 +1,12 @@
 """A formula holds on to the namespace."""
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import STATELESS
-from kernel_shim.tracking.library import Library
 
 LIBRARY = Library(
     {
         "patsy.EvalEnvironment": STATELESS,
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

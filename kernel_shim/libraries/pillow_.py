@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _image(image: Any, scan: Scan) -> object:
@@ -22,5 +22,7 @@ def _image(image: Any, scan: Scan) -> object:
 LIBRARY = Library(
     {
         "PIL.Image": Adapter(_image),
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

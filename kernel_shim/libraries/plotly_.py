@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import STATELESS, Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 # The objects that stand for parts of its data are made on demand.
 _MIRRORS = tuple(
@@ -26,5 +26,7 @@ LIBRARY = Library(
         "plotly.BaseFigure": Adapter(_plotly_figure, ignores=_MIRRORS),
         "plotly.BasePlotlyType": Adapter(_plotly_part),
         "plotly.TemplatesConfig": STATELESS,
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

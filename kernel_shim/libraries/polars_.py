@@ -3,6 +3,8 @@
 import functools
 from typing import Any
 
+from kernel_shim.model.locations import ENVIRONMENT
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import (
     STATELESS,
     Adapter,
@@ -11,8 +13,6 @@ from kernel_shim.snapshots.adapter import (
     made_of,
 )
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
-from kernel_shim.tracking.process.setting_sources import ENVIRONMENT
 
 
 def _polars_frame(frame: Any, scan: Scan) -> object:
@@ -61,4 +61,6 @@ LIBRARY = Library(
     },
     reads_settings=[ENVIRONMENT],
     has_plain_methods=True,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
-from kernel_shim.tracking.watcher import Scene
 
 _SENDING = ("execute", "executemany", "copy", "stream")
 
@@ -20,19 +20,19 @@ def _cursor(cursor: Any, scan: Scan) -> object:
     return cursor.connection, cursor.closed
 
 
-def _install(scene: Scene, psycopg: Any) -> None:
+def _install(context: TrackingContext, psycopg: Any) -> None:
     def sending(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         cursor, query = (*arguments, *keywords.values())[:2]
         if isinstance(query, psycopg.sql.Composable):
             query = query.as_string(cursor)
         text = query.decode("utf-8", "replace") if isinstance(query, bytes) else str(query)
         if not cursor.connection.closed:
-            scene.recorder.signals.sql_sent(cursor.connection.info.dbname, "postgresql", text)
+            context.signals.sql_sent(cursor.connection.info.dbname, "postgresql", text)
 
     for kind in (psycopg.Cursor, psycopg.AsyncCursor):
         for name in _SENDING:
-            scene.hooks.before_call(kind, name, sending)
-    scene.hooks.before_call(psycopg.ServerCursor, "execute", sending)
+            context.hooks.before_library_call(kind, name, sending)
+    context.hooks.before_library_call(psycopg.ServerCursor, "execute", sending)
 
 
 LIBRARY = Library(
@@ -41,4 +41,6 @@ LIBRARY = Library(
         "psycopg.BaseCursor": Adapter(_cursor, restores_attributes=False),
     },
     install=_install,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

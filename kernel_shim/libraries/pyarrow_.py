@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _arrow_array(array: Any, scan: Scan) -> object:
@@ -24,4 +24,6 @@ LIBRARY = Library(
         },
     },
     has_plain_methods=True,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan, made_of
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _sparse(matrix: Any, scan: Scan) -> object:
@@ -35,5 +35,7 @@ LIBRARY = Library(
         "scipy.multi_rv_generic": Adapter(_distribution),
         "scipy.cKDTree": made_of("data"),
         "scipy.SuperLU": IMMUTABLE,
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -5,6 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from kernel_shim.libraries import numpy_
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.hooks import caller_of_wrapper
+from kernel_shim.probes.library import Library, SettingGroup
+from kernel_shim.probes.settings.standard import name_in, prefixed
 from kernel_shim.snapshots.adapter import (
     IMMUTABLE,
     STATELESS,
@@ -12,10 +16,6 @@ from kernel_shim.snapshots.adapter import (
     Scan,
 )
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.hooks import caller_of_wrapper
-from kernel_shim.tracking.library import Library, Source
-from kernel_shim.tracking.process.setting_sources import name_in, prefixed
-from kernel_shim.tracking.watcher import Scene
 
 
 def _estimator(estimator: Any, scan: Scan) -> object:
@@ -39,24 +39,24 @@ def _means_global_draws(random_state: object) -> bool:
     return random_state is None or numpy_.is_global_generator(random_state)
 
 
-def _install(scene: Scene, sklearn: Any) -> None:
-    def wrap(is_idle: Callable[[dict[str, Any]], bool], module: Any) -> None:
+def _install(context: TrackingContext, sklearn: Any) -> None:
+    def wrap(is_unused: Callable[[dict[str, Any]], bool], module: Any) -> None:
         def notice(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
-            if any(map(_means_global_draws, arguments)) and is_idle(caller_of_wrapper().f_locals):
-                scene.recorder.signals.idle_draw(numpy_.GENERATOR, numpy_.state_after_one_draw())
+            if any(map(_means_global_draws, arguments)) and is_unused(caller_of_wrapper().f_locals):
+                context.signals.unused_draw(numpy_.GENERATOR, numpy_.state_after_one_draw())
 
-        scene.hooks.before_call(module, "check_random_state", notice)
+        context.hooks.before_library_call(module, "check_random_state", notice)
 
-    for name, is_idle in {
+    for name, is_unused in {
         "sklearn.svm._base": _is_plain_svm,
         "sklearn.linear_model._coordinate_descent": lambda local: (
             local.get("selection") == "cyclic"
         ),
     }.items():
-        scene.hooks.when_imported(name, functools.partial(wrap, is_idle))
+        context.hooks.when_imported(name, functools.partial(wrap, is_unused))
 
 
-_OPTIONS = Source(
+_OPTIONS = SettingGroup(
     "sklearn",
     "sklearn",
     lambda m: prefixed("sklearn.get_config()", m.get_config()),
@@ -73,4 +73,6 @@ LIBRARY = Library(
     },
     [_OPTIONS],
     install=_install,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
-from kernel_shim.tracking.watcher import Scene
 
-_HEARD_BY_THEIR_DRIVERS = ("sqlite", "duckdb")
+_OBSERVED_BY_THEIR_DRIVERS = ("sqlite", "duckdb")
 _DESCRIPTIONS = (
     "ClauseElement TypeEngine Mapper QueryableAttribute ClassManager registry sessionmaker"
 )
@@ -45,14 +45,14 @@ def _row(row: Any, scan: Scan) -> object:
     }
 
 
-def _install(scene: Scene, sqlalchemy: Any) -> None:
-    recorder = scene.recorder
+def _install(context: TrackingContext, sqlalchemy: Any) -> None:
+    recorder = context.recorder
 
     def executing(connection: Any, cursor: Any, statement: str, *_: object) -> None:
-        if recorder.listening and connection.dialect.name not in _HEARD_BY_THEIR_DRIVERS:
+        if recorder.is_listening and connection.dialect.name not in _OBSERVED_BY_THEIR_DRIVERS:
             with recorder:
                 name = connection.engine.url.database or ""
-                recorder.signals.sql_sent(name, connection.dialect.name, statement)
+                context.signals.sql_sent(name, connection.dialect.name, statement)
 
     sqlalchemy.event.listen(sqlalchemy.engine.Engine, "before_cursor_execute", executing)
 
@@ -74,4 +74,6 @@ LIBRARY = Library(
         **{f"sqlalchemy.{name}": IMMUTABLE for name in _DESCRIPTIONS.split()},
     },
     install=_install,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -1,21 +1,21 @@
-"""Connections, whose statements `tracking.tables.sqlite` hears. Looking at one runs none."""
+"""Connections, whose statements `probes.sql.sqlite` hears. Looking at one runs none."""
 
 import contextlib
 import sys
 from typing import Any
 
+from kernel_shim.probes.library import Library
+from kernel_shim.probes.sql.sqlite import connections
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
-from kernel_shim.tracking.tables.sqlite import connections
 
-_HEARD = "execute executemany executescript commit rollback close cursor".split()
+_OBSERVED_METHODS = "execute executemany executescript commit rollback close cursor".split()
 
 
 def _connection(connection: Any, scan: Scan) -> object:
     scan.shares(identity(connection))
     if identity(connection) in connections:
-        scan.hears(*_HEARD)
+        scan.hears(*_OBSERVED_METHODS)
     else:
         scan.is_opaque("sqlite3.Connection")
     try:
@@ -27,22 +27,22 @@ def _connection(connection: Any, scan: Scan) -> object:
 
 def _save(connection: Any) -> Restore:
     """The journal puts back what was committed to a file. The rest is done here."""
-    heard, was_open = connections[identity(connection)], connection.in_transaction
+    observed, was_open = connections[identity(connection)], connection.in_transaction
     factories = connection.row_factory, connection.text_factory
     copy = None
     with contextlib.suppress(sys.modules["sqlite3"].Error, AttributeError):
-        copy = _copy_of(connection) if heard.main.path is None else None
+        copy = _copy_of(connection) if observed.main.path is None else None
 
     def restore() -> None:
         connection.row_factory, connection.text_factory = factories
-        if not heard.has_changed_tables() or (
-            copy is None and (was_open or heard.main.path is None)
+        if not observed.has_changed_tables() or (
+            copy is None and (was_open or observed.main.path is None)
         ):
             return
         connection.rollback()
         if copy is not None:
             copy.backup(connection)
-        heard.note_restored()
+        observed.note_restored()
 
     return restore
 
@@ -68,4 +68,6 @@ LIBRARY = Library(
         "sqlite3.Row": Adapter(lambda row, scan: tuple(row), is_data=True),
     },
     has_no_server=True,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -3,9 +3,9 @@
 from inspect import getattr_static
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan, ignoring, made_of
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _data(data: Any, scan: Scan) -> object:
@@ -31,5 +31,7 @@ LIBRARY = Library(
         ),
         "statsmodels.ResultsWrapper": made_of("_results"),
         "statsmodels.Family": ignoring("n"),
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -1,10 +1,12 @@
 """Expressions fill caches, but never change."""
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import IMMUTABLE
-from kernel_shim.tracking.library import Library
 
 LIBRARY = Library(
     {
         "sympy.Basic": IMMUTABLE,
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

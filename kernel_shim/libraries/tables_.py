@@ -1,5 +1,5 @@
 """PyTables opens its files in C."""
 
-from kernel_shim.tracking.library import Library
+from kernel_shim.probes.library import Library
 
-LIBRARY = Library(native_calls=["File.__init__"])
+LIBRARY = Library(native_calls=["File.__init__"], has_known_set_up=True, has_observed_paths=True)

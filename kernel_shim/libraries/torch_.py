@@ -5,6 +5,9 @@ import functools
 import sys
 from typing import Any
 
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.library import GlobalGenerator, Library, SettingGroup, SettingsByKey
+from kernel_shim.probes.settings.standard import name_in, prefixed
 from kernel_shim.snapshots.adapter import (
     STATELESS,
     Adapter,
@@ -15,9 +18,6 @@ from kernel_shim.snapshots.adapter import (
     made_of,
 )
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library, Source, Values
-from kernel_shim.tracking.process.setting_sources import name_in, prefixed
-from kernel_shim.tracking.watcher import Scene
 
 
 def _tensor(tensor: Any, scan: Scan) -> object:
@@ -87,12 +87,12 @@ _ADAPTERS: Table = {
 }
 
 
-def _state(generator: Any) -> Values:
+def _state(generator: Any) -> bytes:
     state = generator.get_state()
-    return {"torch.random": ctypes.string_at(state.data_ptr(), len(state))}
+    return ctypes.string_at(state.data_ptr(), len(state))
 
 
-def _set_state(module: Any, key: str, state: bytes) -> None:
+def _set_state(module: Any, state: bytes) -> None:
     module.set_rng_state(module.frombuffer(bytearray(state), dtype=module.uint8))
 
 
@@ -105,7 +105,7 @@ def _set_option(module: Any, key: str, value: Any) -> None:
         setattr(module._tensor_str.PRINT_OPTS, name_in(key), value)
 
 
-def _options(module: Any) -> Values:
+def _options(module: Any) -> SettingsByKey:
     return {
         "torch.get_default_dtype()": module.get_default_dtype(),
         "torch.is_grad_enabled()": module.is_grad_enabled(),
@@ -113,7 +113,7 @@ def _options(module: Any) -> Values:
     }
 
 
-def _after_one_draw() -> Values:
+def _after_one_draw() -> bytes:
     torch = sys.modules["torch"]
     twin = torch.Generator()
     twin.set_state(torch.default_generator.get_state())
@@ -121,30 +121,33 @@ def _after_one_draw() -> Values:
     return _state(twin)
 
 
-def _install(scene: Scene, torch: Any) -> None:
+def _install(context: TrackingContext, torch: Any) -> None:
     def notice(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         if arguments[1].generator is None:  # it draws a seed for workers that it doesn't have
-            scene.recorder.signals.idle_draw("torch.random", _after_one_draw())
+            context.signals.unused_draw("torch.random", _after_one_draw())
 
     loader = torch.utils.data.dataloader._SingleProcessDataLoaderIter
-    scene.hooks.before_call(loader, "__init__", notice)
+    context.hooks.before_library_call(loader, "__init__", notice)
 
 
 _SETTINGS = [
-    Source("torch", "torch", _options, _set_option, users=("torch",)),
-    Source(
-        "torch.random",
-        "torch",
-        lambda m: _state(m.default_generator),
-        _set_state,
-        seeders=("torch:manual_seed", "torch.random:manual_seed"),
-    ),
+    SettingGroup("torch", "torch", _options, _set_option, users=("torch",)),
 ]
+_GLOBAL_GENERATOR = GlobalGenerator(
+    "torch.random",
+    "torch",
+    lambda m: _state(m.default_generator),
+    _set_state,
+    seeders=("torch:manual_seed", "torch.random:manual_seed"),
+)
 
 LIBRARY = Library(
     _ADAPTERS,
     _SETTINGS,
+    [_GLOBAL_GENERATOR],
     native_calls=["serialization._open_zipfile_writer_file.__init__"],
     install=_install,
     has_plain_methods=True,
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

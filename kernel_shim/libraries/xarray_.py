@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _variable(variable: Any, scan: Scan) -> object:
@@ -28,5 +28,7 @@ LIBRARY = Library(
             lambda array, scan: (array._variable, array._coords, array._name),
             ignores=("_coords", "_cache", "_close", "_indexes"),
         ),
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 
 def _xgboost(booster: Any, scan: Scan) -> object:
@@ -27,5 +27,7 @@ LIBRARY = Library(
     {
         "xgboost.Booster": Adapter(_xgboost, _save_xgboost, ignores=("handle",)),
         "xgboost.DMatrix": Adapter(_matrix),
-    }
+    },
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -6,6 +6,7 @@ them in order with the runs. Verdicts go back in the metadata of every execute r
 import functools
 from typing import Any
 
+from kernel_shim import bug_log
 from kernel_shim.kernel import ShimKernel
 from kernel_shim.live import marks
 from kernel_shim.live.mirror import Mirror
@@ -33,7 +34,7 @@ class LiveKernel(ShimKernel):
 
     def start(self) -> None:
         runner = self.start_tracking()
-        self._recording = Recording(runner.tracker.file_tracker.paths.root)
+        self._recording = Recording(runner.context.paths.root)
         for kind in ("comm_open", "comm_msg", "comm_close"):
             self.shell_handlers[kind] = _outside_cells(runner, self.shell_handlers[kind])
         super().start()
@@ -47,7 +48,7 @@ class LiveKernel(ShimKernel):
         cell_id, cells = self._mirror.own_id(str(metadata.get("cellId"))), runner.notebook.cells
         if cell_id not in cells or content.get("silent"):
             if content["code"].strip():
-                runner.tracker.doubt_all()
+                runner.tracker.code_ran_outside_cells()
             return None
         if content["code"] != cells[cell_id].source:
             self._apply(Edit(cell_id, content["code"]))
@@ -79,9 +80,9 @@ class LiveKernel(ShimKernel):
         (self._rolled_back.add if reply.rolled_back else self._rolled_back.discard)(request.cell)
         self._file_notes = reply.problem or "; ".join(reply.file_notes) or None
         if reply.fault:
-            self._fault = (
-                f"a bug in FlowBook stopped the tracking of a cell: {reply.fault.splitlines()[-1]}"
-            )
+            log = bug_log.write(reply.fault)
+            where = f"see {log}" if log else reply.fault.splitlines()[-1]
+            self._fault = f"a bug in FlowBook stopped the tracking of a cell: {where}"
 
     def finish_metadata(
         self, parent: dict[str, Any], metadata: dict[str, Any], reply_content: dict[str, Any]
@@ -123,7 +124,7 @@ def _outside_cells(runner: Runner, handler: Any) -> Any:
             return handler(*arguments)
         finally:
             runner.tracker.recorder.unmute()
-            if not runner.tracker.recorder.active:
-                runner.tracker.doubt_all()
+            if not runner.tracker.recorder.is_active:
+                runner.tracker.code_ran_outside_cells()
 
     return handle

@@ -28,6 +28,10 @@ FILE_KINDS = frozenset({FILE, ENTRY, LISTING})
 IN_MEMORY, ON_SERVER = ":memory ", ":server "
 
 
+ENVIRONMENT = "os.environ"  # the group of settings that holds the environment variables
+_MODULE_GROUP = "module "
+
+
 class Location(NamedTuple):
     kind: str
     owner: str  # a name, a frame's serial number, a path or a group of settings
@@ -42,6 +46,21 @@ LAST_RESULT = Location(SETTING, "results", "_")
 
 def variable(name: str) -> Location:
     return Location(VARIABLE, name)
+
+
+def module_setting(package: str, attribute: str = "") -> Location:
+    """Return the location of an attribute in a package's modules, or with none of them all."""
+    return Location(SETTING, _MODULE_GROUP + package, attribute)
+
+
+def package_of_setting(location: Location) -> str:
+    """Return the package that a `module_setting` lies in."""
+    return location.owner.removeprefix(_MODULE_GROUP)
+
+
+def generator_state(name: str) -> Location:
+    """Return the location of a global random generator's state."""
+    return Location(SETTING, name, name)
 
 
 from_row: Callable[[Iterable[str]], Location] = functools.partial(tuple.__new__, Location)

@@ -1,7 +1,7 @@
 """What makes a cell's outputs differ from run to run, whatever the order of the cells."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 ENTROPY, CLOCK = "entropy", "clock"
 LIBRARY = "library"  # which may print the time of day, though we saw it read no clock
@@ -27,10 +27,3 @@ class Nondeterminism:
     library_readings: list[list[float]] = field(default_factory=list)  # for each function
     began: float = 0.0
     ended: float = 0.0
-
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "Nondeterminism":
-        sources, *figures = (
-            [NondeterminismSource(*s) for s in row] for row in (data["sources"], *data["figures"])
-        )
-        return cls(**{**data, "sources": sources, "figures": figures})

@@ -13,6 +13,7 @@ DROP = "drop"
 CHANGE = "change"  # some of its rows or columns
 INSPECT = "inspect"  # its columns, or whether it exists
 LIST = "list"  # the database's tables
+LOOKING = (READ, INSPECT, LIST)  # the verbs that change nothing
 
 
 class Access(NamedTuple):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from kernel_shim.failures import is_typo
 from kernel_shim.snapshots.digesting import Digester, FrameFinder
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.walk import Reach, Walk
@@ -30,6 +31,11 @@ class Fingerprint:
     def everything(self) -> bytes:
         return self.digest + self.public + self.private
 
+    def altered_attributes(self, earlier: "Fingerprint") -> frozenset[str]:
+        """Return the public attributes that held a number or a text, and now hold something else."""
+        now = self.reach.plain
+        return frozenset(name for name, was in earlier.reach.plain.items() if now.get(name) != was)
+
     def has_moved(self, earlier: "Fingerprint") -> bool:
         """Between a GPU and host memory, so that the two digests say nothing about each other."""
         return bool(self.reach.on_device) != bool(earlier.reach.on_device)
@@ -45,14 +51,16 @@ def fingerprint(
     earlier: Fingerprint | None = None,
     kind_of_walk: type[Walk] = Walk,
 ) -> Fingerprint:
-    if _is_scalar(value) or value is namespace:
+    if is_scalar(value) or value is namespace:
         return _UNCHANGING  # it can't change in place, or is tracked name by name
     for is_careful in (False, True):
         walk = kind_of_walk(namespace, earlier.reach if earlier else None)
         digester = Digester(walk, find_frame, is_careful=is_careful)
         try:
             firm, public, private = digester.take(value)
-        except Exception:  # too deep, changed by another thread, or a class that can't be hashed
+        except Exception as error:  # too deep, changed by another thread, or an unhashable class
+            if is_typo(error):
+                raise
             continue
         walk.shares(identity(value))
         return Fingerprint(
@@ -65,11 +73,11 @@ def fingerprint(
             public=public,
             private=private,
         )
-    unseen = {"a value that is nested too deeply, or that another thread is changing": ""}
-    return Fingerprint(b"", Reach(unseen=unseen, is_data=False, has_failed=True))
+    unobservable = {"a value that is nested too deeply, or that another thread is changing": ""}
+    return Fingerprint(b"", Reach(unobservable=unobservable, is_data=False, has_failed=True))
 
 
-def _is_scalar(value: Any) -> bool:
+def is_scalar(value: Any) -> bool:
     return type(type(value)) is type and type(value) in _SCALARS  # a metaclass may refuse a hash
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from kernel_shim.failures import is_typo
 from kernel_shim.snapshots import hashing
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.layout import Layout, instance_dict, layout_of, slot_values
@@ -45,11 +46,11 @@ class Reach:
     memoised: list[weakref.ref[Any]] = field(default_factory=list)
     has_object_arrays: bool = False
     on_device: int = 0  # how many parts were digested on a GPU
-    unseen: dict[str, str] = field(default_factory=dict)  # what, and the name that excuses it
+    unobservable: dict[str, str] = field(default_factory=dict)  # what, and the name that excuses it
     is_data: bool = True
     opaque: set[str] = field(default_factory=set)
-    heard: set[str] = field(default_factory=set)  # see `Scan.hears`
-    readers: set[str] = field(default_factory=set)  # see `Scan.has_position`
+    observed_methods: set[str] = field(default_factory=set)  # see `Scan.hears`
+    cursor_methods: set[str] = field(default_factory=set)  # see `Scan.has_position`
     arrived: dict[int, frozenset[str]] = field(default_factory=dict)  # by holder: see `once_there`
     plain: dict[str, str] = field(default_factory=dict)  # the value's own public numbers and texts
     wrapped_code: set[types.CodeType] = field(default_factory=set)  # inside libraries' objects
@@ -57,6 +58,13 @@ class Reach:
     has_failed: bool = False  # to look into some object
     remembers: bool = False
     constants: list[tuple[list[Any], bytes]] = field(default_factory=list)  # see `crowds.constants`
+
+    @property
+    def is_complete(self) -> bool:
+        """Tell whether the fingerprint covers all of the value's state."""
+        return not (
+            self.opaque or self.observed_methods or self.cursor_methods or self.unobservable
+        )
 
 
 class Walk:
@@ -84,7 +92,7 @@ class Walk:
 
     def cannot_see(self, what: str, unless: str = "") -> None:
         if self.tier == FIRM:
-            self.reach.unseen[what] = unless
+            self.reach.unobservable[what] = unless
         else:  # a library that keeps a socket or a thread may well not show it
             self.is_opaque(what)
 
@@ -92,10 +100,10 @@ class Walk:
         self.reach.opaque.add(what)
 
     def hears(self, *methods: str) -> None:
-        self.reach.heard.update(methods)
+        self.reach.observed_methods.update(methods)
 
     def has_position(self, *readers: str) -> None:
-        self.reach.readers.update(readers)
+        self.reach.cursor_methods.update(readers)
 
     def remembers(self) -> None:
         self.reach.remembers = True
@@ -145,8 +153,10 @@ class Walk:
         try:
             return self._class_state(value) if issubclass(type(value), type) else self._state(value)
         except Exception as error:  # the object's own code ran, and may raise anything
+            if is_typo(error):
+                raise
             self.reach.is_data, self.reach.has_failed = False, True
-            self.reach.unseen[f"{type(value).__name__} ({type(error).__name__})"] = ""
+            self.reach.unobservable[f"{type(value).__name__} ({type(error).__name__})"] = ""
             return None
 
     def _state(self, value: Any) -> object:

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from kernel_shim.libraries.duckdb_.statements import HEARD, Statements
+from kernel_shim.libraries.duckdb_.statements import OBSERVED_METHODS, DuckDbHooks
+from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.tracking.library import Library
 
 _FETCHING = "fetchall fetchdf fetch_df fetchnumpy fetch_df_chunk df pl arrow".split()
 _WRITERS = [f"{verb}_{kind}" for verb in ("write", "to") for kind in ("csv", "parquet")]
 
 
 def _connection(connection: Any, scan: Scan) -> object:
-    scan.hears(*HEARD)
+    scan.hears(*OBSERVED_METHODS)
     scan.has_position("fetchone", "fetchmany", *_FETCHING)
     return identity(connection)
 
@@ -33,5 +33,7 @@ LIBRARY = Library(
     },
     native_calls=[f"DuckDBPyRelation.{name}" for name in _WRITERS],
     has_no_server=True,
-    install=lambda scene, duckdb: Statements(scene, duckdb).install(),
+    install=lambda context, duckdb: DuckDbHooks(context, duckdb).install(),
+    has_known_set_up=True,
+    has_observed_paths=True,
 )

@@ -19,7 +19,7 @@ WHERE lower(table_name) = $1 AND {_HERE}
 Parts = list[tuple[str, str]]
 
 
-class Copies:
+class TableCopies:
     def __init__(self, duckdb: Any, connection: Any, set_up: list[str], *, can_undo: bool) -> None:
         """`set_up` are the statements that chose the connection's schema."""
         self._duckdb, self._theirs, self._set_up = duckdb, connection, set_up

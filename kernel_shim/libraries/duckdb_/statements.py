@@ -1,16 +1,17 @@
-"""Hears what is asked of each DuckDB database, through its connections and relations."""
+"""Observes what is asked of each DuckDB database, through its connections and relations."""
 
 import functools
 import os
 import weakref
 from typing import Any
 
-from kernel_shim.libraries.duckdb_.copies import Copies
-from kernel_shim.model.tables import CHANGE, CREATE, DROP, INSPECT, LIST, READ, Access
-from kernel_shim.tracking import calling
-from kernel_shim.tracking.tables import databases, parsing
-from kernel_shim.tracking.tables.databases import Database
-from kernel_shim.tracking.watcher import Scene
+from kernel_shim.libraries.duckdb_.copies import TableCopies
+from kernel_shim.model.tables import CHANGE, CREATE, DROP, LOOKING, READ, Access
+from kernel_shim.probes import caller_scope
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.sql import databases
+from kernel_shim.probes.sql.databases import Database
+from kernel_shim.static_analysis import sql
 
 _TAKE_SQL = ("execute", "executemany", "sql", "query", "from_query")
 _TAKE_A_TABLE = {
@@ -33,24 +34,24 @@ _OF_RELATIONS = {
 
 _WRAPPED = (*_TAKE_SQL, *_TAKE_A_TABLE, *_READ_A_PATH, *_TAKE_DATA, *_TRANSACT)
 
-HEARD = (*_WRAPPED, "cursor", "checkpoint", "close", "install_extension")
+OBSERVED_METHODS = (*_WRAPPED, "cursor", "checkpoint", "close", "install_extension")
 
 
-class Statements:
-    def __init__(self, scene: Scene, duckdb: Any) -> None:
-        self._scene, self._recorder, self._duckdb = scene, scene.recorder, duckdb
+class DuckDbHooks:
+    def __init__(self, context: TrackingContext, duckdb: Any) -> None:
+        self._context, self._recorder, self._duckdb = context, context.recorder, duckdb
         self._of: weakref.WeakKeyDictionary[Any, Database] = weakref.WeakKeyDictionary()
         self._shared: dict[str, Database] = {}  # by path or name
         self._views: dict[tuple[str, str], list[Access]] = {}
-        self._copies: dict[Database, Copies] = {}
-        self._open: dict[Database, object] = {}  # transactions, with the effects of their cell
+        self._copies: dict[Database, TableCopies] = {}
+        self._open: dict[Database, int] = {}  # transactions, with the run that began each
         self._schemas: weakref.WeakKeyDictionary[Any, list[str]] = weakref.WeakKeyDictionary()
         self._temporary: set[tuple[str, str]] = set()
         self._origins: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
         self._last: Any = lambda: None  # the connection that was used last
 
     def install(self) -> None:
-        duckdb, wrap = self._duckdb, functools.partial(calling.in_callers_scope, self._recorder)
+        duckdb, wrap = self._duckdb, functools.partial(caller_scope.wrap, self._recorder)
         for name in _WRAPPED:
             wrap(
                 duckdb.DuckDBPyConnection,
@@ -67,7 +68,7 @@ class Statements:
 
     def _connecting(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         if not (name := _name_in(arguments, keywords)).startswith(":"):
-            self._recorder.signals.database_opened(os.path.realpath(name))
+            self._context.signals.database_opened(os.path.realpath(name))
 
     def _connected(self, arguments: tuple[Any, ...], keywords: dict[str, Any], made: Any) -> None:
         name = _name_in(arguments, keywords)
@@ -76,10 +77,10 @@ class Statements:
         elif not name.startswith(":"):
             path = os.path.realpath(name)
             self._of[made] = self._shared.setdefault(
-                path, Database(self._scene.paths.name(path), path)
+                path, Database(self._context.paths.name(path), path)
             )
         elif name == ":memory:":
-            self._of[made] = databases.in_memory(self._recorder.effects)
+            self._of[made] = databases.in_memory(self._recorder.run_number)
 
     def _duplicated(self, arguments: tuple[Any, ...], keywords: dict[str, Any], made: Any) -> None:
         self._of[made] = self._database(arguments[0])
@@ -105,37 +106,37 @@ class Statements:
         connection, first = (*arguments, *keywords.values(), "")[:2]
         self._last = weakref.ref(connection)
         if name in _READ_A_PATH and isinstance(first, str | os.PathLike):
-            self._recorder.signals.will_read(os.fspath(first))
+            self._context.signals.will_read(os.fspath(first))
         if name in _READ_A_PATH + _TAKE_DATA:
             return
         if name in _TAKE_A_TABLE:
-            self._tell(connection, [Access(_TAKE_A_TABLE[name], parsing.plain(str(first)))])
+            self._report(connection, [Access(_TAKE_A_TABLE[name], sql.plain(str(first)))])
             return
         text = name if name in _TRANSACT else getattr(first, "query", first)
-        for parsed in parsing.parse(text) if type(text) is str else ():
+        for parsed in sql.parse(text) if type(text) is str else ():
             self._take(connection, parsed, text)
 
     def _on_relation(self, name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         table = arguments[0].alias if name == "insert" else (*arguments, *keywords.values())[1]
         # One that is derived from another most likely comes from the connection used last.
         if (connection := self._origins.get(arguments[0], self._last)()) is not None:
-            self._tell(connection, [Access(_OF_RELATIONS.get(name, CHANGE), parsing.plain(table))])
+            self._report(connection, [Access(_OF_RELATIONS.get(name, CHANGE), sql.plain(table))])
 
-    def _take(self, connection: Any, parsed: parsing.Parsed, text: str) -> None:
-        database, signals = self._database(connection), self._recorder.signals
-        if parsed.first_word in (*_TRANSACT, "start", "end", "abort"):
+    def _take(self, connection: Any, parsed: sql.ParsedSql, text: str) -> None:
+        database, signals = self._database(connection), self._context.signals
+        if (kind := parsed.transaction) is not None:
             self._open.pop(database, None)
-            if parsed.first_word in ("begin", "start"):
-                self._open[database] = self._recorder.effects
-            signals.transaction(database, parsed.first_word)
+            if kind == sql.BEGIN:
+                self._open[database] = self._recorder.run_number
+            signals.transaction(database, kind)
         for path in parsed.texts:
             signals.will_read(path)
         if parsed.setting in ("use", "schema", "search_path"):
             self._schemas.setdefault(connection, []).append(parsed.words)
         stem = os.path.basename(database.path or "").partition(".")[0].lower() + "."
-        named = (Access(verb, parsing.plain(t.removeprefix(stem))) for verb, t in parsed.accesses)
+        named = (Access(verb, sql.plain(t.removeprefix(stem))) for verb, t in parsed.accesses)
         accesses = [access for access in named if not self._is_variable(database, access)]
-        if parsed.words.startswith(("create temp", "create or replace temp")) and accesses:
+        if parsed.creates_temporary and accesses:
             self._temporary.add((database.name, accesses[-1].table))
         for access in accesses:  # it grows with the views that are read
             behind = (
@@ -144,38 +145,38 @@ class Statements:
             accesses += [one for one in behind if one not in accesses]
         if accesses and accesses[-1].verb in (CREATE, DROP):
             self._views[database.name, accesses[-1].table] = accesses[:-1] if parsed.is_view else []
-        self._tell(connection, accesses, text)
+        self._report(connection, accesses, text)
 
     def _is_variable(self, database: Database, access: Access) -> bool:
         """`FROM df` finds a frame among the notebook's variables."""
         if access.verb != READ or (database.name, access.table) in self._views:
             return False
-        return any(access.table == str(name).lower() for name in self._scene.namespace)
+        return any(access.table == str(name).lower() for name in self._context.namespace)
 
-    def _tell(self, connection: Any, accesses: list[Access], text: str = "") -> None:
+    def _report(self, connection: Any, accesses: list[Access], text: str = "") -> None:
         database = self._database(connection)
         for verb, table in accesses:
-            if verb not in (READ, INSPECT, LIST):
+            if verb not in LOOKING:
                 self._views.setdefault((database.name, table), [])
-                if self._recorder.keeps_copies:
+                if self._context.keeps_copies:
                     copies = self._copies_of(database, connection)
                     copies.can_undo &= (database.name, table) not in self._temporary
                     copies.save(table)
-        self._recorder.signals.sql_ran(database, accesses, text)
+        self._context.signals.sql_ran(database, accesses, text)
 
-    def _copies_of(self, database: Database, connection: Any) -> Copies:
+    def _copies_of(self, database: Database, connection: Any) -> TableCopies:
         if database not in self._copies:
-            effects = self._recorder.effects
+            run = self._recorder.run_number
             can_undo, set_up = (
-                self._open.get(database, effects) is effects,
+                self._open.get(database, run) == run,
                 self._schemas.setdefault(connection, []),
             )
-            self._copies[database] = copies = Copies(
+            self._copies[database] = copies = TableCopies(
                 self._duckdb, connection, set_up, can_undo=can_undo
             )
 
             def undo() -> bool | None:
-                if rolls_back := self._open.get(database) is effects:
+                if rolls_back := self._open.get(database) == run:
                     del self._open[database]
                 return copies.restore(rolls_back=rolls_back)
 

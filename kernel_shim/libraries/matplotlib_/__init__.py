@@ -4,8 +4,8 @@ import sys
 from typing import Any
 
 from kernel_shim.libraries.matplotlib_.figures import ADAPTERS
-from kernel_shim.tracking.library import Figures, Library, Source, Values
-from kernel_shim.tracking.process.setting_sources import name_in
+from kernel_shim.probes.library import Library, OpenFigures, SettingGroup, SettingsByKey
+from kernel_shim.probes.settings.standard import name_in
 
 _BACKEND_KEYS = ("backend", "backend_fallback", "interactive")
 
@@ -13,9 +13,9 @@ _BACKEND_KEYS = ("backend", "backend_fallback", "interactive")
 class _RcParams:
     def __init__(self) -> None:
         self._raw: dict[str, Any] = {}
-        self._spelled: Values = {}
+        self._spelled: SettingsByKey = {}
 
-    def __call__(self, module: Any) -> Values:
+    def __call__(self, module: Any) -> SettingsByKey:
         # Going through the class's own methods would make it choose a backend.
         if not dict.__eq__(module.rcParams, self._raw):
             items = dict.items(module.rcParams)
@@ -35,7 +35,7 @@ def _size(figure: Any) -> int:
     return sum(1 + len(getattr(axes, "_children", ())) for axes in figure.axes)
 
 
-_OPTIONS = Source(
+_OPTIONS = SettingGroup(
     "matplotlib",
     "matplotlib",
     _RcParams(),
@@ -43,4 +43,10 @@ _OPTIONS = Source(
     users=("matplotlib", "seaborn", "pylab"),
 )
 
-LIBRARY = Library(ADAPTERS, [_OPTIONS], figures=Figures(_open_figures, _size, _OPTIONS.group))
+LIBRARY = Library(
+    ADAPTERS,
+    [_OPTIONS],
+    figures=OpenFigures(_open_figures, _size, _OPTIONS.name),
+    has_known_set_up=True,
+    has_observed_paths=True,
+)

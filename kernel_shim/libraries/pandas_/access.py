@@ -11,8 +11,9 @@ from collections.abc import Hashable
 from types import FrameType
 from typing import Any
 
-from kernel_shim.tracking.code.bytecode import attribute_being_loaded, takes_first_item_next
-from kernel_shim.tracking.frames.watch import Watch
+from kernel_shim.failures import inspects
+from kernel_shim.probes.frames.observer import FrameObserver
+from kernel_shim.static_analysis.bytecode import attribute_being_loaded, takes_first_item_next
 
 _NEED_ONLY_ROWS = frozenset(
     "__getitem__ __getattr__ __len__ size ngroup ngroups cumcount groups indices".split()
@@ -30,13 +31,13 @@ def entry_point(frame: FrameType | None, folder: str) -> FrameType | None:
     return entry
 
 
-def labels_in(watch: Watch, key: Any) -> list[Hashable] | None:
+def labels_in(observer: FrameObserver, key: Any) -> list[Hashable] | None:
     """The existing columns that `key` names, if it is a label or a list of labels."""
-    if watch.knows(key):
+    if observer.has_column(key):
         return [key]
     if type(key) is list or type(key).__name__ in ("Index", "ndarray"):
         items = key if type(key) is list else key.tolist()
-        if isinstance(items, list) and all(map(watch.knows, items)):
+        if isinstance(items, list) and all(map(observer.has_column, items)):
             return items
     return None
 
@@ -49,30 +50,33 @@ def selects_rows(key: Any) -> bool:
     return type(key) is slice
 
 
-def is_assigning(watch: Watch, frame: FrameType | None) -> bool:
+def is_assigning(observer: FrameObserver, frame: FrameType | None) -> bool:
     """pandas reads a column on its way to replacing it."""
     entry = entry_point(frame, library_folder())
     if entry is None or entry.f_code.co_name not in ("__setitem__", "__setattr__"):
         return False
-    return _subject(entry.f_locals.get("self")) is watch.frame()
+    return _subject(entry.f_locals.get("self")) is observer.frame()
 
 
-def classify(watch: Watch, frame: FrameType) -> None:
+@inspects
+def classify(observer: FrameObserver, frame: FrameType) -> None:
     """`frame` has just reached for the data of the watched DataFrame."""
     entry = entry_point(frame, library_folder())
-    if watch.saw_everything and (entry is None or not entry.f_code.co_name.startswith("__set")):
+    if observer.has_read_everything and (
+        entry is None or not entry.f_code.co_name.startswith("__set")
+    ):
         return
-    if entry is not None and _recognise_call(watch, entry):
+    if entry is not None and _recognise_call(observer, entry):
         return
     attribute, function = attribute_being_loaded(frame), frame.f_code.co_name
     if attribute == "index":
-        watch.read_rows()
+        observer.read_rows()
     elif attribute == "columns" or (entry is not None and function == "_info_axis"):
-        watch.read_structure()
+        observer.read_structure()
     elif entry is not None and function == "dtypes":
-        watch.read_dtypes()
+        observer.read_dtypes()
     else:
-        watch.read_everything()
+        observer.read_everything()
 
 
 def _subject(receiver: Any) -> Any:
@@ -83,41 +87,41 @@ def _subject(receiver: Any) -> Any:
     return vars(receiver).get("obj") if name == "DataFrameGroupBy" else receiver
 
 
-def _recognise_call(watch: Watch, entry: FrameType) -> bool:
+def _recognise_call(observer: FrameObserver, entry: FrameType) -> bool:
     method, arguments = entry.f_code.co_name, entry.f_locals
     receiver = arguments.get("self")
     if receiver is None:  # a decorator's wrapper
         receiver = next(iter(arguments.get("args") or ()), None)
-    if receiver is None or _subject(receiver) is not watch.frame():
+    if receiver is None or _subject(receiver) is not observer.frame():
         return False
     kind = type(receiver).__name__
     if kind == "DataFrameGroupBy":
-        return _grouped(watch, receiver, method, arguments)
+        return _grouped(observer, receiver, method, arguments)
     if method == "__setitem__":
-        return watch.source is None and assigned(
-            watch, kind, arguments.get("key"), arguments.get("value")
+        return observer.source is None and assigned(
+            observer, kind, arguments.get("key"), arguments.get("value")
         )
     if method == "__setattr__" and arguments.get("name") not in ("index", "columns"):
-        if watch.knows(arguments.get("name")):
-            return watch.source is None and assigned(watch, kind, arguments["name"])
+        if observer.has_column(arguments.get("name")):
+            return observer.source is None and assigned(observer, kind, arguments["name"])
         return True
     if method == "__getattr__":
-        if not arguments["name"].startswith("_") and not watch.knows(arguments["name"]):
-            watch.read_presence(arguments["name"], certain=False)
+        if not arguments["name"].startswith("_") and not observer.has_column(arguments["name"]):
+            observer.read_presence(arguments["name"], is_certain=False)
         return True
     if method == "__contains__" and isinstance(arguments["key"], Hashable):
-        watch.read_presence(arguments["key"])
+        observer.read_presence(arguments["key"])
         return True
     if method == "shape" and entry.f_back is not None:
-        watch.read_rows()
+        observer.read_rows()
         return takes_first_item_next(entry.f_back.f_code, entry.f_back.f_lasti)
     if method == "empty":
-        watch.read_rows()
-        return bool(watch.labels)
-    return _is_plain_groupby(watch, entry)
+        observer.read_rows()
+        return bool(observer.labels)
+    return _is_plain_groupby(observer, entry)
 
 
-def _is_plain_groupby(watch: Watch, entry: FrameType) -> bool:
+def _is_plain_groupby(observer: FrameObserver, entry: FrameType) -> bool:
     """Its keys are then fetched with `df[key]`, which accounts for itself."""
     arguments = entry.f_locals
     if entry.f_code.co_name == "groupby":
@@ -127,14 +131,17 @@ def _is_plain_groupby(watch: Watch, entry: FrameType) -> bool:
     else:
         return False
     keys = by if type(by) is list else [by]
-    watch.read_rows()
+    observer.read_rows()
     return all(
-        watch.knows(k) or k is None or type(k).__name__ in ("Series", "ndarray") for k in keys
+        observer.has_column(k) or k is None or type(k).__name__ in ("Series", "ndarray")
+        for k in keys
     )
 
 
-def _grouped(watch: Watch, grouping: Any, method: str, arguments: dict[str, Any]) -> bool:
-    watch.read_rows()
+def _grouped(
+    observer: FrameObserver, grouping: Any, method: str, arguments: dict[str, Any]
+) -> bool:
+    observer.read_rows()
     wanted = getattr(grouping, "_selection", None)
     if wanted is None and method == "aggregate":
         plan: Any = arguments.get("func")
@@ -142,34 +149,34 @@ def _grouped(watch: Watch, grouping: Any, method: str, arguments: dict[str, Any]
             wanted = list(plan)
         elif plan is None and arguments.get("kwargs"):
             wanted = [getattr(p, "column", None) or p[0] for p in arguments["kwargs"].values()]
-    labels = None if wanted is None else labels_in(watch, wanted)
+    labels = None if wanted is None else labels_in(observer, wanted)
     if labels is not None:
-        watch.read_columns(labels)
+        observer.read_columns(labels)
     return labels is not None or method in _NEED_ONLY_ROWS
 
 
-def assigned(watch: Watch, receiver: str, key: Any, value: Any = None) -> bool:
+def assigned(observer: FrameObserver, receiver: str, key: Any, value: Any = None) -> bool:
     whole = True
     if receiver.endswith("Indexer"):
         if type(key) is not tuple or len(key) != 2:
             return False
         rows, key = key
         whole = receiver == "_LocIndexer" and type(rows) is slice and rows == slice(None)
-        watch.is_suspect = True  # it writes into the old column's memory
+        observer.may_be_changed_in_place = True  # it writes into the old column's memory
         if receiver.startswith("_i"):
-            if type(key) is not int or not -len(watch.labels) <= key < len(watch.labels):
+            if type(key) is not int or not -len(observer.labels) <= key < len(observer.labels):
                 return False
-            key = list(watch.labels)[key]
+            key = list(observer.labels)[key]
     labels = key if type(key) is list else key.tolist() if type(key).__name__ == "Index" else [key]
-    if not watch.is_simple or not all(map(_is_label, labels)):
+    if not observer.is_simple or not all(map(_is_label, labels)):
         return False
     for label in labels:
-        if whole and receiver.endswith("Indexer") and watch.knows(label):
-            watch.refilled[watch.labels[label]] = _dtype_of(value)
+        if whole and receiver.endswith("Indexer") and observer.has_column(label):
+            observer.refilled[observer.labels[label]] = _dtype_of(value)
         if whole:
-            watch.assign(label)
+            observer.assign(label)
         else:
-            watch.poke(label)
+            observer.assign_elements(label)
     return True
 
 

@@ -3,8 +3,8 @@
 import sys
 from typing import Any
 
-from kernel_shim.tracking.library import Source, Values
-from kernel_shim.tracking.process.watched_dict import Listener, WatchedDict
+from kernel_shim.probes.library import SettingGroup, SettingsByKey
+from kernel_shim.probes.settings.observed_dict import Listener, ObservedDict
 
 
 def _options(module: Any) -> dict[str, Any]:
@@ -12,7 +12,7 @@ def _options(module: Any) -> dict[str, Any]:
     return options
 
 
-def _flatten(options: dict[str, Any], prefix: str, found: Values) -> Values:
+def _flatten(options: dict[str, Any], prefix: str, found: SettingsByKey) -> SettingsByKey:
     for name, value in dict.items(options):
         if isinstance(value, dict):
             _flatten(value, f"{prefix}{name}.", found)
@@ -25,9 +25,9 @@ class _Options:
     def __init__(self, *, display: bool) -> None:
         self._display = display
         self._raw: dict[str, Any] = {}
-        self._spelled: Values = {}
+        self._spelled: SettingsByKey = {}
 
-    def __call__(self, module: Any) -> Values:
+    def __call__(self, module: Any) -> SettingsByKey:
         options = _options(module).items()
         ours = {name: value for name, value in options if (name == "display") == self._display}
         if ours != self._raw:
@@ -44,10 +44,10 @@ def _set_option(module: Any, key: str, value: Any) -> None:
 
 
 def _listen(module: Any, listener: Listener) -> None:
-    WatchedDict.replace(_options(module), "display", "pd.options.", "pandas display", listener)
+    ObservedDict.replace(_options(module), "display", "pd.options.", "pandas display", listener)
 
 
 SETTINGS = [
-    Source("pandas display", "pandas", _Options(display=True), _set_option, listen=_listen),
-    Source("pandas", "pandas", _Options(display=False), _set_option, users=("pandas",)),
+    SettingGroup("pandas display", "pandas", _Options(display=True), _set_option, listen=_listen),
+    SettingGroup("pandas", "pandas", _Options(display=False), _set_option, users=("pandas",)),
 ]

@@ -86,6 +86,7 @@ ADAPTERS: Table = {
     "builtins.cell": Adapter(_cell, _save_cell),
     "builtins.module": Adapter(_module, is_data=True),
     "functools._lru_cache_wrapper": Adapter(_memoised),
+    "kernel_shim.NonBindingFunction": Adapter(lambda wrapper, scan: wrapper.__wrapped__),
     "functools.cached_property": Adapter(lambda value, scan: value.func),
     **dict.fromkeys(
         ("builtins.generator", "builtins.coroutine", "builtins.async_generator"),

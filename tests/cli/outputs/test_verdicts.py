@@ -9,7 +9,7 @@ import pytest
 
 from flowbook_cli import api
 from tests import support
-from tests.shim.tracking.files.helpers import wait_for
+from tests.shim.probes.files.helpers import wait_for
 from tests.support import check, code, flowbook, found, write_notebook
 
 pytestmark = pytest.mark.kernel

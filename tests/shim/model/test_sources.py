@@ -1,7 +1,7 @@
 import pytest
 
 from kernel_shim.model import sources
-from kernel_shim.tracking.values import inert
+from kernel_shim.static_analysis import read_only
 
 
 @pytest.mark.parametrize(
@@ -50,4 +50,4 @@ def test_only_comments_and_layout_are_cosmetic(old, new, is_same):
 )
 def test_a_cell_is_inert_only_if_its_text_proves_it(source, is_inert):
     is_data = {"a": True, "df": True, "thing": False}.get
-    assert (inert.prove(source, is_data, "df".__eq__) is not None) is is_inert
+    assert (read_only.prove(source, is_data, "df".__eq__) is not None) is is_inert

@@ -65,7 +65,7 @@ CROWDS = {
 }
 
 
-def scene(source):
+def context(source):
     namespace = {"__name__": "__main__", "k": random.Random(source).randrange(1, 690)}
     exec(f"{SCENE}\nv = {source}", namespace)
     return namespace
@@ -81,7 +81,7 @@ def look(namespace, earlier=None):
     ("source", "change"), [(s, c) for s, changes in CROWDS.items() for c in changes]
 )
 def test_one_change_is_seen_and_nothing_else(source, change):
-    namespace = scene(source)
+    namespace = context(source)
     before = look(namespace)
     held = (
         gc.get_referents(*gc.get_referents(namespace["v"]))[::7],
@@ -99,12 +99,12 @@ def test_no_python_code_runs_for_each(source, monkeypatch):
     monkeypatch.setattr(
         walk.Walk, "state", lambda self, value: calls.append(1) or state(self, value)
     )
-    look(scene(source))
+    look(context(source))
     assert 0 < len(calls) < 500
 
 
 def test_filling_a_cache_is_no_change_but_altering_it_is():
-    namespace = scene("[Lazy(i) for i in range(N)]")
+    namespace = context("[Lazy(i) for i in range(N)]")
     before, parts = look(namespace), namespace["v"][3].parts
     after = look(namespace, before)
     assert (after.digest, after.is_outdated) == (before.digest, True)
@@ -114,7 +114,7 @@ def test_filling_a_cache_is_no_change_but_altering_it_is():
 
 
 def test_a_librarys_objects_keep_their_grades():
-    namespace = scene("[sched.scheduler() for i in range(N)]")
+    namespace = context("[sched.scheduler() for i in range(N)]")
     before = look(namespace)
     namespace["v"][5]._hidden = 1
     private = look(namespace)
@@ -125,7 +125,7 @@ def test_a_librarys_objects_keep_their_grades():
 
 
 def test_looking_keeps_nothing_alive():
-    namespace = scene("[Row(i, Row(i)) for i in range(N)]")
+    namespace = context("[Row(i, Row(i)) for i in range(N)]")
     alive = weakref.ref(namespace["v"][0].more)
     gc.disable()
     try:

@@ -9,9 +9,8 @@ import os
 import time
 
 from flowbook_cli.commands.recover import recover
-from kernel_shim import worker
-from kernel_shim.tracking.files.file_tracker import FileTracker
-from kernel_shim.tracking.watcher import Scene
+from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.files.probe import FilesProbe
 from kernel_shim.undo import cutoffs, lifecycle, observed, store, undoing, watching
 from kernel_shim.undo.journal import Journal
 from kernel_shim.undo.records import SUSPECTED
@@ -24,8 +23,8 @@ class Bench:
     """One command after another, in the present folder."""
 
     def __init__(self):
-        scene = Scene()
-        self.recorder, self._file_tracker = scene.recorder, FileTracker(scene, worker.join)
+        context = TrackingContext()
+        self.recorder, self._files = context.recorder, FilesProbe(context)
         self._journal = self.outcome = None
         # So that the user need wait only a tick to be told from the notebook.
         observed._SECONDS_AFTER_OPENING = observed._SECONDS_BEFORE_GOING_ON = _TICK / 2
@@ -33,50 +32,50 @@ class Bench:
 
     def begin_command(self):
         self._journal = Journal.begin(Store.open(), os.getcwd())
-        self._file_tracker.writer.__init__(self._file_tracker.paths)
-        self._file_tracker.use(self._journal, "/run")
+        self._files.writer.__init__(self._files.paths)
+        self._files.use(self._journal, "/run")
         with self._journal.locked():
             watching.protect(self._journal, os.getcwd(), "/run")
-        self._file_tracker.begin_cell()
-        self._file_tracker.begin_statement()
+        self._files.begin_cell()
+        self._files.begin_statement()
 
     def run_natively(self, path, work):
         """As a library that is handed `path`, and whose writes no hook observes."""
-        writer = self._file_tracker.writer
+        writer = self._files.writer
         writer.watch_native_writes({path})
         writer.watch({os.path.abspath(path): SUSPECTED})
         work()
 
     def run(self, work):
         """As the notebook. Whatever happens outside this is the user's doing."""
-        self.recorder.active = True
+        self.recorder.is_active = True
         self.recorder.unmute()
         try:
             work()
         finally:
             self.recorder.mute()
-            self.recorder.active = False
+            self.recorder.is_active = False
 
     def let_time_pass(self):
         time.sleep(_TICK)
 
     def end_statement(self):
-        self._file_tracker.writer.after_statement()
-        self._file_tracker.begin_statement()
+        self._files.writer.after_statement()
+        self._files.begin_statement()
 
     def stop(self):
         """As on Ctrl-C, or as the supervisor does when the command is killed."""
         cutoffs.write(self._journal.folder, time.time())
 
     def end_command(self):
-        self._file_tracker.use(None)
+        self._files.use(None)
         try:
             self.outcome = undoing.undo(Store.open(), self._journal, "")
         finally:
             lifecycle.finish(self._journal)
 
     def die(self):
-        self._file_tracker.writer.use(None)
+        self._files.writer.use(None)
         if self._journal is not None:
             self._journal.leave()
 

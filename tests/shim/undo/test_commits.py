@@ -7,12 +7,12 @@ import sqlite3
 
 import pytest
 
-from kernel_shim.tracking.files.journal_writer import JournalWriter
-from kernel_shim.tracking.files.paths import Paths
+from kernel_shim.probes.files.journal_writer import JournalWriter
+from kernel_shim.probes.files.paths import Paths
 from kernel_shim.undo import databases, undoing
 from kernel_shim.undo.commits import COMMIT
 from kernel_shim.undo.journal import Journal
-from tests.shim.tracking.files.helpers import rows, run_sql
+from tests.shim.probes.files.helpers import rows, run_sql
 
 
 def run_and_undo(store, path, mode, at_each_look):

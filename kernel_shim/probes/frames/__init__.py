@@ -1,0 +1,1 @@
+"""Observes DataFrames column by column, on behalf of the probe for values."""

@@ -1,0 +1,1 @@
+"""The probe for clocks and entropy, which make an output vary from run to run."""

@@ -1,0 +1,1 @@
+"""The probes for process-wide settings and for global random generators."""

@@ -1,0 +1,1 @@
+"""The probe for the tables of databases."""

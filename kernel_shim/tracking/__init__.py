@@ -1,1 +1,0 @@
-"""What a cell read and wrote: names, frames, files and process state."""

@@ -1,1 +1,0 @@
-"""What a statement's code says, before it runs."""

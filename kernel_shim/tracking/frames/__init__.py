@@ -1,1 +1,0 @@
-"""The columns and structure of data frames."""

@@ -1,1 +1,0 @@
-"""Global variables, and IPython's own."""

@@ -1,1 +1,0 @@
-"""State that belongs to the whole process."""

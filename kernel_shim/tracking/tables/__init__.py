@@ -1,1 +1,0 @@
-"""The tables of databases: in the process, in a file, or on a server."""

@@ -1,1 +1,0 @@
-"""Changes in place to what variables hold."""
