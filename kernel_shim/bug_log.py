@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 import sys
+import sysconfig
 
 from kernel_shim.undo import copies, store
 
@@ -20,7 +21,9 @@ def write(traceback: str) -> str | None:
 
     Return None if it can't be written. The caller must then show the traceback itself.
     """
-    header = f"FlowBook {_flowbook_version()}\nPython {sys.version} on {sys.platform}\n\n"
+    header = (
+        f"FlowBook {_flowbook_version()}\nPython {sys.version} on {sysconfig.get_platform()}\n\n"
+    )
     data = (header + _shortened(traceback)).encode("utf-8", "backslashreplace")
     try:
         folder = os.path.join(store.home(), FOLDER_NAME)

@@ -392,6 +392,7 @@ class TableAccessed(NamedTuple):
     line: int
     definition: str = ""  # the text of a `CREATE TABLE IF NOT EXISTS`
     is_file_new: bool = False  # the cell had replaced the database's file by then
+    library: str = ""  # that wrote the SQL, unless it is known only to pass on the user's
 
 
 class AppendPlanned(NamedTuple):

@@ -1,10 +1,12 @@
 """Where this FlowBook came from, so that a hook and a workflow can get the same one."""
 
+import ast
 import gzip
 import io
 import json
 import re
 import tarfile
+import tokenize
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
@@ -72,7 +74,7 @@ def _of_clone(folder: Path) -> Origin | None:
 
 
 def archive() -> bytes:
-    """This installation, packed again. No index has it, and `flowbook` there is another project."""
+    """Pack this installation again. No index has it, and `flowbook` there is another project."""
     files, roots = (
         dict[str, bytes](),
         [Path(m.__file__ or "").parent for m in (flowbook_cli, kernel_shim)],
@@ -80,7 +82,7 @@ def archive() -> bytes:
     for root in roots:
         for path in sorted(root.rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts:
-                files[path.relative_to(root.parent).as_posix()] = path.read_bytes()
+                files[path.relative_to(root.parent).as_posix()] = _compacted(path)
     about = metadata.distribution(DISTRIBUTION)
     project = {
         "name": DISTRIBUTION,
@@ -105,3 +107,25 @@ def archive() -> bytes:
     return gzip.compress(
         out.getvalue(), mtime=0
     )  # a wheel is too large for pre-commit's usual limit
+
+
+def _compacted(path: Path) -> bytes:
+    """Return a file for the archive, which must stay small. Every line of code keeps its number."""
+    data = path.read_bytes()
+    if path.suffix != ".py":
+        return data
+    source = data.decode()
+    lines = source.split("\n")
+    for token in tokenize.generate_tokens(io.StringIO(source).readline):
+        if token.type == tokenize.COMMENT:
+            row, column = token.start
+            lines[row - 1] = lines[row - 1][:column].rstrip()
+    # The command's docstrings stay, since Click makes its help from them.
+    is_shims = Path(kernel_shim.__file__).parent in path.parents
+    for node in ast.walk(ast.parse(source)) if is_shims else ():
+        if not isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            continue
+        if ast.get_docstring(node) and (first := node.body[0]).end_lineno:
+            blank = [""] * (first.end_lineno - first.lineno)
+            lines[first.lineno - 1 : first.end_lineno] = [" " * first.col_offset + '""', *blank]
+    return "\n".join(lines).encode()

@@ -1,5 +1,6 @@
 """What the analysis may know of the notebook around the cell that ran."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -33,6 +34,10 @@ class CellContext:
     def is_below(self, cell_id: str) -> bool:
         """Tell whether the cell with this id still exists, above this one."""
         return cell_id in self.cells and bool(self.cells.above(self.cell, [self.cells[cell_id]]))
+
+    def mentions(self, pattern: str) -> bool:
+        """Tell whether this regular expression matches in the source of any cell."""
+        return any(re.search(pattern, cell.source) for cell in (self.cell, *self.cells))
 
     def is_written_above(self, location: Location) -> bool:
         return self.cells.is_written_above(self.cell, location)

@@ -8,6 +8,7 @@ import re
 from kernel_shim import events
 from kernel_shim.analysis.result import Analysis
 from kernel_shim.model.locations import variable
+from kernel_shim.snapshots.adapter import is_infrastructure
 from kernel_shim.snapshots.hashing import digest
 from kernel_shim.snapshots.origins import STANDARD
 from kernel_shim.trace import StatementTrace
@@ -61,7 +62,9 @@ def _why_results_may_vary(analysis: Analysis) -> str | None:
 
 
 def _uses_library(part: StatementTrace) -> bool:
-    return bool(part.statement.own.loads and part.statement.packages - STANDARD)
+    # IPython's `open` brings its package in only once it has a fingerprint, and so only on a rerun.
+    packages = part.statement.packages - STANDARD
+    return bool(part.statement.own.loads) and not all(map(is_infrastructure, packages))
 
 
 def _masked_text(statements: list[StatementTrace]) -> bytes:

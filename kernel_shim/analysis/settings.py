@@ -16,6 +16,10 @@ class _LastSetters(NamedTuple):
     by_cell: Mapping[str, Mapping[Location, int]] = {}
 
 
+class _ExtendedSettings(NamedTuple):
+    locations: frozenset[Location] = frozenset()  # that any cell has added to
+
+
 def run(analysis: Analysis) -> None:
     trace = analysis.trace
     users = dict(trace.of(events.SettingGroupUsed))
@@ -41,6 +45,8 @@ def run(analysis: Analysis) -> None:
     _repeat_changes(analysis)
     for (location,) in trace.of(events.SettingExtended):
         analysis.use_setting(location, 0, "it adds to the old value")
+        extended = analysis.recall(_ExtendedSettings).locations
+        analysis.remember(_ExtendedSettings(extended | {location}))
     for group in users:
         analysis.use_setting(Location(SETTING, group), 0, "it uses a package that reads them")
 
@@ -85,7 +91,9 @@ def _repeat_changes(analysis: Analysis) -> None:
         if signature in signatures and token == context.last_run.settings_changed[location].after:
             setters[location] = signature
             analysis.change_setting(location, token, token, "the same statement set it last time")
-            if location in context.last_run.settings_used and not is_generator:
+            # A call that added to a setting once and not again, as `basicConfig` does, can be repeated.
+            is_repeatable = is_generator or location in analysis.recall(_ExtendedSettings).locations
+            if location in context.last_run.settings_used and not is_repeatable:
                 analysis.use_setting(location, 0, "the same statement used it last time")
     if setters or context.id in earlier:
         analysis.remember(_LastSetters({**earlier, context.id: setters}))

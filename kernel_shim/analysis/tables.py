@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from kernel_shim import events
+from kernel_shim.analysis import library_tables
 from kernel_shim.analysis.result import Analysis
 from kernel_shim.model import tables
 from kernel_shim.model.locations import FILE, SETTING, TABLE, Location
@@ -30,15 +31,19 @@ def run(analysis: Analysis) -> None:
     if not trace.has_any(events.DatabaseUsed):
         return
     _take_options(analysis)
-    accesses = [_as_from_the_top(analysis, event) for event in _accesses_that_stand(analysis)]
+    standing = _accesses_that_stand(analysis)
+    accesses = [
+        _as_from_the_top(analysis, one) for one in library_tables.take_out(analysis, standing)
+    ]
     rows = [(event.database, event.access, event.line) for event in accesses]
     tables.record(analysis.effects, rows, analysis.context.is_written_above)
     for database, (verb, table), _ in rows if analysis.explains else ():
         analysis.explain(f"uses ({verb})", Location(TABLE, database, table), "its SQL names it")
     _keep_created_tables(analysis, accesses)
     sent = [event.statement for event in trace.of(events.SqlSent)]
-    # The command's reading of them would miss what was left out, and what a library meant to append.
-    if len(sent) <= sql.MOST_STATEMENTS and not trace.has_any(events.AppendPlanned):
+    # The command's own reading of the SQL would miss these distinctions, and what was left out.
+    is_plain = len(accesses) == len(standing) and not trace.has_any(events.AppendPlanned)
+    if is_plain and len(sent) <= sql.MOST_STATEMENTS:
         analysis.reply.statements = sent
 
 

@@ -21,6 +21,7 @@ class Usage:
     stored: dict[str, int] = field(default_factory=dict)  # `x.a = ` or `x[k] = `, with the line
     commanded: set[str] = field(default_factory=set)  # or stored into, also conditionally
     commands: dict[str, set[str]] = field(default_factory=dict)  # the methods, by variable
+    methods: dict[str, set[str]] = field(default_factory=dict)  # the same for queries too
     attributes: set[str] = field(default_factory=set)  # that the code names, on any object
     _origins: dict[str, set[str]] = field(default_factory=dict)  # of names that the cell binds
 
@@ -31,6 +32,8 @@ class Usage:
             unconditional = set(_unconditional(top))
             for node in syntax.running(top):
                 self._note_origins(node)
+                if isinstance(node, ast.Call) and (receiver := syntax.root_of(node)):
+                    self.methods.setdefault(receiver.id, set()).add(getattr(node.func, "attr", ""))
                 if syntax.is_store_into_object(node) and (root := syntax.root_of(node)):
                     self._command(root.id)
                     if node in unconditional:

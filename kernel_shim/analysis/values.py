@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from kernel_shim import events
+from kernel_shim.analysis.context import CellContext
 from kernel_shim.analysis.result import Analysis
 from kernel_shim.analysis.usage import Usage
 from kernel_shim.model import sources
 from kernel_shim.model.effects import PossibleMutation
 from kernel_shim.model.locations import VARIABLE, variable
+from kernel_shim.static_analysis.data_flow import CHANGING
 
 _CLOSING = frozenset({"close", "dispose", "shutdown"})
 _KEEP_A_CURSORS_POSITION = frozenset({"commit", "close"})
@@ -39,12 +41,12 @@ def run(analysis: Analysis) -> None:
         analysis.reply.may_have_aliases = True
 
 
-def grade(event: events.ValueCompared, usage: Usage) -> Grade:
+def grade(event: events.ValueCompared, usage: Usage, context: CellContext) -> Grade:
     """Return what one comparison says, given how the cell's code uses the variable."""
     name = event.name
     if event.has_moved:
         return Grade("its digests from a GPU and from host memory can't be compared")
-    if event.is_comparable and (reason := _evidence_of_change(event, usage)):
+    if event.is_comparable and (reason := _evidence_of_change(event, usage, context)):
         return Grade(reason, is_certain=True)
     if reason := _sign_of_change(event, usage):
         change = PossibleMutation(event.line, event.anything_differs, name in usage.commanded)
@@ -52,7 +54,9 @@ def grade(event: events.ValueCompared, usage: Usage) -> Grade:
     return Grade("nothing differs, and all that the cell did to it is observed")
 
 
-def _evidence_of_change(event: events.ValueCompared, usage: Usage) -> str | None:
+def _evidence_of_change(
+    event: events.ValueCompared, usage: Usage, context: CellContext
+) -> str | None:
     if event.data_differs:
         return "its data differs"
     if event.name in usage.stored and (event.anything_differs or event.opaque_parts):
@@ -62,14 +66,20 @@ def _evidence_of_change(event: events.ValueCompared, usage: Usage) -> str | None
     # Libraries also keep caches in public attributes. Those start out empty, and queries fill them.
     if event.name in usage.commanded:
         return "a public attribute differs after a call whose result is thrown away"
-    if event.altered_attributes:
-        return f"its public attribute `{min(event.altered_attributes)}` held another value"
+    # They also count their calls there, so a query needs a second sign that the attribute matters.
+    for name in sorted(event.altered_attributes):
+        if any(map(CHANGING.fullmatch, usage.methods.get(event.name, ()))):
+            return (
+                f"`{name}` has another value, after a method whose name says that it changes things"
+            )
+        if context.mentions(rf"\b{re.escape(f'{event.name}.{name}')}\b"):
+            return f"`{name}` has another value, and the notebook uses that attribute"
     return None
 
 
 def _sign_of_change(event: events.ValueCompared, usage: Usage) -> str | None:
     if event.anything_differs:
-        return "it differs only where a library may keep a cache"
+        return "it differs only where a library may keep a cache or a counter"
     if not event.line:
         return None
     if event.opaque_parts:
@@ -86,7 +96,7 @@ def _sign_of_change(event: events.ValueCompared, usage: Usage) -> str | None:
 def _take_comparison(analysis: Analysis, event: events.ValueCompared) -> None:
     location = variable(event.name)
     usage = analysis.usage
-    found = grade(event, usage)
+    found = grade(event, usage, analysis.context)
     if found.is_certain:
         analysis.mutate(location, usage.stored.get(event.name, event.line), found.reason)
         if usage.commands.get(event.name, set()) & _CLOSING:

@@ -22,8 +22,15 @@ _KNOWN = frozenset(
 _PACKAGES = {"pillow": "PIL"}
 
 
-def install(context: TrackingContext) -> None:
+def register_adapters() -> None:
+    """Let fingerprints find each library's adapters, once they meet one of its objects."""
     layout.registry.built_in = _adapters
+    layout.registry.has_no_public_caches = _has_no_public_caches
+
+
+def install(context: TrackingContext) -> None:
+    """Have each library set up as soon as the notebook has imported it."""
+    register_adapters()
     context.libraries.find = _find
     for name in sorted(_KNOWN):
         package = _PACKAGES.get(name, name)
@@ -36,13 +43,18 @@ def _library(name: str) -> Library:
 
 
 def _find(package: str) -> Library | None:
-    """A library's native part may be a package of its own, such as `_catboost`."""
+    """Return the library of this package. Its native part may be a package of its own, such as `_catboost`."""
     name = next((n for n, p in _PACKAGES.items() if p == package), package.lstrip("_"))
     return _library(name) if name in _KNOWN else None
 
 
 def _adapters(package: str) -> Table:
     return library.adapters if (library := _find(package)) else {}
+
+
+def _has_no_public_caches(package: str) -> bool:
+    library = _find(package)
+    return library is not None and library.has_no_public_caches
 
 
 def _load(context: TrackingContext, name: str, package: str, module: Any) -> None:

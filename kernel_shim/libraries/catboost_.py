@@ -31,6 +31,7 @@ def _save_catboost(model: Any) -> Restore:
 
 def _pool(pool: Any, scan: Scan) -> object:
     scan.uncertain(pool.is_quantized())
+    scan.is_opaque("the groups, pairs and times of a CatBoost pool")
     return identity(pool), pool.get_weight(), pool.get_baseline(), pool.get_feature_names()
 
 
@@ -50,6 +51,6 @@ LIBRARY = Library(
     },
     native_calls=["CatBoost.save_model", "CatBoost.load_model", "Pool.__init__"],
     install=_install,
-    has_known_set_up=True,
     has_observed_paths=True,
+    has_no_public_caches=True,
 )

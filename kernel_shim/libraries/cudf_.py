@@ -78,11 +78,11 @@ def _index(index: Any, scan: Scan) -> object:
 
 
 _ADAPTERS: Table = {
-    "cudf._FastSlowProxyMeta": Adapter(_proxy),
-    "cudf.ColumnBase": Adapter(_column, _save_column),
-    "cudf.ColumnAccessor": Adapter(_columns),
+    "cudf._FastSlowProxyMeta": Adapter(_proxy, is_complete=True),
+    "cudf.ColumnBase": Adapter(_column, _save_column, is_complete=True),
+    "cudf.ColumnAccessor": Adapter(_columns, is_complete=True),
     "cudf.IndexedFrame": made_of("_data", "_index", "_attrs"),
-    "cudf.Index": Adapter(_index),
+    "cudf.Index": Adapter(_index, is_complete=True),
     "cudf.GroupBy": made_of("obj"),
 }
 

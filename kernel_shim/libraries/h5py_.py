@@ -16,8 +16,7 @@ def _node(node: Any, scan: Scan) -> object:
 
 
 LIBRARY = Library(
-    {"h5py.HLObject": Adapter(_node)},
+    {"h5py.HLObject": Adapter(_node, is_complete=True)},
     native_calls=["File.__init__"],
-    has_known_set_up=True,
     has_observed_paths=True,
 )

@@ -26,6 +26,5 @@ LIBRARY = Library(
     },
     has_front_end=True,
     incidental_entropy=["ipywidgets"],
-    has_known_set_up=True,
     has_observed_paths=True,
 )

@@ -37,7 +37,7 @@ def _save_variable(variable: Any) -> Restore:
 
 _ADAPTERS: Table = {
     "keras.Layer": Adapter(_layer, ignores=_RUNNING),
-    "keras.Variable": Adapter(_variable, _save_variable),
+    "keras.Variable": Adapter(_variable, _save_variable, ignores=("_value",)),
     "keras.BaseOptimizer": made_of("_variables", "_learning_rate"),
     "keras.SeedGenerator": made_of("state"),
     "keras.History": made_of("history", "epoch"),
@@ -45,4 +45,4 @@ _ADAPTERS: Table = {
 }
 
 
-LIBRARY = Library(_ADAPTERS, has_known_set_up=True, has_observed_paths=True)
+LIBRARY = Library(_ADAPTERS, has_observed_paths=True, has_no_public_caches=True)

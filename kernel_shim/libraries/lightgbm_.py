@@ -9,6 +9,7 @@ from kernel_shim.snapshots.hashing import identity
 
 def _lightgbm(booster: Any, scan: Scan) -> object:
     scan.shares(identity(booster))
+    scan.uncertain(repr(vars(booster).get("valid_sets")))
     return booster.model_to_string(num_iteration=-1), booster.best_iteration
 
 
@@ -24,10 +25,11 @@ def _save_lightgbm(booster: Any) -> Restore:
 
 
 def _dataset(dataset: Any, scan: Scan) -> object:
-    """Training builds it on first use, which turns the labels into float32 and frees the data."""
+    """Return the labels and weights as float32, as training leaves them. It changes all the rest."""
     import numpy
 
     scan.shares(identity(dataset))
+    scan.uncertain(scan.attributes(dataset, frozenset({"label", "weight"})))
     fields = (dataset.label, dataset.weight)
     return [None if f is None else numpy.asarray(f, dtype="f4").ravel() for f in fields]
 
@@ -37,9 +39,9 @@ LIBRARY = Library(
         "lightgbm.Booster": Adapter(
             _lightgbm, _save_lightgbm, ignores=("_handle", "train_set", "valid_sets")
         ),
-        "lightgbm.Dataset": Adapter(_dataset, ignores=("label", "weight")),
+        "lightgbm.Dataset": Adapter(_dataset, is_complete=True),
     },
     native_calls="Booster.save_model Booster.__init__ Dataset.save_binary Dataset.__init__".split(),
-    has_known_set_up=True,
     has_observed_paths=True,
+    has_no_public_caches=True,
 )

@@ -1,10 +1,13 @@
 """Graphs, whose nodes and edges lie in private attributes."""
 
 from kernel_shim.probes.library import Library
-from kernel_shim.snapshots.adapter import ignoring
+from kernel_shim.snapshots.adapter import made_of
 
 LIBRARY = Library(
-    {"networkx.Graph": ignoring("__networkx_cache__")},
-    has_known_set_up=True,
+    {
+        "networkx.Graph": made_of(
+            "graph", "_node", "_adj", "_pred", ignore="_succ __networkx_cache__"
+        )
+    },
     has_observed_paths=True,
 )

@@ -8,15 +8,21 @@ from kernel_shim.snapshots.adapter import Adapter, Scan
 
 def _compiled(dispatcher: Any, scan: Scan) -> object:
     scan.remembers()
+    scan.uncertain([getattr(dispatcher, name, None) for name in ("doc", "locals", "targetoptions")])
     return dispatcher.py_func
 
 
+# Their other attributes are the compiler's, and change with each new type of argument.
 LIBRARY = Library(
     {
-        **{f"numba.{name}": Adapter(_compiled) for name in ("_DispatcherBase", "UFuncDispatcher")},
-        "numba.DUFunc": Adapter(lambda function, scan: function._dispatcher),
-        "numba.GUFunc": Adapter(lambda function, scan: function.gufunc_builder.nb_func),
+        **{
+            f"numba.{name}": Adapter(_compiled, is_complete=True)
+            for name in ("_DispatcherBase", "UFuncDispatcher")
+        },
+        "numba.DUFunc": Adapter(lambda function, scan: function._dispatcher, is_complete=True),
+        "numba.GUFunc": Adapter(
+            lambda function, scan: function.gufunc_builder.nb_func, is_complete=True
+        ),
     },
-    has_known_set_up=True,
     has_observed_paths=True,
 )

@@ -31,6 +31,8 @@ def _array(array: Any, scan: Scan) -> object:
         extra = scan.attributes(array, frozenset({"_fill_value", "_mmap", "_sharedmask"}))
         if "_fill_value" in getattr(array, "__dict__", ()):
             extra["_fill_value"] = repr(_fill_value(array))
+    if not array.flags.writeable:
+        scan.uncertain("read-only")
     plain = numpy.ndarray.view(array, numpy.ndarray)
     owner = _owner(array)
     for key in memory_of(array):
@@ -160,7 +162,7 @@ def _bit_generator(bits: Any, scan: Scan) -> object:
 
 
 _ADAPTERS: Table = {
-    "numpy.ndarray": Adapter(_array, _save_array, is_data=True),
+    "numpy.ndarray": Adapter(_array, _save_array, is_data=True, is_complete=True),
     **dict.fromkeys(("numpy.generic", "numpy.str_"), Adapter(_scalar, is_data=True)),
     **dict.fromkeys(
         ("numpy.number", "numpy.bool"),
@@ -175,7 +177,9 @@ _ADAPTERS: Table = {
         _bit_generator, lambda bits: functools.partial(setattr, bits, "state", bits.state)
     ),
     "numpy.flatiter": Adapter(lambda iterator, scan: (iterator.index, iterator.base)),
-    "numpy.vectorize": Adapter(lambda function, scan: function.pyfunc),
+    "numpy.vectorize": Adapter(
+        lambda function, scan: function.pyfunc, ignores=("pyfunc", "_ufunc")
+    ),
     "numpy.NpzFile": STATELESS,
     "numpy.ufunc": STATELESS,
     "numpy._ArrayFunctionDispatcher": STATELESS,
@@ -201,10 +205,10 @@ def is_global_generator(value: object) -> bool:
 def state_after_one_draw() -> object:
     """For a call that takes one number and never uses it. Any further draw then still shows."""
     random = sys.modules["numpy.random"]
-    twin = random.RandomState(0)
-    twin.set_state(random.get_state(legacy=False))
-    twin.randint(2**31 - 1)
-    return _state(twin)
+    copy = random.RandomState(0)
+    copy.set_state(random.get_state(legacy=False))
+    copy.randint(2**31 - 1)
+    return _state(copy)
 
 
 def _seed_new_generators(module: Any, seed: int) -> None:

@@ -1,12 +1,11 @@
 """A formula holds on to the namespace."""
 
 from kernel_shim.probes.library import Library
-from kernel_shim.snapshots.adapter import STATELESS
+from kernel_shim.snapshots.adapter import made_of
 
 LIBRARY = Library(
     {
-        "patsy.EvalEnvironment": STATELESS,
+        "patsy.EvalEnvironment": made_of(ignore="_namespaces"),
     },
-    has_known_set_up=True,
     has_observed_paths=True,
 )

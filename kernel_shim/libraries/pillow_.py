@@ -1,28 +1,42 @@
 """Images, which load their pixels on first use."""
 
+import copy
+import io
+import sys
 from typing import Any
 
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
 
+_IN_THE_STATE = ("im", "_im", "_mode", "_size", "info")
+# Loading and saving set these. `palette` only mirrors the one beside the pixels.
+_SET_BY_LOADING = tuple(
+    "palette readonly _readonly tile fp _fp map png pyaccess _exclusive_fp decoderconfig encoderinfo "
+    "encoderconfig _default_encoderinfo _close_exclusive_fp_after_loading _text".split()
+)
+
 
 def _image(image: Any, scan: Scan) -> object:
     scan.shares(identity(image))
     scan.uncertain(image.info)
-    if vars(image).get("tile"):
-        # Not loaded yet. Loading a second copy shows the pixels that this one will have.
-        import importlib
+    if not vars(image).get("tile"):
+        return _pixels(image, scan)
+    # It is not loaded yet. Loading a second copy shows the pixels that this one will have.
+    source = image.filename or io.BytesIO(image.fp.getvalue())
+    with sys.modules["PIL.Image"].open(source) as second:
+        second.seek(image.tell())
+        second.palette = copy.copy(image.palette)
+        return _pixels(second, scan)
 
-        with importlib.import_module("PIL.Image").open(image.filename) as twin:
-            return twin.mode, twin.size, scan.hash_bytes(twin.tobytes())
-    return image.mode, image.size, scan.hash_bytes(image.tobytes())
+
+def _pixels(image: Any, scan: Scan) -> object:
+    data = scan.hash_bytes(image.tobytes())
+    palette = image.getpalette(None) if image.mode in ("P", "PA") else None
+    return image.mode, image.size, data, palette
 
 
 LIBRARY = Library(
-    {
-        "PIL.Image": Adapter(_image),
-    },
-    has_known_set_up=True,
+    {"PIL.Image": Adapter(_image, ignores=(*_IN_THE_STATE, *_SET_BY_LOADING))},
     has_observed_paths=True,
 )

@@ -24,9 +24,8 @@ def _plotly_part(part: Any, scan: Scan) -> object:
 LIBRARY = Library(
     {
         "plotly.BaseFigure": Adapter(_plotly_figure, ignores=_MIRRORS),
-        "plotly.BasePlotlyType": Adapter(_plotly_part),
+        "plotly.BasePlotlyType": Adapter(_plotly_part, is_complete=True),
         "plotly.TemplatesConfig": STATELESS,
     },
-    has_known_set_up=True,
     has_observed_paths=True,
 )

@@ -63,4 +63,5 @@ LIBRARY = Library(
     has_plain_methods=True,
     has_known_set_up=True,
     has_observed_paths=True,
+    only_passes_sql_on=True,
 )

@@ -1,4 +1,4 @@
-"""PostgreSQL through psycopg 3. Its statements are heard as they are sent."""
+"""PostgreSQL through psycopg 3. Its statements are observed as they are sent."""
 
 from typing import Any
 
@@ -7,17 +7,21 @@ from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
 
+_OPTIONS = tuple(
+    "autocommit isolation_level read_only deferrable row_factory cursor_factory "
+    "server_cursor_factory prepare_threshold prepared_max".split()
+)
 _SENDING = ("execute", "executemany", "copy", "stream")
 
 
 def _connection(connection: Any, scan: Scan) -> object:
     scan.hears(*_SENDING, "commit", "rollback", "close")
-    return identity(connection), connection.closed, connection.autocommit, connection.row_factory
+    return identity(connection), connection.closed, [getattr(connection, name) for name in _OPTIONS]
 
 
 def _cursor(cursor: Any, scan: Scan) -> object:
     scan.has_position("fetchone", "fetchmany", "fetchall")
-    return cursor.connection, cursor.closed
+    return cursor.connection, cursor.closed, cursor.arraysize, cursor.row_factory
 
 
 def _install(context: TrackingContext, psycopg: Any) -> None:
@@ -37,10 +41,11 @@ def _install(context: TrackingContext, psycopg: Any) -> None:
 
 LIBRARY = Library(
     {
-        "psycopg.BaseConnection": Adapter(_connection, restores_attributes=False),
-        "psycopg.BaseCursor": Adapter(_cursor, restores_attributes=False),
+        "psycopg.BaseConnection": Adapter(_connection, restores_attributes=False, is_complete=True),
+        "psycopg.BaseCursor": Adapter(_cursor, restores_attributes=False, is_complete=True),
     },
     install=_install,
     has_known_set_up=True,
     has_observed_paths=True,
+    only_passes_sql_on=True,
 )

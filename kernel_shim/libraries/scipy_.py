@@ -6,9 +6,15 @@ from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter, Scan, made_of
 from kernel_shim.snapshots.hashing import identity
 
+_OF_A_SPARSE_MATRIX = tuple(
+    "data indices indptr coords _shape has_canonical_format _has_canonical_format "
+    "_has_sorted_indices".split()
+)
+_SCRATCH = ("_size", "_stats_has_moments")
+
 
 def _sparse(matrix: Any, scan: Scan) -> object:
-    """Reads sort the indices and merge duplicates in place, so compare the canonical form."""
+    """Return the canonical form, since reads sort the indices and merge duplicates in place."""
     scan.shares(identity(matrix))
     members = vars(matrix)
     if matrix.format not in ("csr", "csc", "bsr", "coo") or (scan.is_saving):
@@ -24,15 +30,14 @@ def _sparse(matrix: Any, scan: Scan) -> object:
 
 
 def _distribution(distribution: Any, scan: Scan) -> object:
-    # Its other attributes are tables and scratch space.
     return identity(distribution), distribution._random_state
 
 
 LIBRARY = Library(
     {
-        "scipy._spbase": Adapter(_sparse),
-        "scipy.rv_generic": Adapter(_distribution),
-        "scipy.multi_rv_generic": Adapter(_distribution),
+        "scipy._spbase": Adapter(_sparse, ignores=_OF_A_SPARSE_MATRIX),
+        "scipy.rv_generic": Adapter(_distribution, ignores=("_random_state", *_SCRATCH)),
+        "scipy.multi_rv_generic": Adapter(_distribution, ignores=("_random_state", *_SCRATCH)),
         "scipy.cKDTree": made_of("data"),
         "scipy.SuperLU": IMMUTABLE,
     },

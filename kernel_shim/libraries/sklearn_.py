@@ -19,9 +19,8 @@ from kernel_shim.snapshots.hashing import identity
 
 
 def _estimator(estimator: Any, scan: Scan) -> object:
-    # Unlike the general walk, private attributes count for certain: `fit` sets some.
     scan.shares(identity(estimator))
-    return scan.attributes(estimator)
+    return None  # it lies in the attributes, of which `fit` also sets private ones
 
 
 def _is_plain_svm(local: dict[str, Any]) -> bool:
@@ -66,7 +65,7 @@ _OPTIONS = SettingGroup(
 
 LIBRARY = Library(
     {
-        "sklearn.BaseEstimator": Adapter(_estimator),
+        "sklearn.BaseEstimator": Adapter(_estimator, counts_private=True),
         # Queries count their calls.
         **{f"sklearn.BinaryTree{bits}": IMMUTABLE for bits in ("", "32", "64")},
         "sklearn.CyLossFunction": STATELESS,
@@ -75,4 +74,5 @@ LIBRARY = Library(
     install=_install,
     has_known_set_up=True,
     has_observed_paths=True,
+    has_no_public_caches=True,
 )

@@ -58,7 +58,7 @@ def _copy_of(connection: Any) -> Any:
 
 def _cursor(cursor: Any, scan: Scan) -> object:
     scan.cannot_see("the position of a database cursor", unless="execute")
-    return cursor.connection, cursor.row_factory
+    return cursor.connection, cursor.row_factory, cursor.arraysize
 
 
 LIBRARY = Library(

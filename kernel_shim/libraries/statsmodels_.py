@@ -4,12 +4,12 @@ from inspect import getattr_static
 from typing import Any
 
 from kernel_shim.probes.library import Library
-from kernel_shim.snapshots.adapter import Adapter, Scan, ignoring, made_of
+from kernel_shim.snapshots.adapter import Adapter, Scan, made_of
 from kernel_shim.snapshots.hashing import identity
 
 
 def _data(data: Any, scan: Scan) -> object:
-    """The names are worked out on first use, and users assign to them."""
+    """Return the names, which are worked out on first use and which users assign to."""
     scan.shares(identity(data))
     cache, names = vars(data).get("_cache", {}), ("xnames", "ynames")
     return [cache.get(name) or getattr_static(data, name).fget(data) for name in names]
@@ -21,17 +21,24 @@ _MODEL = made_of(
     "endog", "exog", "weights", "offset", "exposure", "family", "data", ignore=_FITTING
 )
 _SHOWING = "_cache diagn _data_in_cache _data_attr _data_attr_model het_scale omni_normtest"
+_RESULTS = made_of(
+    "params", "model", "cov_type", "_use_t", "normalized_cov_params", ignore=_SHOWING
+)
+
+
+def _results(results: Any, scan: Scan) -> object:
+    """Return the state with the scale, which is worked out on first use and which users assign to."""
+    scale = vars(results).get("_cache", {}).get("scale")
+    return _RESULTS.state(results, scan), scan.once_there(results, scale)
+
 
 LIBRARY = Library(
     {
         "statsmodels.Model": _MODEL,
         "statsmodels.ModelData": Adapter(_data, ignores=("_cache",)),
-        "statsmodels.Results": made_of(
-            "params", "model", "cov_type", "_use_t", "normalized_cov_params", ignore=_SHOWING
-        ),
+        "statsmodels.Results": Adapter(_results, ignores=_RESULTS.ignores),
         "statsmodels.ResultsWrapper": made_of("_results"),
-        "statsmodels.Family": ignoring("n"),
+        "statsmodels.Family": Adapter(lambda family, scan: family.link, ignores=("n", "_link")),
     },
-    has_known_set_up=True,
     has_observed_paths=True,
 )

@@ -1,12 +1,15 @@
 """Expressions fill caches, but never change."""
 
 from kernel_shim.probes.library import Library
-from kernel_shim.snapshots.adapter import IMMUTABLE
+from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter
+from kernel_shim.snapshots.hashing import identity
 
 LIBRARY = Library(
     {
         "sympy.Basic": IMMUTABLE,
+        "sympy.Symbol": Adapter(
+            lambda symbol, scan: (identity(symbol), symbol.name), is_complete=True
+        ),
     },
-    has_known_set_up=True,
     has_observed_paths=True,
 )

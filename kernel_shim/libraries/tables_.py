@@ -2,4 +2,4 @@
 
 from kernel_shim.probes.library import Library
 
-LIBRARY = Library(native_calls=["File.__init__"], has_known_set_up=True, has_observed_paths=True)
+LIBRARY = Library(native_calls=["File.__init__"], has_observed_paths=True)

@@ -14,7 +14,6 @@ from kernel_shim.snapshots.adapter import (
     Restore,
     Scan,
     Table,
-    ignoring,
     made_of,
 )
 from kernel_shim.snapshots.hashing import identity
@@ -75,13 +74,19 @@ def _generator(generator: Any, scan: Scan) -> object:
     return bytes(generator.get_state().tolist())
 
 
+# Another library's subclass has attributes of its own, which count as an unknown library's do.
+_OF_EVERY_MODULE = (
+    *("training", "_parameters", "_buffers", "_modules"),
+    *("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"),
+)
+
 _ADAPTERS: Table = {
-    "torch.Tensor": Adapter(_tensor, _save_tensor, is_data=True, ignores=()),
+    "torch.Tensor": Adapter(_tensor, _save_tensor, is_data=True),
     "torch.Generator": Adapter(_generator, lambda g: functools.partial(g.set_state, g.get_state())),
     **dict.fromkeys(
         ("torch.dtype", "torch.device", "torch.layout"), Adapter(lambda value, scan: str(value))
     ),
-    "torch.Module": ignoring(),
+    "torch.Module": made_of(*_OF_EVERY_MODULE),
     "torch.Optimizer": made_of("state", "param_groups", "defaults"),
     "torch.RemovableHandle": STATELESS,
 }
@@ -115,10 +120,10 @@ def _options(module: Any) -> SettingsByKey:
 
 def _after_one_draw() -> bytes:
     torch = sys.modules["torch"]
-    twin = torch.Generator()
-    twin.set_state(torch.default_generator.get_state())
-    torch.empty((), dtype=torch.int64).random_(generator=twin)
-    return _state(twin)
+    copy = torch.Generator()
+    copy.set_state(torch.default_generator.get_state())
+    torch.empty((), dtype=torch.int64).random_(generator=copy)
+    return _state(copy)
 
 
 def _install(context: TrackingContext, torch: Any) -> None:
@@ -150,4 +155,5 @@ LIBRARY = Library(
     has_plain_methods=True,
     has_known_set_up=True,
     has_observed_paths=True,
+    has_no_public_caches=True,
 )

@@ -19,9 +19,9 @@ def _variable(variable: Any, scan: Scan) -> object:
 
 LIBRARY = Library(
     {
-        "xarray.Variable": Adapter(_variable),
+        "xarray.Variable": Adapter(_variable, ignores=("_dims", "_data", "_attrs", "_encoding")),
         "xarray.Dataset": Adapter(
-            lambda data, scan: (data._variables, data._attrs or {}),
+            lambda data, scan: (data._variables, data._attrs or {}, data._encoding or {}),
             ignores=("_variables", "_attrs", "_cache", "_close", "_indexes", "_encoding"),
         ),
         "xarray.DataArray": Adapter(
@@ -29,6 +29,5 @@ LIBRARY = Library(
             ignores=("_coords", "_cache", "_close", "_indexes"),
         ),
     },
-    has_known_set_up=True,
     has_observed_paths=True,
 )

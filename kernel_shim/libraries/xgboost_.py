@@ -9,6 +9,7 @@ from kernel_shim.snapshots.hashing import identity
 
 def _xgboost(booster: Any, scan: Scan) -> object:
     scan.shares(identity(booster))
+    scan.uncertain(booster.save_config())
     if not booster.num_boosted_rounds():
         return booster.attributes()
     return scan.hash_bytes(booster.save_raw())
@@ -28,6 +29,6 @@ LIBRARY = Library(
         "xgboost.Booster": Adapter(_xgboost, _save_xgboost, ignores=("handle",)),
         "xgboost.DMatrix": Adapter(_matrix),
     },
-    has_known_set_up=True,
     has_observed_paths=True,
+    has_no_public_caches=True,
 )

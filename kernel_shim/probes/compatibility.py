@@ -5,7 +5,7 @@ import sys
 from kernel_shim import events
 from kernel_shim.probes.probe import Probe
 
-NEWEST_PYTHON = (3, 14)
+NEWEST_PYTHON = (3, 15)
 
 
 class CompatibilityProbe(Probe):

@@ -103,6 +103,9 @@ class Library:
     install: Callable[[Any, Any], None] | None = (
         None  # is given the `TrackingContext` and the module
     )
+    only_passes_sql_on: bool = False  # every table that it uses is the user's choice
+    # Its classes with no adapter keep no caches in public attributes, so a change there is certain.
+    has_no_public_caches: bool = False
     has_front_end: bool = False  # which changes its objects between cells
     runs_workers: bool = False
     # Modules whose `get_preparation_data` hands each new process a dict to unpickle.

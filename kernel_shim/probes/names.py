@@ -13,6 +13,7 @@ from kernel_shim import events
 from kernel_shim.failures import inspects
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import EVERY_VARIABLE, VARIABLE, variable
+from kernel_shim.probes import lazy_imports
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.probe import Probe
 from kernel_shim.snapshots.hashing import identity
@@ -45,6 +46,11 @@ class _AmbiguousLookup(NamedTuple):
     looks_like_store: bool
 
 
+class _ResolvedImport(NamedTuple):
+    target: str
+    identity: int
+
+
 class NamesProbe(Probe):
     def __init__(self, context: TrackingContext) -> None:
         super().__init__(context)
@@ -52,6 +58,7 @@ class NamesProbe(Probe):
         self._signals.forking.connect(self._on_fork)
         self._shell_values = context.shell.user_ns_hidden
         self._keys: dict[str, Key] = {}
+        self._resolved_imports: dict[str, _ResolvedImport] = {}
         self._predefined = set(self._namespace)  # by IPython and its start-up files
         self._reset()
         self._stores: set[str] = set()  # that the running statement may bind
@@ -66,6 +73,7 @@ class NamesProbe(Probe):
         self._ambiguous: dict[str, _AmbiguousLookup] = {}
         self._listed: set[str] = set()
         self._imports: dict[str, events.Imported] = {}
+        self._unresolved: dict[str, str] = {}  # lazy imports that were loaded, with their targets
         self._saved: dict[str, Any] = {}
 
     def begin_cell(self) -> None:
@@ -82,7 +90,9 @@ class NamesProbe(Probe):
                 arm(self._keys[name])
         self._observe_absent_names(statement, is_certain=True)
         if statement.may_reach_namespace or statement.lists_globals:
-            self._all_markers = {name: _marker(value) for name, value in self._variables()}
+            self._all_markers = {
+                name: self._marker(name, value) for name, value in self._variables()
+            }
         if statement.lists_globals:
             self._read_all(statement.own)
 
@@ -98,9 +108,16 @@ class NamesProbe(Probe):
         own = statement.own
         for name in list(self._ambiguous):
             self._resolve_ambiguous(name)
+        while self._unresolved:
+            name, target = self._unresolved.popitem()
+            if name in self._namespace and lazy_imports.target_of(self._namespace[name]) is None:
+                self._note_resolved(name, target)
         markers = self._markers if self._all_markers is None else self._all_markers
         for name, marker in list(markers.items()):
-            if name not in _RESULTS and _marker(self._namespace.get(name, _ABSENT)) != marker:
+            if (
+                name not in _RESULTS
+                and self._marker(name, self._namespace.get(name, _ABSENT)) != marker
+            ):
                 self._write(name, own)
         if self._has_plain_keys:
             self._restore_keys(own, markers)
@@ -126,7 +143,7 @@ class NamesProbe(Probe):
 
     def finish_cell(self) -> None:
         for name, imported in self._imports.items():
-            if identity(self._namespace.get(name)) == imported.identity:
+            if self._import_identity(name, self._namespace.get(name)) == imported.identity:
                 self._recorder.add(imported)
         if self._listed:
             self._recorder.add(events.NamespaceListed(frozenset(self._listed)))
@@ -160,7 +177,11 @@ class NamesProbe(Probe):
         if not is_store and not self._is_users(name):
             self._signals.history_read(name, value)
             return
-        self._markers.setdefault(name, _marker(value))
+        if operation in _LOADS and (target := lazy_imports.target_of(value)) is not None:
+            value = self._observe_lazy_load(key, value, target, frame)
+        elif is_store:
+            self._unresolved.pop(name, None)
+        self._markers.setdefault(name, self._marker(name, value))
         if name in self._ambiguous:
             self._resolve_ambiguous(name)
         if is_store:
@@ -172,8 +193,25 @@ class NamesProbe(Probe):
             self._observe_call(name, value, operation, frame)
         else:
             self._read(name, value)
-        if not self._needs_further_lookups(name, operation, frame):
+        if not self._needs_further_lookups(name, operation, frame) and name not in self._unresolved:
             disarm(key)
+
+    def _observe_lazy_load(self, key: Key, placeholder: Any, target: str, frame: FrameType) -> Any:
+        """
+        Return the value that the cell is about to get, if it exists yet. Python looks the name up
+        again to store it, which is the last moment to fingerprint it before the cell can change it.
+        """
+        if frame.f_globals is not self._namespace or not lazy_imports.is_imported(target):
+            self._unresolved[key.name] = target
+            return placeholder
+        self._unresolved.pop(key.name, None)
+        value = self._namespace[key] = placeholder.resolve()
+        self._note_resolved(key.name, target)
+        return value
+
+    def _note_resolved(self, name: str, target: str) -> None:
+        self._resolved_imports[name] = _ResolvedImport(target, identity(self._namespace[name]))
+        self._signals.import_resolved(name)
 
     def _observe_call(self, name: str, value: Any, operation: str, frame: FrameType) -> None:
         """Observe a lookup through the namespace's dict, where `update` and `get` look alike."""
@@ -206,7 +244,7 @@ class NamesProbe(Probe):
     def _resolve_ambiguous(self, name: str) -> None:
         lookup = self._ambiguous.pop(name)
         value = self._namespace.get(name, _ABSENT)
-        if lookup.looks_like_store or _marker(value) != self._markers[name]:
+        if lookup.looks_like_store or self._marker(name, value) != self._markers[name]:
             self._recorder.write(variable(name), lookup.line)
         else:
             self._read(name, value, lookup.line)
@@ -267,8 +305,10 @@ class NamesProbe(Probe):
             is_import = kind == VARIABLE and (by_star or name in facts.imported_names)
             if is_import and name in self._namespace:
                 value = self._namespace[name]
-                was_bound_to_it = self._markers.get(name) == _marker(value)
-                self._imports[name] = events.Imported(name, identity(value), was_bound_to_it)
+                was_bound_to_it = self._markers.get(name) == self._marker(name, value)
+                self._imports[name] = events.Imported(
+                    name, self._import_identity(name, value), was_bound_to_it
+                )
 
     def _read_all(self, facts: CodeFacts) -> None:
         """Read every variable for code that goes through them all, and give it plain keys to see."""
@@ -329,9 +369,18 @@ class NamesProbe(Probe):
             return self._namespace.get(name) is not self._shell_values.get(name, _ABSENT)
         return not _BOOKKEEPING.fullmatch(name)
 
+    def _marker(self, name: str, value: Any) -> tuple[int, int]:
+        """Return what tells one value from another without keeping it alive."""
+        kind = type(value)
+        # Numbers and texts often reuse an address.
+        content = hash(value) if kind is int or kind is float or kind is str else 0
+        origin = self._import_identity(name, value)
+        return origin, content if origin == identity(value) else 0
 
-def _marker(value: Any) -> object:
-    """Return what tells one value from another without keeping it alive."""
-    kind = type(value)
-    # Numbers and texts often reuse an address.
-    return identity(value), hash(value) if kind is int or kind is float or kind is str else 0
+    def _import_identity(self, name: str, value: Any) -> int:
+        """Return the value's identity. A lazy import and what it has resolved to have the same one."""
+        if (target := lazy_imports.target_of(value)) is not None:
+            return hash(target)
+        resolved = self._resolved_imports.get(name)
+        is_resolved = resolved is not None and resolved.identity == identity(value)
+        return hash(resolved.target) if resolved and is_resolved else identity(value)

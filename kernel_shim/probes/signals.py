@@ -30,6 +30,7 @@ class Signals:
     def __init__(self) -> None:
         self.value_read: Signal[[str, Any]] = Signal()  # a variable, just before its first use
         self.history_read: Signal[[str, Any]] = Signal()  # one of IPython's, such as `_`
+        self.import_resolved: Signal[[str]] = Signal()  # a variable's `lazy import` has run
         self.may_change: Signal[[Any]] = Signal()  # a value that no variable leads to
         self.result_shown: Signal[[]] = Signal()
         self.shell_line: Signal[[str]] = Signal()

@@ -5,6 +5,7 @@ from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 from kernel_shim.failures import inspects
+from kernel_shim.probes import lazy_imports
 from kernel_shim.snapshots.fingerprint import Fingerprint
 from kernel_shim.snapshots.layout import instance_dict
 from kernel_shim.static_analysis.bytecode import CodeFacts, facts_of, nested_code
@@ -89,7 +90,9 @@ def _is_definition(code: CodeType, facts: CodeFacts) -> bool:
 def package_behind(value: Any) -> str:
     """Return the top-level package that a module, a class, a function or an instance comes from."""
     kind = type(value)
-    if issubclass(kind, ModuleType):
+    if (target := lazy_imports.target_of(value)) is not None:
+        name: object = target
+    elif issubclass(kind, ModuleType):
         name = vars(value).get("__name__")
     elif issubclass(kind, type | FunctionType | BuiltinFunctionType):
         name = value.__module__

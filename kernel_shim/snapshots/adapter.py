@@ -59,8 +59,12 @@ class Scan(Protocol):
 @dataclass(frozen=True)
 class Adapter:
     """
-    `state` returns all that makes up the object's value, as containers of plain data and other
-    objects, which are then looked into in turn. It must not change the object or fill a cache.
+    How to look into the objects of one class. It may only remove noise: an attribute that it doesn't
+    list in `ignores` is compared too, as it would be with no adapter.
+
+    `state` returns what makes up the object's value, as containers of plain data and other objects,
+    which are then looked into in turn. Any difference there is a certain change. It must not change
+    the object or fill a cache.
 
     `save` returns a function that puts back, in place, what isn't held in attributes or in the
     objects that `state` returns.
@@ -74,22 +78,25 @@ class Adapter:
     never_changes: bool = False  # and `state` gives only numbers, texts and tuples of them
     # The states of many at once, as columns, where that can be had with no Python code for each.
     many: Callable[[list[Any]], list[list[Any]]] | None = None
-    # If given, every attribute but these is also compared, as uncertain state.
+    # The attributes that `state` stands for, and those that change without any change in value.
     ignores: tuple[str, ...] | None = None
     restores_attributes: bool = True  # on a rollback; not where they mirror something outside
     attaches_itself: bool = False  # to a function that it was given, which is no change to that
+    is_complete: bool = False  # `state` stands for every attribute, so none is compared besides
+    # Every other attribute counts for certain, in the classes of a library with no public caches.
+    counts_private: bool = False
 
 
 def _no_state(value: Any, scan: Scan) -> None:
     return None
 
 
-STATELESS = Adapter(_no_state)
-IMMUTABLE = Adapter(lambda value, scan: identity(value))
+STATELESS = Adapter(_no_state, is_complete=True)
+IMMUTABLE = Adapter(lambda value, scan: identity(value), is_complete=True)
 
 
 def made_of(*names: str, is_data: bool = False, ignore: str = "") -> Adapter:
-    """For objects whose value lies in these attributes. The others, but for `ignore`, are uncertain."""
+    """Return an adapter for objects whose value lies in these attributes, and not in those to `ignore`."""
 
     def state(value: Any, scan: Scan) -> object:
         scan.shares(identity(value))
@@ -99,14 +106,14 @@ def made_of(*names: str, is_data: bool = False, ignore: str = "") -> Adapter:
 
 
 def ignoring(*names: str) -> Adapter:
-    """An adapter for objects whose value lies in all their attributes but these."""
+    """Return an adapter for objects whose value lies in all their attributes but these."""
     ignored = frozenset(names)
 
     def state(value: Any, scan: Scan) -> object:
         scan.shares(identity(value))
         return scan.attributes(value, ignored)
 
-    return Adapter(state)
+    return Adapter(state, is_complete=True)
 
 
 Table = dict[str, Adapter]
@@ -118,13 +125,15 @@ _INFRASTRUCTURE = frozenset(
 )
 
 
-class Registry:
+class AdapterRegistry:
     """Finds the adapter for a class by `package.ClassName`, along the class's bases."""
 
     def __init__(self) -> None:
         self._table: Table = {}
-        self._awake: set[str] = set()
+        self._loaded: set[str] = set()
         self.built_in: Callable[[str], Table] = lambda package: {}
+        # Tells of a package whether a change to any public attribute of its objects is certain.
+        self.has_no_public_caches: Callable[[str], bool] = lambda package: False
         self._plugins: dict[str, list[Any]] | None = None
 
     def find(self, kind: type) -> Adapter | None:
@@ -138,21 +147,15 @@ class Registry:
             *kind.__mro__,
         ):  # a proxy is known by its metaclass
             package = package_of(base)
-            if package not in self._awake:
-                self._wake(package)
+            if package not in self._loaded:
+                self._load(package)
             adapter = self._table.get(f"{package}.{base.__name__}")
             if adapter is not None:
                 return adapter
         return STATELESS if is_infrastructure(package_of(kind)) else None
 
-    def knows(self, package: str) -> bool:
-        """Whether it has been gone through for the classes that need an adapter."""
-        return package in ("builtins", "collections", "functools", "types") or bool(
-            self.built_in(package)
-        )
-
-    def _wake(self, package: str) -> None:
-        self._awake.add(package)
+    def _load(self, package: str) -> None:
+        self._loaded.add(package)
         self._table = self.built_in(package) | self._table
         if package != "__main__" and package not in sys.stdlib_module_names:
             if self._plugins is None:

@@ -8,17 +8,19 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from kernel_shim.snapshots.adapter import Adapter, Registry, package_of
+from kernel_shim.snapshots.adapter import Adapter, AdapterRegistry, package_of
 from kernel_shim.snapshots.origins import is_users
 
 _CACHE_NAME = re.compile(r"cache|^_+(mhash|hash|lazy|memo)", re.IGNORECASE)
 _CACHE_DESCRIPTOR = re.compile(r"cache|lazy|reify|memoiz", re.IGNORECASE)
+_BASIC_PACKAGES = ("builtins", "collections", "functools", "types")
 _POINTER = struct.calcsize("P")
 
 
 @dataclass(frozen=True)
 class Layout:
     adapter: Adapter | None
+    compares_other_attributes: bool  # beside the adapter's state
     name: str
     package: str
     is_users: bool
@@ -34,13 +36,15 @@ class Layout:
         return attribute[:1] == "_" and not self.is_users and bool(_CACHE_NAME.search(attribute))
 
     def is_private(self, attribute: str) -> bool:
-        """To a library."""
+        """Tell whether the attribute is a library's private one, in which a change is uncertain."""
         if self.is_users and (self.own_names is None or attribute in self.own_names):
+            return False
+        if self.is_known and self.adapter is not None and self.adapter.counts_private:
             return False
         return attribute[:1] == "_" and (self.is_known or attribute not in self.behind_properties)
 
 
-registry = Registry()
+registry = AdapterRegistry()
 _layouts: WeakKeyDictionary[type, Layout] = WeakKeyDictionary()
 
 
@@ -73,16 +77,28 @@ def _examine(kind: type) -> Layout:
     members = (member for base, own in bases if own for member in vars(base).values())
     functions = (getattr(m, "fset", None) if type(m) is property else m for m in members)
     names = (f.__code__.co_names for f in functions if type(f) is types.FunctionType)
+    package = package_of(kind)
+    adapter = registry.find(kind)
+    has_attributes = kind.__dictoffset__ or slots
+    # The adapters for the standard library are complete, and its users' subclasses are taken whole.
+    is_covered = adapter is not None and (
+        adapter.is_complete or (is_all_plain and not adapter.ignores)
+    )
+    is_vouched_for = registry.has_no_public_caches(package) and (
+        adapter is None or adapter.counts_private
+    )
+    is_known = by_user[0] or package in _BASIC_PACKAGES or is_vouched_for
     return Layout(
-        adapter=registry.find(kind),
-        name=f"{package_of(kind)}.{kind.__name__}".removeprefix("builtins."),
-        package=package_of(kind),
+        adapter=adapter,
+        compares_other_attributes=bool(adapter and has_attributes and not is_covered),
+        name=f"{package}.{kind.__name__}".removeprefix("builtins."),
+        package=package,
         is_users=by_user[0],
         extends_standard_type=by_user[0] and is_all_plain,
         slots=tuple(slots),
         cached_properties=frozenset(cached),
         is_native=kind.__basicsize__ > object.__basicsize__ + pointers * _POINTER,
-        is_known=by_user[0] or registry.knows(package_of(kind)),
+        is_known=is_known,
         behind_properties=frozenset(
             f"_{name}"
             for base in kind.__mro__

@@ -28,6 +28,7 @@ _CLASS_BOOKKEEPING = frozenset(
     "__dict__ __weakref__ __slotnames__ _abc_impl __annotations__ __annotations_cache__ "
     "_value2member_map_ __abstractmethods__ __annotate__ __annotate_func__".split()
 )
+_CONTAINERS = (dict, list, set, tuple)
 _NOTHING: frozenset[str] = frozenset()
 _SCALARS = frozenset({int, float, str, bool, type(None)})
 _MOST_PLAIN_ITEMS = 1000
@@ -168,12 +169,13 @@ class Walk:
         kind = type(value) if layout.is_users else layout.name
         if adapter is None:
             return kind, self._general_state(value, layout)
-        own = self.attributes(value) if layout.extends_standard_type else None
-        if adapter.ignores is not None and (
-            rest := self.attributes(value, frozenset(adapter.ignores))
-        ):
-            self.uncertain(_in_order(rest))
-        return kind, adapter.state(value, self), own
+        own = None
+        if layout.compares_other_attributes:
+            if others := self.attributes(value, frozenset(adapter.ignores or ())):
+                own = self._certain_attributes(value, layout, others)
+        elif layout.extends_standard_type:
+            own = self.attributes(value)
+        return kind, adapter.state(value, self), own or None
 
     def _class_state(self, kind: type) -> object:
         module = getattr(kind, "__module__", None)
@@ -190,19 +192,26 @@ class Walk:
         members = self.attributes(value)
         if layout.is_users and layout.own_names is None:
             return members, self._native_state(value, layout) if layout.is_native else None
-        public = _in_order({k: v for k, v in members.items() if not layout.is_private(k)})
-        if len(public) < len(members):
-            self.uncertain(_in_order({k: v for k, v in members.items() if k not in public}))
         native = self._native_state(value, layout) if layout.is_native else None
+        if native is not None and not layout.is_known and not issubclass(type(value), _CONTAINERS):
+            self.waiting[max(self.tier, PUBLIC)].append(native)
+            native = None
+        return self._certain_attributes(value, layout, members), native
+
+    def _certain_attributes(self, value: Any, layout: Layout, members: dict[str, Any]) -> object:
+        """Return the attributes in which a change is certain, and queue the others for their tiers."""
+        public = _in_order({k: v for k, v in members.items() if not layout.is_private(k)})
+        if private := _in_order({k: v for k, v in members.items() if k not in public}):
+            self.uncertain(private)
         if layout.is_known:
-            return public, native
+            return public
         if value is self.root:
             self.reach.plain = {
                 k: repr(v) for k, v in public.items() if k[:1] != "_" and _is_plain(v)
             }
-        is_container = issubclass(type(value), dict | list | set | tuple)
-        self.waiting[max(self.tier, PUBLIC)].append((public, None if is_container else native))
-        return native if is_container else None
+        if public or layout.adapter is None:
+            self.waiting[max(self.tier, PUBLIC)].append(public)
+        return None
 
     def _native_state(self, value: Any, layout: Layout) -> object:
         for builtin, contents in _BUILTIN_VALUES:

@@ -63,9 +63,9 @@ def facts_of(code: CodeType) -> CodeFacts:
 
 
 def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Yield the code's instructions, with the older names for those that Python 3.14 added."""
+    """Yield the code's instructions, with the older names for those added since Python 3.14."""
     for step in dis.get_instructions(code):
-        if step.opname == "LOAD_SMALL_INT":
+        if step.opname in ("LOAD_SMALL_INT", "LOAD_COMMON_CONSTANT"):
             yield step._replace(opname="LOAD_CONST")
         elif (step.opname, step.argrepr) == ("BINARY_OP", "[]"):
             yield step._replace(opname="BINARY_SUBSCR")

@@ -36,4 +36,5 @@ LIBRARY = Library(
     install=lambda context, duckdb: DuckDbHooks(context, duckdb).install(),
     has_known_set_up=True,
     has_observed_paths=True,
+    only_passes_sql_on=True,
 )

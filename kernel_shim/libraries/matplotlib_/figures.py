@@ -19,25 +19,35 @@ _STYLE = frozenset(
 _GEOMETRY = ("_x0", "_y0", "_width", "_height", "_center", "_x", "_y", "xy")
 _DRAWN = frozenset(
     "_stale stale _invalid _invalidx _invalidy _x _y _xy _x_filled _transformed_path _renderer "
-    "_subslice _imcache _stale_viewlims _facecolors _edgecolors _tightbbox _in_layout _text _xorig "
+    "_subslice _imcache _stale_viewlims _facecolors _edgecolors _tightbbox _text _xorig "
     "_yorig _path _original_facecolor _original_edgecolor _offset _loc _transformSet _transforms "
     "_edge_is_mapped _face_is_mapped _mapped_colors _mutation_scale patchA shrinkA shrinkB "
-    "_width _height _arrow_relpos _tick_position".split()
+    "_width _height _arrow_relpos _tick_position locs _locs offset format _format orderOfMagnitude "
+    "_orderOfMagnitude _sublabels offset_string".split()
+)
+_PARTS = (
+    ("matplotlib.artist", "Artist"),
+    ("matplotlib.axis", "Ticker"),
+    ("matplotlib.markers", "MarkerStyle"),
+    ("matplotlib.ticker", "TickHelper"),
 )
 _OF_THE_LAST_DRAWING = ("_dpi_", "_last_", "_cache")
 _OWNERS = frozenset(
-    {"_axes", "axes", "figure", "_parent_figure", "_root_figure", "parent", "_parent"}
+    {"_axes", "axes", "figure", "_parent_figure", "_root_figure", "parent", "_parent", "axis"}
 )
 _PLAIN = frozenset({int, float, str, bool, type(None)})
 _TICKS = ("locs", "seq", "fmt", "_nbins", "_scientific", "_useOffset")
 
 
 def _artist(artist: Any, scan: Scan) -> object:
-    """Any part stands for its whole figure: showing the figure shows them all."""
+    """Let any part stand for its whole figure, since showing the figure shows them all."""
     if scan.is_saving:
         return _parts(artist)
     figure = vars(artist).get("_parent_figure") or vars(artist).get("figure")
-    return _describe(artist, scan) if figure is None else figure
+    if figure is not None:
+        return figure
+    scan.uncertain(_all_attributes(artist))
+    return _describe(artist, scan)
 
 
 def _figure(figure: Any, scan: Scan) -> object:
@@ -58,8 +68,15 @@ def _figure(figure: Any, scan: Scan) -> object:
     )
 
 
+def _tick_helper(helper: Any, scan: Scan) -> None:
+    scan.uncertain(_all_attributes(helper))
+
+
 def _all_attributes(figure: Any) -> list[object]:
-    artist_type = sys.modules["matplotlib.artist"].Artist
+    """Return what drawing leaves alone, in this figure or other object and in all its parts."""
+    part_types = tuple(
+        getattr(sys.modules[module], name) for module, name in _PARTS if module in sys.modules
+    )
     found: list[object] = []
     pending, seen = [figure], {identity(figure)}
     for artist in pending:
@@ -81,8 +98,10 @@ def _all_attributes(figure: Any) -> list[object]:
                 found += [item for item in value.items() if type(item[1]) in _PLAIN]
             elif kind.__name__ in ("FontProperties", "CapStyle", "JoinStyle"):
                 found += (name, str(vars(value)) if kind.__name__[0] == "F" else value.name)
+            elif kind is not list and kind is not tuple:
+                found += (name, kind.__name__)
             for item in items:
-                if issubclass(type(item), artist_type) and identity(item) not in seen:
+                if issubclass(type(item), part_types) and identity(item) not in seen:
                     seen.add(identity(item))
                     pending.append(item)
     return found
@@ -110,6 +129,8 @@ def _axis(axis: Any, axes: Any, scan: Scan) -> object:
         for ticker in (axis.major._locator, axis.major._formatter, axis.minor._locator)
         if ticker is not None
     ]
+    if not axes._stale_viewlims.get(axis.axis_name):  # else drawing is yet to work them out
+        scan.uncertain(limits.tolist())
     return (
         _describe(axis.label, scan),
         axis._scale.name,
@@ -166,7 +187,7 @@ def _geometry(artist: Any) -> object:
 
 
 def _parts(artist: Any) -> list[Any]:
-    """For a snapshot: the lists, artists and tick settings that a change can reach."""
+    """Return, for a snapshot, the lists, artists and tick settings that a change can reach."""
     return [
         value
         for name, value in vars(artist).items()
@@ -175,8 +196,8 @@ def _parts(artist: Any) -> list[Any]:
 
 
 ADAPTERS: Table = {
-    "matplotlib.FigureBase": Adapter(_figure),
-    "matplotlib.Artist": Adapter(_artist),
+    "matplotlib.FigureBase": Adapter(_figure, is_complete=True),
+    "matplotlib.Artist": Adapter(_artist, is_complete=True),
     "matplotlib.Colorbar": made_of(
         "ax", ignore="_locator _minorlocator _formatter _minorformatter"
     ),
@@ -189,10 +210,12 @@ ADAPTERS: Table = {
         "_func",
         ignore="_draw_was_started frame_seq _save_seq _drawn_artists _base64_video _html_representation _video_size",
     ),
+    "matplotlib.TickHelper": Adapter(_tick_helper, is_complete=True),
+    "matplotlib.Affine2D": made_of("_mtx", ignore="_invalid _inverted _parents"),
     "matplotlib.GridSpecBase": made_of("_nrows", "_ncols"),
     "matplotlib.Bbox": made_of("_points", ignore="_invalid _parents _minpos _ignore"),
     **{
         f"matplotlib.{name}": STATELESS
-        for name in "RcParams TransformNode FigureCanvasBase CallbackRegistry TickHelper".split()
+        for name in "RcParams TransformNode FigureCanvasBase CallbackRegistry".split()
     },
 }

@@ -68,4 +68,5 @@ LIBRARY = Library(
     prints_no_time=True,
     has_known_set_up=True,
     has_observed_paths=True,
+    only_passes_sql_on=True,
 )

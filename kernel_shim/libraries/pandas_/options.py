@@ -1,4 +1,4 @@
-"""Its options. Each use of one for display is heard, since most cells that use pandas show little."""
+"""Its options. Each use of one for display is observed, since most cells that use pandas show little."""
 
 import sys
 from typing import Any

@@ -114,28 +114,48 @@ def _instant(value: Any, scan: Scan) -> object:
 
 
 def _styler(styler: Any, scan: Scan) -> object:
-    # Rendering fills `ctx` and its kin, and the default formatter of each cell.
-    formats = {
-        cell: identity(function)
-        for cell, function in styler._display_funcs.items()
-        if getattr(getattr(function, "func", None), "__name__", "") != "_default_formatter"
-    }
+    formats = [_formats(vars(styler).get(name)) for name in _FORMATTERS]
+    steps = [(arguments, keywords) for _, arguments, keywords in styler._todo]
     hidden = styler.hidden_rows, styler.hidden_columns, styler.hide_index_, styler.hide_columns_
-    return styler.data, len(styler._todo), styler.table_styles, styler.caption, hidden, formats
+    return styler.data, steps, styler.table_styles, styler.caption, hidden, formats
 
 
-_RENDERED = tuple(
-    "ctx ctx_index ctx_columns cellstyle_map cellstyle_map_index cellstyle_map_columns "
-    "_display_funcs _display_funcs_index _display_funcs_columns _display_funcs_index_names "
-    "_display_funcs_column_names _todo".split()
+def _formats(table: Any) -> dict[Any, Any]:
+    """Return the formatters that the user chose. Rendering gives every other cell the default one."""
+    if table is None:
+        return {}
+    default = _call_of(table.default_factory())
+    chosen = {cell: function for cell, function in table.items() if _call_of(function) != default}
+    # pandas wraps each in a closure, of which a fingerprint takes only the code for certain.
+    return {
+        cell: (one, _call_of(one)[1], getattr(one, "__closure__", None))
+        for cell, one in chosen.items()
+    }
+
+
+def _call_of(function: Any) -> tuple[Any, Any]:
+    return getattr(function, "func", None), getattr(function, "keywords", None)
+
+
+_FORMATTERS = tuple(
+    f"_display_funcs{part}" for part in ("", "_index", "_columns", "_index_names", "_column_names")
 )
-_SCALAR = Adapter(lambda value, scan: repr(value), is_data=True, never_changes=True)
+_FILLED_BY_RENDERING = tuple(
+    "ctx ctx_index ctx_columns cellstyle_map cellstyle_map_index cellstyle_map_columns".split()
+)
+_OF_A_STYLER = (*_FORMATTERS, *_FILLED_BY_RENDERING, "_todo", "data", "index", "columns")
+_OF_AN_INDEX = tuple(
+    "_data _name _range _names _levels _codes _cache _references _id _no_setting_name str".split()
+)
+_SCALAR = Adapter(
+    lambda value, scan: repr(value), is_data=True, never_changes=True, is_complete=True
+)
 
 ADAPTERS: Table = {
-    "pandas.DataFrame": Adapter(_frame, _save_manager, is_data=True),
-    "pandas.Series": Adapter(_series, _save_manager, is_data=True),
-    "pandas.Index": Adapter(_index, is_data=True),
-    "pandas.NDArrayBacked": Adapter(_backed_array, is_data=True),
+    "pandas.DataFrame": Adapter(_frame, _save_manager, is_data=True, is_complete=True),
+    "pandas.Series": Adapter(_series, _save_manager, is_data=True, is_complete=True),
+    "pandas.Index": Adapter(_index, is_data=True, ignores=_OF_AN_INDEX),
+    "pandas.NDArrayBacked": Adapter(_backed_array, is_data=True, is_complete=True),
     "pandas.BaseMaskedArray": made_of("_data", "_mask", is_data=True, ignore="_cache _readonly"),
     "pandas.ArrowExtensionArray": made_of(
         "_pa_array", is_data=True, ignore="_cache _dtype _readonly"
@@ -143,16 +163,16 @@ ADAPTERS: Table = {
     "pandas.IntervalArray": made_of(
         "_left", "_right", "dtype", is_data=True, ignore="_cache _dtype _readonly"
     ),
-    "pandas.ExtensionDtype": Adapter(_dtype, is_data=True),
+    "pandas.ExtensionDtype": Adapter(_dtype, is_data=True, is_complete=True),
     "pandas.BaseGroupBy": made_of("obj", "keys", "_selection", ignore="_cache _grouper grouper"),
     "pandas.BaseWindow": made_of("obj", "window", "min_periods", ignore="_cache _on _grouper"),
-    "pandas.Styler": Adapter(_styler, ignores=_RENDERED),
+    "pandas.Styler": Adapter(_styler, ignores=_OF_A_STYLER),
     "pandas.NDFrameIndexerBase": made_of("obj"),
     "pandas.DictWrapper": STATELESS,  # options are settings
     "pandas.ExcelFile": STATELESS,  # every parse starts afresh
     **dict.fromkeys(
         ("pandas.Timestamp", "pandas.Timedelta"),
-        Adapter(_instant, is_data=True, never_changes=True),
+        Adapter(_instant, is_data=True, never_changes=True, is_complete=True),
     ),
     **{f"pandas.{name}": _SCALAR for name in "Period Interval NAType NaTType BaseOffset".split()},
 }

@@ -47,6 +47,7 @@ class AttributesProbe(Probe):
         self._tokens = TokenCache(self._namespace)
         self.begin_cell()
         context.hooks.on_audit("exec", self._on_exec)
+        context.signals.import_resolved.connect(self._on_import_resolved)
 
     def begin_cell(self) -> None:
         self._before: dict[Location, _Attribute] = {}
@@ -77,6 +78,11 @@ class AttributesProbe(Probe):
 
     def before_inner_code(self, inner: Statement) -> None:
         self.before_statement(inner)
+
+    def _on_import_resolved(self, name: str) -> None:
+        """Look again, since the statement's attributes couldn't be followed through a placeholder."""
+        if (statement := self._recorder.statement) is not None:
+            self.before_statement(statement)
 
     def _observe_load(self, chain: Chain) -> None:
         for holder, name, value in self._resolve(chain):

@@ -13,6 +13,7 @@ from typing import ClassVar
 from kernel_shim import events
 from kernel_shim.failures import inspects
 from kernel_shim.model.locations import Location, module_setting, package_of_setting
+from kernel_shim.probes import lazy_imports
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.hooks import NonBindingFunction
 from kernel_shim.probes.modules import sizes
@@ -73,12 +74,13 @@ class LibraryCallsProbe(Probe):
     def _library_of(self, name: str) -> str | None:
         """Return the outside library whose module, class or function the variable holds."""
         value = self._namespace.get(name)
-        if not issubclass(type(value), _DEFINITIONS):
+        is_lazy = lazy_imports.target_of(value) is not None
+        if not is_lazy and not issubclass(type(value), _DEFINITIONS):
             return None
         package = package_behind(value)
         if package in sys.stdlib_module_names or is_users(package) or is_infrastructure(package):
             return None
-        return package if package in sys.modules else None
+        return package if is_lazy or package in sys.modules else None
 
     @inspects
     def _goes_through_an_object(self, target: ast.AST) -> bool:

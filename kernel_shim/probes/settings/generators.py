@@ -4,6 +4,8 @@ import functools
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
+from threading import get_ident
+from types import CodeType, FrameType
 from typing import Any
 
 from kernel_shim import events
@@ -11,9 +13,10 @@ from kernel_shim.failures import inspects
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import generator_state
 from kernel_shim.probes.context import TrackingContext
-from kernel_shim.probes.hooks import caller_of_wrapper
+from kernel_shim.probes.hooks import after_import, caller_of_wrapper, module_being_imported
 from kernel_shim.probes.library import GlobalGenerator
 from kernel_shim.probes.probe import Probe
+from kernel_shim.probes.settings.identifier_draws import IdentifierDraws
 from kernel_shim.snapshots.fingerprint import token
 from kernel_shim.snapshots.origins import is_library_path
 from kernel_shim.static_analysis.statement import Statement
@@ -33,6 +36,7 @@ class _LoadedGenerator:
     module: Any
     state: object = None  # when the running statement began
     expected: object = None  # the same, but after the draws on which no result depends
+    has_advanced: bool = False  # by a real draw, before the last of those
 
     @inspects
     def read(self) -> object:
@@ -40,6 +44,12 @@ class _LoadedGenerator:
 
     def refresh(self) -> None:
         self.state = self.expected = self.read()
+        self.has_advanced = False
+
+    def note_real_draws(self) -> bool:
+        """Tell whether the running statement has made a draw on which a result may depend."""
+        self.has_advanced = self.has_advanced or self.read() != self.expected
+        return self.has_advanced
 
 
 class GeneratorsProbe(Probe):
@@ -52,6 +62,12 @@ class GeneratorsProbe(Probe):
         self._add_generators([_RANDOM])
         context.libraries.on_each(lambda library, module: self._add_generators(library.generators))
         context.signals.unused_draw.connect(self._expect)
+        self._thread = 0  # that runs the cell
+        self._is_in_import = False  # of a library, which may draw as it loads
+        context.hooks.on_audit("exec", self._on_exec)
+        self._identifier_draws = IdentifierDraws(
+            self._recorder, self._before_incidental_draws, self._after_incidental_draws
+        )
 
     def _add_generators(self, generators: Iterable[GlobalGenerator]) -> None:
         for one in generators:
@@ -95,7 +111,9 @@ class GeneratorsProbe(Probe):
         self, loaded: _LoadedGenerator, arguments: tuple[Any, ...], keywords: dict[str, Any]
     ) -> None:
         name = loaded.generator.name
-        if loaded.read() != loaded.expected:
+        if self._is_in_import:
+            return
+        if loaded.note_real_draws():
             self._recorder.add_once(events.GeneratorDrawn(name, self._recorder.line()))
         has_seed = any(value is not None for value in (*arguments, *keywords.values()))
         by_library = is_library_path(caller_of_wrapper().f_code.co_filename)
@@ -106,15 +124,45 @@ class GeneratorsProbe(Probe):
         if loaded.read() == loaded.expected:
             loaded.expected = state
 
+    def before_statement(self, statement: Statement) -> None:
+        self._thread = get_ident()
+        self._identifier_draws.start()
+
+    def _on_exec(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
+        """Pass over what a library draws while it is imported, wherever the import is."""
+        code = arguments[0]
+        if self._is_in_import or get_ident() != self._thread or not isinstance(code, CodeType):
+            return
+        module = sys.modules.get(module_being_imported(frame) or "")
+        if module is not None and is_library_path(code.co_filename):
+            self._before_incidental_draws()
+            self._is_in_import = True
+            after_import(module, self._end_import)
+
+    def _end_import(self) -> None:
+        self._is_in_import = False
+        with self._recorder:
+            self._after_incidental_draws()
+
+    def _before_incidental_draws(self) -> None:
+        for loaded in () if self._is_in_import else list(self._generators.values()):
+            loaded.note_real_draws()
+
+    def _after_incidental_draws(self) -> None:
+        for loaded in list(self._generators.values()):
+            loaded.expected = loaded.read()
+
     def after_statement(self, statement: Statement) -> None:
+        self._identifier_draws.stop()
+        self._is_in_import = False
         seeded = {one.generator for one in self._recorder.trace.latest.of(events.GeneratorSeeded)}
         for name, loaded in list(self._generators.items()):
-            before, expected = loaded.state, loaded.expected
+            before, expected, has_advanced = loaded.state, loaded.expected, loaded.has_advanced
             loaded.refresh()
             if name in seeded or loaded.state != before:
                 self._before.setdefault(name, before)
                 tokens = self._token(before), self._token(loaded.state)
-                has_advanced = loaded.state != expected
+                has_advanced |= loaded.state != expected
                 self._recorder.add(events.GeneratorCompared(name, *tokens, has_advanced))
 
     def finish_cell(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from kernel_shim.model.locations import ENVIRONMENT
 from kernel_shim.probes.library import SettingGroup, SettingsByKey
+from kernel_shim.probes.settings import loggers
 
 FOLDER = "cwd"
 IMPORT_PATH = "import path"
@@ -70,27 +71,6 @@ def _set_path(module: Any, key: str, value: Any) -> None:
     sys.path[:] = [*sys.path, folder] if value else [e for e in sys.path if str(e) != folder]
 
 
-def _loggers(module: Any) -> SettingsByKey:
-    found = {}
-    for logger in (module.root, *module.root.manager.loggerDict.values()):
-        if getattr(logger, "level", 0) or getattr(logger, "handlers", None):
-            found[f"logging.getLogger('{logger.name}')"] = (
-                logger.level,
-                tuple(map(type, logger.handlers)),
-            )
-    return found
-
-
-def _has_more_handlers(before: Any, after: Any) -> bool:
-    return bool(before and after and len(after[1]) > len(before[1]))
-
-
-def _set_logger(module: Any, key: str, value: Any) -> None:
-    logger, (level, handlers) = module.getLogger(name_in(key)), value or (0, ())
-    logger.setLevel(level)
-    del logger.handlers[len(handlers) :]
-
-
 def _magics(module: Any) -> SettingsByKey:
     """Return the magics of notebooks and extensions, which unlike IPython's own are functions."""
     tables = module.get_ipython().magics_manager.magics.items()
@@ -124,11 +104,11 @@ def groups() -> list[SettingGroup]:
         SettingGroup(
             "logging",
             "logging",
-            _loggers,
-            _set_logger,
+            loggers.read,
+            loggers.write,
             users=("logging",),
             changed_by_imports=True,
-            is_extended=_has_more_handlers,
+            is_extended=loggers.has_more_handlers,
         ),
         SettingGroup(
             "recursion",

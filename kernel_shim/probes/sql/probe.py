@@ -1,5 +1,6 @@
 """Turns what the hooks of each kind of database report into events."""
 
+import sys
 from typing import ClassVar
 
 from kernel_shim import events
@@ -7,11 +8,14 @@ from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import FILE, ON_SERVER, TABLE, Location
 from kernel_shim.model.tables import CREATE, DROP, ENSURE, LOOKING, Access, SqlStatement
 from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.hooks import stack
 from kernel_shim.probes.probe import Probe
 from kernel_shim.probes.sql import sqlite
 from kernel_shim.probes.sql.databases import Database
 from kernel_shim.probes.values.probe import ValuesProbe
+from kernel_shim.snapshots.adapter import is_infrastructure
 from kernel_shim.snapshots.hashing import digest
+from kernel_shim.snapshots.origins import STANDARD, is_users
 from kernel_shim.static_analysis import sql
 from kernel_shim.static_analysis.statement import Statement
 
@@ -45,11 +49,29 @@ class SqlProbe(Probe):
         for option in filter(self._is_in_users_text, sql.options_set_by(text)):
             token = digest(text.encode("utf-8", "replace")).hex()
             recorder.add(events.DatabaseOptionSet(database.name, option, token))
+        library = self._issuing_library() if accesses else ""
         for access in accesses:
-            self._report(database, access)
+            self._report(database, access, library)
 
-    def _report(self, database: Database, access: Access) -> None:
-        event = events.TableAccessed(database.name, access, self._recorder.line())
+    def _issuing_library(self) -> str:
+        """Return the outermost library between the user's code and the driver that writes its own SQL."""
+        passing_on = self._context.libraries.where(lambda library: library.only_passes_sql_on)
+        found = ""
+        for frame in stack(sys._getframe()):
+            module = frame.f_globals.get("__name__")
+            if is_users(module):
+                break
+            package = str(module).partition(".")[0]
+            if (
+                package not in STANDARD
+                and package not in passing_on
+                and not is_infrastructure(package)
+            ):
+                found = package if package in sys.modules else found
+        return found
+
+    def _report(self, database: Database, access: Access, library: str) -> None:
+        event = events.TableAccessed(database.name, access, self._recorder.line(), library=library)
         if access.verb not in LOOKING:
             self._recorder.add_once(events.ExternalWrite("a table"))
         if access.verb in (CREATE, DROP):

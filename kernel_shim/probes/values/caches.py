@@ -55,7 +55,10 @@ class CachesProbe(Probe):
             return True
         trace = self._recorder.trace
         compared = (one for one in trace.of(events.ValueCompared) if one.name == name)
-        return any(values.grade(one, usage.of(trace)).possible_mutation for one in compared)
+        return any(
+            values.grade(one, usage.of(trace), self._context.cell).possible_mutation
+            for one in compared
+        )
 
     def _compare_inputs(self, name: str, reach: Reach, code: set[CodeType], line: int) -> None:
         statements = self._recorder.trace.statements

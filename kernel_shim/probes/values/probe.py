@@ -8,6 +8,7 @@ from kernel_shim.analysis import usage
 from kernel_shim.failures import inspects
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import variable
+from kernel_shim.probes import lazy_imports
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.figures import FiguresProbe
 from kernel_shim.probes.frames.registry import FrameRegistry
@@ -40,6 +41,7 @@ class ValuesProbe(Probe):
         self._last = self._store.last
         context.signals.value_read.connect(self._before_read)
         context.signals.history_read.connect(lambda name, value: self._keep_copy(value))
+        context.signals.import_resolved.connect(self._on_import_resolved)
         context.signals.may_change.connect(self._keep_copy)
         self._reset()
 
@@ -82,6 +84,13 @@ class ValuesProbe(Probe):
             self._parts[name] = parts
             self._recorder.add_once(events.PartsFingerprinted(name))
 
+    def _on_import_resolved(self, name: str) -> None:
+        """Start afresh from what a lazy import stands for, since getting that is no change."""
+        self._last.pop(name, None)
+        if name in self._used:
+            self._used.discard(name)
+            self._before_read(name, self._namespace[name])
+
     def _verify(self, name: str) -> None:
         """Take the variable as it is now, since what changed between cells is not this cell's doing."""
         self._store.unverified.discard(name)
@@ -111,7 +120,8 @@ class ValuesProbe(Probe):
         self._report_used(used)
         reimported = {one.name for one in trace.of(events.Imported) if one.was_bound_to_it}
         for name in written:
-            if name not in reimported or name not in self._last:
+            is_lazy = lazy_imports.target_of(self._namespace.get(name)) is not None
+            if is_lazy or name not in reimported or name not in self._last:
                 self._store.replace(
                     name, self._store.take(name) if name in self._namespace else None
                 )

@@ -87,6 +87,7 @@ ADAPTERS: Table = {
     "builtins.module": Adapter(_module, is_data=True),
     "functools._lru_cache_wrapper": Adapter(_memoised),
     "kernel_shim.NonBindingFunction": Adapter(lambda wrapper, scan: wrapper.__wrapped__),
+    "builtins.lazy_import": Adapter(lambda placeholder, scan: repr(placeholder)),
     "functools.cached_property": Adapter(lambda value, scan: value.func),
     **dict.fromkeys(
         ("builtins.generator", "builtins.coroutine", "builtins.async_generator"),

@@ -1,0 +1,97 @@
+"""An adapter may only remove noise: every change to an object must still show in its fingerprint."""
+
+import os
+import warnings
+
+import pytest
+
+from kernel_shim import libraries
+from kernel_shim.snapshots.fingerprint import fingerprint
+from tests.shim.libraries import setters
+from tests.shim.libraries.samples import SAMPLES
+
+pytestmark = pytest.mark.kernel
+
+# Their objects need a GPU or a server: see test_cudf.py and tests/shim/probes/sql/test_servers.py.
+TESTED_ELSEWHERE = {"cudf", "psycopg"}
+
+
+@pytest.fixture(autouse=True)
+def _adapters():
+    libraries.register_adapters()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+@pytest.fixture(params=SAMPLES)
+def sample(request):
+    found = SAMPLES[request.param]
+    pytest.importorskip({"pillow": "PIL"}.get(found.library, found.library))
+    return found
+
+
+def made(sample):
+    namespace = {"__name__": "__main__"}
+    exec(sample.making, namespace)
+    return namespace
+
+
+def look(namespace, earlier=None):
+    found = fingerprint(namespace["x"], namespace, earlier=earlier)
+    assert not found.reach.has_failed, found.reach.unobservable
+    return found
+
+
+def is_seen(before, after):
+    """A store into an opaque object counts as a change with no difference in the fingerprint."""
+    return after.everything != before.everything or bool(after.reach.opaque)
+
+
+def is_setter_missed(sample, setter):
+    """Tell whether the first value that makes a difference goes unseen, or return None if none does."""
+    namespace = made(sample)
+    value = namespace["x"]
+    try:
+        old = setter.get(value)
+    except Exception:  # it needs arguments, or doesn't apply to this sample
+        return None
+    before = look(namespace)
+    was = setters.shown(old)
+    for new in setters.other_values(old):
+        try:
+            setter.set(value, new)
+            is_different = setters.shown(setter.get(value)) != was
+        except Exception:  # each library refuses a value in its own way
+            continue
+        if is_different:
+            return not is_seen(before, fingerprint(value, namespace))
+    return None
+
+
+def test_every_change_is_seen(sample):
+    found = setters.of(made(sample)["x"])
+    checked = (one for one in found if one.name not in sample.bookkeeping.split())
+    is_missed = {setter.name: is_setter_missed(sample, setter) for setter in checked}
+    for statement in sample.changes.splitlines():
+        namespace = made(sample)
+        before = look(namespace)
+        exec(statement, namespace)
+        is_missed[statement] = not is_seen(before, look(namespace))
+    missed = [name for name in is_missed if is_missed[name]]
+    assert not missed, ", ".join(missed)
+    assert False in is_missed.values() or look(made(sample)).reach.observed_methods
+
+
+def test_asking_is_no_certain_change(sample):
+    namespace = made(sample)
+    before = look(namespace)
+    exec(sample.reads, namespace)
+    assert look(namespace, before).digest == before.digest
+
+
+def test_every_library_with_an_adapter_has_a_sample():
+    names = [name.removesuffix(".py") for name in os.listdir(os.path.dirname(libraries.__file__))]
+    known = [name[:-1] for name in names if name.endswith("_") and not name.startswith("_")]
+    with_adapters = {name for name in known if libraries._library(name).adapters}
+    assert with_adapters - TESTED_ELSEWHERE == {sample.library for sample in SAMPLES.values()}
