@@ -73,7 +73,7 @@ class NamesProbe(Probe):
         self._ambiguous: dict[str, _AmbiguousLookup] = {}
         self._listed: set[str] = set()
         self._imports: dict[str, events.Imported] = {}
-        self._unresolved: dict[str, str] = {}  # lazy imports that were loaded, with their targets
+        self._unresolved: dict[str, str] = {}  # lazy imports that the cell made or loaded, by name
         self._saved: dict[str, Any] = {}
 
     def begin_cell(self) -> None:
@@ -108,9 +108,11 @@ class NamesProbe(Probe):
         own = statement.own
         for name in list(self._ambiguous):
             self._resolve_ambiguous(name)
-        while self._unresolved:
-            name, target = self._unresolved.popitem()
-            if name in self._namespace and lazy_imports.target_of(self._namespace[name]) is None:
+        for name, target in list(self._unresolved.items()):
+            if name not in self._namespace or name in self._stores:
+                del self._unresolved[name]
+            elif lazy_imports.target_of(self._namespace[name]) is None:
+                del self._unresolved[name]
                 self._note_resolved(name, target)
         markers = self._markers if self._all_markers is None else self._all_markers
         for name, marker in list(markers.items()):
@@ -179,8 +181,6 @@ class NamesProbe(Probe):
             return
         if operation in _LOADS and (target := lazy_imports.target_of(value)) is not None:
             value = self._observe_lazy_load(key, value, target, frame)
-        elif is_store:
-            self._unresolved.pop(name, None)
         self._markers.setdefault(name, self._marker(name, value))
         if name in self._ambiguous:
             self._resolve_ambiguous(name)
@@ -305,6 +305,8 @@ class NamesProbe(Probe):
             is_import = kind == VARIABLE and (by_star or name in facts.imported_names)
             if is_import and name in self._namespace:
                 value = self._namespace[name]
+                if (target := lazy_imports.target_of(value)) is not None:
+                    self._unresolved[name] = target  # a new name has no key that would report it
                 was_bound_to_it = self._markers.get(name) == self._marker(name, value)
                 self._imports[name] = events.Imported(
                     name, self._import_identity(name, value), was_bound_to_it

@@ -1,6 +1,5 @@
 import importlib.util
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -41,7 +40,7 @@ def test_case(name):
     if sys.version_info < tuple(case.get("python", ())):
         pytest.skip("needs a newer Python")
     for path, text in case.get("files", {}).items():
-        Path(path).write_text(text)
+        support.put(path, text)
     history = support.write_history("case.jsonl", case["cells"], case.get("steps"))
 
     report = support.replay(history, enforce=case.get("enforce"), settle=case.get("settle", False))
