@@ -6,6 +6,8 @@ from typing import NamedTuple
 from flowbook_cli import errors
 from kernel_shim import bug_log
 
+BUG = "this is a bug in FlowBook"
+
 
 class Failure(NamedTuple):
     message: str
@@ -23,7 +25,7 @@ def explain(error: Exception) -> Failure:
     if isinstance(error, errors.InternalError):
         summary = str(error)
         details += error.details
-    message = f"{summary}; this is a bug in FlowBook"
+    message = f"{summary}; {BUG}"
     if path := bug_log.write(details):
         return Failure(f"{message}. Please report it, with the log {path}")
     return Failure(f"{message}. No log could be written; please report the traceback", details)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from flowbook_cli import git
 from flowbook_cli.adoption.repository import Repository
+from flowbook_cli.errors import FlowBookError
+from flowbook_cli.failures import BUG
 from flowbook_cli.findings.types import ERROR, NotebookReport
 from flowbook_cli.inputs import discovery, text
 from flowbook_cli.inputs.pages import kinds
@@ -29,6 +31,8 @@ def run(plan: Plan) -> FirstRun:
     for report in project.run_checks(plan):
         failures = (f for f in report.findings if (f.rule, f.severity) == ("cell-error", ERROR))
         found.notes += (f"{report.path}: {n}" for n in report.notes if n in plan.if_cut_short)
+        if report.error and BUG in report.error:  # which says nothing against the notebook
+            raise FlowBookError("\n".join(filter(None, [report.error, report.traceback])))
         if report.error:
             reason = report.error.removeprefix(report.path).lstrip(":, ").partition("\n")[0]
             (found.refused if f"`: {REFUSAL}" in reason else found.broken)[Path(report.path)] = (
