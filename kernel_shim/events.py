@@ -214,7 +214,7 @@ class ValueCompared(NamedTuple):
     is_comparable: bool = True  # False if only one of the two inspections failed
     has_moved: bool = False  # between a GPU and host memory
     opaque_parts: frozenset[str] = frozenset()
-    observed_methods: frozenset[str] = frozenset()  # see `Scan.hears`
+    observed_methods: frozenset[str] = frozenset()  # see `Scan.is_observed_through`
     cursor_methods: frozenset[str] = frozenset()  # see `Scan.has_position`
 
 

@@ -45,7 +45,7 @@ def _version() -> tuple[int, ...]:
 
 
 def _device_digest(column: Any) -> int:
-    """The sum of a hash of each value together with its position."""
+    """Return the sum of a hash of each value together with its position."""
     cudf = sys.modules["cudf"]
     positions = cudf.RangeIndex(len(column))._column
     table = cudf.DataFrame._from_data({"value": column, "position": positions})
@@ -100,7 +100,7 @@ def _classify(observer: FrameObserver, frame: FrameType) -> None:
 
 
 def _call(entry: FrameType) -> tuple[str, tuple[Any, ...]]:
-    """The method that the user called, and its arguments, starting with the receiver."""
+    """Return the method that the user called, and its arguments, starting with the receiver."""
     local, code = entry.f_locals, entry.f_code
     own: Any = local.get("self")
     if type(own).__name__ == "_FastSlowAttribute":  # a proxy's attribute is being looked up

@@ -54,7 +54,7 @@ def _array(array: Any, scan: Scan) -> object:
 
 
 def memory_of(array: Any) -> set[int]:
-    """What another array must have in common with it, to see a change to it."""
+    """Return the keys that another array must share with this one to see a change to it."""
     owner = _owner(array)
     found = {owner.__array_interface__["data"][0]} if array.size else set()
     if owner.base is not None:
@@ -68,7 +68,7 @@ def holds_plain_numbers(array: Any) -> bool:
 
 
 def row_digests(block: Any, rows: list[int]) -> tuple[list[bytes], set[int]]:
-    """Of a 2-D array of plain numbers. Each is the same wherever its row lies."""
+    """Return a digest of each of these rows of plain numbers, whatever their layout in memory."""
     contiguous, name = sys.modules["numpy"].ascontiguousarray, block.dtype.str.encode()
     if block.strides[1] == block.itemsize:
         found = [name + digest(row) for row in map(block.view("u1").__getitem__, rows)]
@@ -89,7 +89,7 @@ def row_digests(block: Any, rows: list[int]) -> tuple[list[bytes], set[int]]:
 
 
 def _fill_value(masked: Any) -> Any:
-    """It is set to the default when the array is first shown."""
+    """Return a masked array's fill value, which numpy sets to the default when it is first shown."""
     own = masked._fill_value
     return (
         sys.modules["numpy.ma.core"]._check_fill_value(None, masked.dtype) if own is None else own
@@ -103,14 +103,14 @@ def _owner(array: Any) -> Any:
 
 
 def _without_repeats(array: Any) -> Any:
-    """A broadcast array can be far larger than its memory."""
+    """Return a view without the broadcast axes, which can make an array far larger than its memory."""
     if 0 not in array.strides:
         return array
     return array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
 
 
 def _digests(array: Any, scan: Scan) -> bytes:
-    """The same for a column whether or not pandas has moved it into another block."""
+    """Return the array's digest, which stays the same if pandas moves a column to another block."""
     if array.nbytes == 0:
         return b""
     if array.ndim > 1 and array.flags.f_contiguous:
@@ -203,7 +203,7 @@ def is_global_generator(value: object) -> bool:
 
 
 def state_after_one_draw() -> object:
-    """For a call that takes one number and never uses it. Any further draw then still shows."""
+    """Return the state that the global generator will have after one number is taken from it."""
     random = sys.modules["numpy.random"]
     copy = random.RandomState(0)
     copy.set_state(random.get_state(legacy=False))

@@ -15,7 +15,7 @@ _SENDING = ("execute", "executemany", "copy", "stream")
 
 
 def _connection(connection: Any, scan: Scan) -> object:
-    scan.hears(*_SENDING, "commit", "rollback", "close")
+    scan.is_observed_through(*_SENDING, "commit", "rollback", "close")
     return identity(connection), connection.closed, [getattr(connection, name) for name in _OPTIONS]
 
 

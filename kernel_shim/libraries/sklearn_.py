@@ -34,7 +34,7 @@ def _is_plain_svm(local: dict[str, Any]) -> bool:
 
 
 def _means_global_draws(random_state: object) -> bool:
-    """A caller may pass None on, or may have put the generator in its place."""
+    """Tell whether this `random_state` stands for numpy's global generator."""
     return random_state is None or numpy_.is_global_generator(random_state)
 
 

@@ -1,4 +1,4 @@
-"""Connections, whose statements `probes.sql.sqlite` hears. Looking at one runs none."""
+"""Connections, whose statements `probes.sql.sqlite` observes. Looking at one runs none."""
 
 import contextlib
 import sys
@@ -15,7 +15,7 @@ _OBSERVED_METHODS = "execute executemany executescript commit rollback close cur
 def _connection(connection: Any, scan: Scan) -> object:
     scan.shares(identity(connection))
     if identity(connection) in connections:
-        scan.hears(*_OBSERVED_METHODS)
+        scan.is_observed_through(*_OBSERVED_METHODS)
     else:
         scan.is_opaque("sqlite3.Connection")
     try:
@@ -26,7 +26,7 @@ def _connection(connection: Any, scan: Scan) -> object:
 
 
 def _save(connection: Any) -> Restore:
-    """The journal puts back what was committed to a file. The rest is done here."""
+    """Save what the journal doesn't put back: a database in memory, and an open transaction."""
     observed, was_open = connections[identity(connection)], connection.in_transaction
     factories = connection.row_factory, connection.text_factory
     copy = None

@@ -43,7 +43,7 @@ def _tensor(tensor: Any, scan: Scan) -> object:
 
 
 def _device_digest(data: Any) -> list[int]:
-    """A weighted sum of the bytes for each stretch, so that the data stays on its device."""
+    """Return a weighted sum of each chunk's bytes, so that the data stays on its device."""
     torch = sys.modules["torch"]
     sums = []
     for chunk in data.reshape(-1).view(torch.uint8).split(1 << 22):

@@ -61,7 +61,7 @@ class UncertainChanges:
                 ):
                     continue
                 if record.is_repeated or not _is_unchanged_above(cells, cell, use):
-                    reason = "own-doubt" if use.cell == cell.id else "doubt"
+                    reason = "own-uncertain-change" if use.cell == cell.id else "uncertain-change"
                     caveats.append(
                         Caveat(UNTRACKED, reason, run.spell(location), line, "", use.cell)
                     )
@@ -113,4 +113,4 @@ def unsettled(
         for other in cells.below(cell, cells.readers(location)):
             if location in other.effects.reads and not other.causes:
                 line, label = other.effects.reads[location], other.effects.spell(location)
-                yield other, Caveat(UNTRACKED, "doubt-above", label, line, "", cell.id)
+                yield other, Caveat(UNTRACKED, "uncertain-change-above", label, line, "", cell.id)

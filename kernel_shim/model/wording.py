@@ -87,18 +87,18 @@ CAVEATS = {
         "drop the table before it is created",
     ),
     "own-hook": (
-        "`{subject}` replaces the callback through which FlowBook hears this connection's statements",
+        "`{subject}` replaces the callback through which FlowBook observes this connection's statements",
         "leave it out, or use the connection in this cell alone",
     ),
-    "doubt": (
+    "uncertain-change": (
         "{other} was run out of order and may have changed `{subject}`",
         "rerun from the cell that makes `{subject}`",
     ),
-    "own-doubt": (
+    "own-uncertain-change": (
         "an earlier run of this cell may have changed `{subject}`, in a part that can't be compared",
         "rerun from the cell that makes `{subject}`, or make it and use it in one cell",
     ),
-    "doubt-above": (
+    "uncertain-change-above": (
         "{other} may change `{subject}`, and is not what it was when this cell ran",
         "rerun from the cell that makes `{subject}`",
     ),

@@ -20,40 +20,40 @@ class Scan(Protocol):
     is_portable: bool  # for a comparison with a copy, or with a value in another kernel
 
     def shares(self, key: int) -> None:
-        """The object's data lies in memory that others may share, such as a buffer's address."""
+        """Note that the object's data lies in memory that others may share, such as at this address."""
 
     def is_on_device(self) -> None:
-        """The digest was taken on a GPU, and can't be compared with one taken in host memory."""
+        """Note that the digest was taken on a GPU, and can't be compared with one from host memory."""
 
     def holds_objects(self) -> None:
-        """Though it is data, it may share a list or a dict with another value."""
+        """Note that, though it is data, it may share a list or a dict with another value."""
 
     def cannot_see(self, what: str, unless: str = "") -> None:
-        """Each use gets a warning, but for those in a cell that uses the name `unless`."""
+        """Have each use give a warning, except in a cell that uses the name `unless`."""
 
     def is_opaque(self, what: str) -> None:
-        """Part of the state is out of reach, so that any use of it is an uncertain change."""
+        """Note that a part of the state is out of reach, so that any use is an uncertain change."""
 
-    def hears(self, *methods: str) -> None:
-        """It is opaque, but hooks report all that these methods and all queries do."""
+    def is_observed_through(self, *methods: str) -> None:
+        """Note that it is opaque, but that hooks report all that these methods and all queries do."""
 
     def has_position(self, *readers: str) -> None:
-        """Like a cursor, it is moved on by these methods, unless the cell first runs a query."""
+        """Note that these methods advance it like a cursor, unless the cell first runs a query."""
 
     def uncertain(self, state: object) -> None:
-        """State in which a difference may be no more than a filled cache."""
+        """Add state in which a difference may be no more than a filled cache."""
 
     def remembers(self) -> None:
-        """It keeps what the user's functions read when it first ran them."""
+        """Note that it keeps what the user's functions read when it first ran them."""
 
     def attributes(self, value: Any, ignore: frozenset[str] = ...) -> dict[str, Any]:
-        """The object's `__dict__` and slots. Those named like caches count as uncertain."""
+        """Return the object's `__dict__` and slots. Those named like caches count as uncertain."""
 
     def once_there(self, holder: Any, result: Any) -> object:
-        """A result that arrives by itself is no change, but from then on it is part of the state."""
+        """Return a result that arrives by itself, or None at the first look that finds it there."""
 
     def hash_bytes(self, data: Any) -> bytes:
-        """A digest of a contiguous buffer."""
+        """Return a digest of a contiguous buffer."""
 
 
 @dataclass(frozen=True)

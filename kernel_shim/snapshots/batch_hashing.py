@@ -29,7 +29,7 @@ _HELD_ONCE = next(map(sys.getrefcount, [object()])) + 1  # by a column, and by o
 
 
 def by_type(items: Column) -> tuple[object, list[Column]]:
-    """Which type stands where, and the items of each."""
+    """Return which type stands at each position, and the items of each type."""
     kinds = list(map(type, items))
     if kinds.count(kinds[0]) == len(kinds):
         return None, [items]
@@ -46,13 +46,13 @@ def by_type(items: Column) -> tuple[object, list[Column]]:
 
 
 def shared_among(items: Column) -> Column:
-    """One with a single owner can't be here twice, nor be one that we hold."""
+    """Return the items that have several owners. No other can be in the column twice."""
     counts = list(map(sys.getrefcount, items))
     return list(compress(items, map(_HELD_ONCE.__lt__, counts))) if max(counts) > _HELD_ONCE else []
 
 
 def without_repeats(items: Column, shared: Column) -> tuple[list[int] | None, Column]:
-    """Where each stands among the distinct ones."""
+    """Return each item's position among the distinct ones, if any repeats, and those."""
     if len(set(map(identity, shared))) == len(shared):
         return None, items
     keys = list(map(identity, items))
@@ -62,7 +62,7 @@ def without_repeats(items: Column, shared: Column) -> tuple[list[int] | None, Co
 
 
 def contents(builtin: Any, containers: Column) -> Iterator[Column]:
-    """The lengths first. For a subclass, `builtin`'s own methods are used."""
+    """Yield the containers' lengths and then their items as columns, using `builtin`'s own methods."""
     is_exact = type(containers[0]) is builtin
     lengths = list(map(len if is_exact else builtin.__len__, containers))
     is_even = lengths.count(lengths[0]) == len(lengths)
@@ -89,7 +89,7 @@ def _is_one_text(column: Column) -> bool:
 
 
 def constants(adapter: Adapter, items: Column, walk: Walk) -> bytes:
-    """These never change, so the same ones have the same digest. It keeps them, to know them again."""
+    """Return the digest of immutable items. They are kept, to be recognised without hashing."""
     for known in walk.constants_earlier:
         if len(known[0]) == len(items) and all(map(operator.is_, known[0], items)):
             walk.reach.constants.append(known)
@@ -103,7 +103,7 @@ def constants(adapter: Adapter, items: Column, walk: Walk) -> bytes:
 
 
 def is_plain(kind: type, layout: Layout) -> bool:
-    """Whether all its state lies in attributes and built-in containers, with no code in the way."""
+    """Tell whether all its state lies in attributes and built-in containers, with no code in the way."""
     if layout.adapter is not None:
         return layout.adapter.many is not None and not layout.is_users
     if issubclass(kind, type) or (layout.is_native and _container_base(kind) is None):
@@ -118,7 +118,7 @@ def _container_base(kind: type) -> type | None:
 
 
 def columns(kind: type, layout: Layout, items: Column, walk: Walk) -> Iterator[Column]:
-    """The firm ones. The others wait for their tiers."""
+    """Yield the columns of attributes that count for certain, and queue the others for their tiers."""
     walk.reach.packages.add(layout.package)
     walk.reach.is_data = False
     yield [kind if layout.is_users else layout.name, len(items)]
@@ -156,7 +156,7 @@ def _slot(name: str, slot: Any, layout: Layout, items: Column) -> Column:
 def _by_name(
     names: set[Any], members: Column, slots: dict[str, Column], layout: Layout
 ) -> tuple[dict[str, Column], dict[str, Column]]:
-    """A private attribute that is None is as good as unset."""
+    """Return the public and the private columns. A private attribute that is None counts as unset."""
     unsure = {n for n in (*names, *slots) if layout.is_private(str(n)) or layout.is_cache(str(n))}
     if len(names) > _MOST_NAMES:  # each has attributes of its own
         rows = [

@@ -1,7 +1,7 @@
 """
 The C pickler runs through built-in containers far faster than Python could. Every other object is
 only numbered and queued, so none of its own pickling code runs and long chains don't recurse. Where
-there is a crowd of such objects, the containers are taken apart, level by level, until it stands alone.
+there are many such objects, the containers are taken apart, level by level, to hash them as a batch.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from kernel_shim.snapshots.batch_hashing import BATCH_SIZE, Column
 from kernel_shim.snapshots.hashing import identity, new_hasher
 from kernel_shim.snapshots.keys import Key
 from kernel_shim.snapshots.layout import layout_of
-from kernel_shim.snapshots.walk import FIRM, Walk
+from kernel_shim.snapshots.walk import CERTAIN, Walk
 
 FrameFinder = Callable[[Any], str | None]
 
@@ -53,26 +53,26 @@ class _Sink:
 
 class Digester:
     def __init__(self, walk: Walk, find_frame: FrameFinder, *, is_careful: bool) -> None:
-        """Care is for cycles of containers, heavy sharing and references to the namespace."""
+        """A careful digester is slower, but copes with cycles, heavy sharing and the namespace."""
         self.frames: set[str] = set()
         self._walk, self._find_frame, self._is_careful = walk, find_frame, is_careful
         self._sink = _Sink(float("inf") if is_careful else _MOST_BYTES_WITHOUT_MEMO)
         self._numbers: dict[int, int] = {}
         self._queued: list[Any] = []
         self._kept: list[Column] = []  # so that no number's address is used again
-        self._pools: dict[type, Column] = {}  # for each class of which there has been a crowd
+        self._pools: dict[type, Column] = {}  # for each class that is hashed in batches
         self._samples: dict[type, dict[int, Any] | None] = {}  # None once its objects are numbered
         self._meetings = 0
 
     def take(self, value: Any) -> list[bytes]:
-        """A digest for each tier."""
+        """Return a digest for each tier."""
         walk, digests = self._walk, []
         walk.root = value
         self._pickler = self._new_pickler()
         try:
             self._put([value])
             for tier, waiting in enumerate(walk.waiting):
-                walk.tier, is_empty = tier, tier != FIRM and not waiting
+                walk.tier, is_empty = tier, tier != CERTAIN and not waiting
                 while waiting or self._queued:
                     batch, self._queued, states = self._queued, [], [*waiting]
                     self._kept.append(batch)
@@ -131,7 +131,7 @@ class Digester:
             del column  # else its items would seem to be shared
 
     def _dump(self, data: object) -> bool:
-        """False, and all as it was, if it meets a crowd."""
+        """Hash the data, or change nothing and return False if it holds objects that need a batch."""
         before, queued, self._meetings = self._sink.hasher.copy(), len(self._queued), 0
         try:
             self._pickler.dump(data)
@@ -146,7 +146,7 @@ class Digester:
         return True
 
     def _take_apart(self, column: Column, depth: int) -> Iterator[tuple[Column, int]]:
-        """Each new column comes with how many containers lie above it, up to the last object."""
+        """Yield the column's parts, each with how many containers lie between it and the last object."""
         self._sink.room -= len(column)
         if depth > _DEEPEST or self._sink.room < 0:
             raise _NeedsCare
@@ -184,7 +184,7 @@ class Digester:
         return kind in self._pools
 
     def _expand(self, kind: type) -> Iterator[Column]:
-        """Numbering each is slow, and a tree needs none. So a few are held, to tell if it goes round."""
+        """Yield a batch's columns. Its objects are numbered only if some samples show a cycle."""
         items, self._pools[kind] = self._pools[kind], []
         if items and (samples := self._samples.setdefault(kind, {})) is not None:
             shared = batch_hashing.shared_among(items)
@@ -200,7 +200,7 @@ class Digester:
         yield from batch_hashing.columns(kind, layout_of(kind), items, self._walk) if items else ()
 
     def _number(self, items: Column) -> Column:
-        """Returns those that are new."""
+        """Give each item a number, and return those that are new."""
         numbers, keys = self._numbers, list(map(identity, items))
         first = len(numbers)
         given = list(map(numbers.setdefault, keys, map(len, itertools.repeat(numbers))))

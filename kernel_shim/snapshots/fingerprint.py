@@ -37,7 +37,7 @@ class Fingerprint:
         return frozenset(name for name, was in earlier.reach.plain.items() if now.get(name) != was)
 
     def has_moved(self, earlier: "Fingerprint") -> bool:
-        """Between a GPU and host memory, so that the two digests say nothing about each other."""
+        """Tell whether it moved between a GPU and host memory, whose digests can't be compared."""
         return bool(self.reach.on_device) != bool(earlier.reach.on_device)
 
 
@@ -57,14 +57,14 @@ def fingerprint(
         walk = kind_of_walk(namespace, earlier.reach if earlier else None)
         digester = Digester(walk, find_frame, is_careful=is_careful)
         try:
-            firm, public, private = digester.take(value)
+            certain, public, private = digester.take(value)
         except Exception as error:  # too deep, changed by another thread, or an unhashable class
             if is_typo(error):
                 raise
             continue
         walk.shares(identity(value))
         return Fingerprint(
-            firm,
+            certain,
             walk.reach,
             digester.frames,
             is_outdated=walk.skipped_lazy_fill,
@@ -94,5 +94,5 @@ def _is_flat(value: Any) -> bool:
 
 
 def token(value: Any, namespace: dict[str, Any]) -> str:
-    """A short text that is equal for equal values."""
+    """Return a short text that is equal for equal values."""
     return fingerprint([value], namespace).visible.hex()

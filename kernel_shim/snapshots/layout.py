@@ -110,7 +110,7 @@ def _examine(kind: type) -> Layout:
 
 
 def instance_dict(value: Any) -> dict[str, Any] | None:
-    """The real `__dict__`, without running a `__getattribute__` of the class."""
+    """Return the real `__dict__`, without running a `__getattribute__` of the class."""
     try:
         found = object.__getattribute__(value, "__dict__")
     except (AttributeError, TypeError):

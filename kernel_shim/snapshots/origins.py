@@ -22,7 +22,7 @@ def is_library_path(path: str) -> bool:
 
 
 def is_local_module(module: Any) -> bool:
-    """Whether this is a module of the user's own project."""
+    """Tell whether this is a module of the user's own project."""
     path = getattr(module, "__dict__", {}).get("__file__")
     return isinstance(path, str) and path.endswith(".py") and not is_library_path(path)
 

@@ -41,6 +41,6 @@ def _without(state: object, addresses: set[int], depth: int = 2) -> object:
 
 
 def digest_of(value: Any, namespace: dict[str, Any], find_frame: FrameFinder) -> str:
-    """A library's private state is left out, since a copy starts with empty caches."""
+    """Return the digest, without libraries' private state, since a copy starts with empty caches."""
     found = fingerprint([value], namespace, find_frame, kind_of_walk=_PortableWalk)
     return digest(found.visible).hex()

@@ -49,7 +49,7 @@ class Snapshot:
                     waiting.clear()
 
     def restore(self) -> None:
-        """Does all it can. The caller compares fingerprints to learn what it couldn't."""
+        """Put back all that can be. The caller compares fingerprints to learn what couldn't."""
         for restore in reversed(self._restores):  # attributes first, then the adapter
             with contextlib.suppress(Exception):
                 restore()

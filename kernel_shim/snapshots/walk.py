@@ -34,7 +34,7 @@ _SCALARS = frozenset({int, float, str, bool, type(None)})
 _MOST_PLAIN_ITEMS = 1000
 
 # How much a difference says, by the way on which the walk came to it.
-FIRM, PUBLIC, PRIVATE = range(3)
+CERTAIN, PUBLIC, PRIVATE = range(3)
 
 
 @dataclass(slots=True)
@@ -50,7 +50,7 @@ class Reach:
     unobservable: dict[str, str] = field(default_factory=dict)  # what, and the name that excuses it
     is_data: bool = True
     opaque: set[str] = field(default_factory=set)
-    observed_methods: set[str] = field(default_factory=set)  # see `Scan.hears`
+    observed_methods: set[str] = field(default_factory=set)  # see `Scan.is_observed_through`
     cursor_methods: set[str] = field(default_factory=set)  # see `Scan.has_position`
     arrived: dict[int, frozenset[str]] = field(default_factory=dict)  # by holder: see `once_there`
     plain: dict[str, str] = field(default_factory=dict)  # the value's own public numbers and texts
@@ -58,7 +58,9 @@ class Reach:
     cached_names: set[str] = field(default_factory=set)  # the user's cached properties
     has_failed: bool = False  # to look into some object
     remembers: bool = False
-    constants: list[tuple[list[Any], bytes]] = field(default_factory=list)  # see `crowds.constants`
+    constants: list[tuple[list[Any], bytes]] = field(
+        default_factory=list
+    )  # see `batch_hashing.constants`
 
     @property
     def is_complete(self) -> bool:
@@ -77,7 +79,7 @@ class Walk:
         self.namespace, self._earlier = namespace, earlier
         self.reach = Reach()
         self.root: object = None  # the value that the walk began with
-        self.tier = FIRM
+        self.tier = CERTAIN
         self.waiting: list[list[object]] = [[], [], []]  # for each tier
         self.constants_earlier = earlier.constants if earlier else []
         self.skipped_lazy_fill = False
@@ -92,7 +94,7 @@ class Walk:
         self.reach.has_object_arrays = True
 
     def cannot_see(self, what: str, unless: str = "") -> None:
-        if self.tier == FIRM:
+        if self.tier == CERTAIN:
             self.reach.unobservable[what] = unless
         else:  # a library that keeps a socket or a thread may well not show it
             self.is_opaque(what)
@@ -100,8 +102,10 @@ class Walk:
     def is_opaque(self, what: str) -> None:
         self.reach.opaque.add(what)
 
-    def hears(self, *methods: str) -> None:
+    def is_observed_through(self, *methods: str) -> None:
         self.reach.observed_methods.update(methods)
+
+    hears = is_observed_through  # the name that released adapters may use
 
     def has_position(self, *readers: str) -> None:
         self.reach.cursor_methods.update(readers)
@@ -121,7 +125,7 @@ class Walk:
     def arrivals(
         self, holder: Any, present: dict[str, Any], *, was_empty_unless_known: bool = False
     ) -> dict[str, Any]:
-        """Leaves out those that were not there at the earlier look."""
+        """Return those of the `present` attributes that were also there at the earlier look."""
         self.reach.arrived[identity(holder)] = names = frozenset(present)
         default = _NOTHING if was_empty_unless_known else names
         earlier = self._earlier.arrived.get(identity(holder), default) if self._earlier else names
@@ -150,7 +154,7 @@ class Walk:
         return found
 
     def state(self, value: Any) -> object:
-        """All that makes up the value, one level deep. What is less firm waits for its tier."""
+        """Return what makes up the value, one level deep, and queue what is less certain for its tier."""
         try:
             return self._class_state(value) if issubclass(type(value), type) else self._state(value)
         except Exception as error:  # the object's own code ran, and may raise anything
@@ -226,7 +230,7 @@ class Walk:
 
 
 def _in_order(members: dict[str, Any]) -> dict[str, Any]:
-    """A private attribute that is None is as good as unset."""
+    """Return the attributes sorted by name. A private one that is None counts as unset."""
     return {k: members[k] for k in sorted(members) if members[k] is not None or k[:1] != "_"}
 
 
@@ -238,7 +242,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def reduction(value: Any) -> object:
-    """The state that a native type would pickle."""
+    """Return the state that a native type would pickle."""
     reducer: Any = copyreg.dispatch_table.get(type(value))
     parts = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(parts, str):

@@ -12,7 +12,7 @@ _WRITERS = [f"{verb}_{kind}" for verb in ("write", "to") for kind in ("csv", "pa
 
 
 def _connection(connection: Any, scan: Scan) -> object:
-    scan.hears(*OBSERVED_METHODS)
+    scan.is_observed_through(*OBSERVED_METHODS)
     scan.has_position("fetchone", "fetchmany", *_FETCHING)
     return identity(connection)
 

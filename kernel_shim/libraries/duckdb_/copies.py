@@ -48,7 +48,7 @@ class TableCopies:
         return sorted(((kind, text) for kind, text in found if text), reverse=True)  # itself first
 
     def restore(self, *, rolls_back: bool) -> bool | None:
-        """None if the connection was closed, and the copies with it."""
+        """Tell whether the tables could be put back, or return None if the connection was closed."""
         try:
             if rolls_back:
                 self._theirs.rollback()
@@ -64,7 +64,7 @@ class TableCopies:
         return all(found) or rolls_back
 
     def _put_back(self, table: str, parts: Parts) -> bool:
-        """False for a table that we don't see, or whose sequence stays moved on."""
+        """Restore one table. Return False if it isn't visible here, or if its sequence stays advanced."""
         now, name, run = self._definition(table), _quoted(table), self._ours.execute
         is_table = bool(parts) and parts[0][0] == "table"
         rows = f'SELECT * EXCLUDE ("#") FROM {_copy(table)} ORDER BY "#"'

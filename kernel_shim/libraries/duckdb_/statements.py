@@ -148,7 +148,7 @@ class DuckDbHooks:
         self._report(connection, accesses, text)
 
     def _is_variable(self, database: Database, access: Access) -> bool:
-        """`FROM df` finds a frame among the notebook's variables."""
+        """Tell whether the name is a variable, since `FROM df` also finds a frame in the notebook."""
         if access.verb != READ or (database.name, access.table) in self._views:
             return False
         return any(access.table == str(name).lower() for name in self._context.namespace)

@@ -32,7 +32,7 @@ def entry_point(frame: FrameType | None, folder: str) -> FrameType | None:
 
 
 def labels_in(observer: FrameObserver, key: Any) -> list[Hashable] | None:
-    """The existing columns that `key` names, if it is a label or a list of labels."""
+    """Return the existing columns that `key` names, if it is a label or a list of labels."""
     if observer.has_column(key):
         return [key]
     if type(key) is list or type(key).__name__ in ("Index", "ndarray"):
@@ -51,7 +51,7 @@ def selects_rows(key: Any) -> bool:
 
 
 def is_assigning(observer: FrameObserver, frame: FrameType | None) -> bool:
-    """pandas reads a column on its way to replacing it."""
+    """Tell whether pandas is only reading a column on its way to replacing it."""
     entry = entry_point(frame, library_folder())
     if entry is None or entry.f_code.co_name not in ("__setitem__", "__setattr__"):
         return False
@@ -60,7 +60,7 @@ def is_assigning(observer: FrameObserver, frame: FrameType | None) -> bool:
 
 @inspects
 def classify(observer: FrameObserver, frame: FrameType) -> None:
-    """`frame` has just reached for the data of the watched DataFrame."""
+    """Report the part of the DataFrame that this stack frame's access to its data needs."""
     entry = entry_point(frame, library_folder())
     if observer.has_read_everything and (
         entry is None or not entry.f_code.co_name.startswith("__set")
@@ -80,7 +80,7 @@ def classify(observer: FrameObserver, frame: FrameType) -> None:
 
 
 def _subject(receiver: Any) -> Any:
-    """The frame behind an indexer or a grouping."""
+    """Return the DataFrame behind an indexer or a grouping."""
     name = type(receiver).__name__
     if name.endswith("Indexer"):
         return receiver.obj
@@ -122,7 +122,7 @@ def _recognise_call(observer: FrameObserver, entry: FrameType) -> bool:
 
 
 def _is_plain_groupby(observer: FrameObserver, entry: FrameType) -> bool:
-    """Its keys are then fetched with `df[key]`, which accounts for itself."""
+    """Tell whether this is a `groupby` that fetches its keys with `df[key]`, which reports itself."""
     arguments = entry.f_locals
     if entry.f_code.co_name == "groupby":
         by = arguments.get("by")

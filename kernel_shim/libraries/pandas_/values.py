@@ -14,7 +14,7 @@ _NAMES = {str, int, type(None)}
 
 
 def column_arrays(frame: Any) -> list[Any]:
-    """The array behind each column, in order, as views."""
+    """Return the array behind each column, in order, as views."""
     manager = frame._mgr
     arrays: list[Any] = [None] * len(manager.axes[0])
     for block in manager.blocks:
@@ -42,7 +42,7 @@ def text_labels(header: Any) -> list[Any] | None:
 
 
 def plain_rows(header: Any, index: Any) -> tuple[bytes, set[int]] | None:
-    """For the index that most frames have: a range, or plain numbers."""
+    """Return a quick digest of the index that most frames have: a range, or plain numbers."""
     own, names = vars(index), (vars(header).get("_name", ()), vars(index).get("_name"))
     if "_codes" in vars(header) or not _NAMES.issuperset(map(type, names)):
         return None
@@ -62,7 +62,7 @@ def copies_on_write() -> bool:
 
 
 def _data(arrays: list[Any], scan: Scan) -> list[Any]:
-    """A snapshot needs no copy of the numbers that copy-on-write protects."""
+    """Return the arrays to look into. A snapshot needs none that copy-on-write protects."""
     if scan.is_saving and copies_on_write():
         numpy = sys.modules["numpy"]
         return [a for a in arrays if type(a) is not numpy.ndarray or a.dtype.hasobject]
@@ -109,7 +109,7 @@ def _dtype(dtype: Any, scan: Scan) -> object:
 
 
 def _instant(value: Any, scan: Scan) -> object:
-    """Its `repr` is ten times as slow."""
+    """Return the fields of a timestamp or a duration, which is ten times as fast as its `repr`."""
     return value._value, value._creso, str(getattr(value, "tzinfo", None))
 
 

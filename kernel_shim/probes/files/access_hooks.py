@@ -209,7 +209,7 @@ def _caller(frame: FrameType) -> FrameType:
 
 
 def _is_bookkeeping(frame: FrameType) -> bool:
-    """Imports and tracebacks read source files, and `rmtree` is accounted for as a whole."""
+    """Tell whether an import or a traceback makes the access, or `rmtree`, which is reported whole."""
     module = _module(frame)
     if module == "shutil":
         return "rmtree" in frame.f_code.co_name

@@ -100,7 +100,7 @@ class Children:
         paths = self._files.paths
 
         def ends(name: str) -> set[str]:
-            """A link may be replaced, or written through."""
+            """Return the path and a link's target, since a link may be replaced or written through."""
             link, behind = paths.resolve(name, follow=False), paths.resolve(name)
             return set(filter(None, (link, None if behind and os.path.isdir(behind) else behind)))
 

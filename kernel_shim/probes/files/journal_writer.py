@@ -109,7 +109,7 @@ class JournalWriter:
         return step
 
     def after_sql(self, steps: list[Step]) -> None:
-        """The statement that may have committed is over."""
+        """Record that the statement which may have committed these steps is over."""
         if steps and (journal := self.journal) is not None:
             with self._writing(journal), journal.locked():
                 for step in steps:
@@ -177,7 +177,7 @@ class JournalWriter:
                 self._log_reads(journal)
 
     def test(self, path: str) -> None:
-        """The user's code asks whether it exists: it may be waiting for somebody to make it."""
+        """Note that the user's code asks whether the path exists, as if it waited for its maker."""
         self.go_on()
         if path in self._claimed and not os.path.lexists(path):
             self._claimed.discard(path)
@@ -265,7 +265,7 @@ class JournalWriter:
         self.go_on()
 
     def before_statement(self, *, may_write: bool) -> None:
-        """A connection that another cell opened may be written through in this one."""
+        """Watch the databases that another cell opened, since this statement may write to them."""
         if self.journal is None:
             return
         unsealed = {step.path for step in self.journal.unsealed.values()}

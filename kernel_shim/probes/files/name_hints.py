@@ -79,7 +79,7 @@ class ChildHints:
             self._flush()
 
     def _importing(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
-        """The event has a file name only for an extension module."""
+        """Note the import of an extension module, the only kind whose event has a file name."""
         if arguments[1] and arguments[0].partition(".")[0] not in sys.stdlib_module_names:
             self._found_native_code()
 

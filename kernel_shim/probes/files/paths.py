@@ -117,7 +117,7 @@ class Paths:
         return Found(None if is_ignored else real, mode, holder.is_direct)
 
     def _real_folder(self, folder: str) -> _Folder:
-        """A loop opens thousands of files in one, and one look tells that it is still the same."""
+        """Return the resolved folder, from a cache, since a loop may open thousands of files in it."""
         known, now = self._folders.get(folder), system.identity_of(folder or ".")
         if known is None or now is None or now != known.identity:
             real = os.path.realpath(folder)

@@ -44,7 +44,7 @@ class Workers:
         self.follow(["multiprocessing.spawn"])
 
     def follow(self, spawners: Iterable[str]) -> None:
-        """Each of these modules hands a new process a dict to unpickle, and extra keys are ignored."""
+        """Hook these modules, each of which hands a new process a dict whose extra keys are ignored."""
         for name in spawners:
             self._hooks.when_imported(name, self._wrap)
 

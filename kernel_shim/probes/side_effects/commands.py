@@ -121,7 +121,7 @@ def _of_download_tool(program: str, arguments: list[str]) -> str | None:
 
 
 def _is_curl_body(word: str) -> bool:
-    """In `-odata.csv`, the letters after `o` are its value and no options."""
+    """Tell whether the option gives a body. In `-odata.csv`, the letters after `o` are no options."""
     other = _CURL_FLAGS_WITH_A_VALUE.match(word)
     return bool(_CURL_BODY.fullmatch(other[0] if other else word))
 

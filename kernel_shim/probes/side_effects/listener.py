@@ -53,7 +53,7 @@ class SideEffects:
         self.is_listening = False
 
     def _is_on(self) -> bool:
-        """A thread or an exit handler may act between cells too."""
+        """Tell whether to listen, which includes between cells, where threads and exit handlers act."""
         return self.is_listening
 
     def take_found(self) -> dict[str, int]:
@@ -67,7 +67,7 @@ class SideEffects:
             self._found.setdefault(side_effect, self._hooks.recorder.statement_line)
 
     def before_writing_sql(self, packages: Iterable[str]) -> None:
-        """A driver in C sends past every hook, so the statement's own text must tell."""
+        """Report a statement with writing SQL if it uses a driver in C, which no hook observes."""
         unobserved = set(packages) - (_OBSERVED_DRIVERS if self.refuses else set())
         modules = map(sys.modules.get, unobserved)
         if any("paramstyle" in getattr(module, "__dict__", ()) for module in modules):

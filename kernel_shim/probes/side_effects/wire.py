@@ -51,7 +51,7 @@ def of_request(method: str, target: str) -> str | None:
 
 
 def _postgresql_queries(data: bytes) -> Iterator[bytes]:
-    """Each message is a letter, and a length that includes its own four bytes."""
+    """Yield the queries. Each message is a letter, and a length that includes its own four bytes."""
     offset = 0
     while data[offset : offset + 1].isupper() and data[offset + 1 : offset + 2] == b"\0":
         length = int.from_bytes(data[offset + 1 : offset + 5], "big")

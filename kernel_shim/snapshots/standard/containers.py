@@ -62,14 +62,14 @@ def _random(generator: Any, scan: Scan) -> object:
 
 
 def _archive(archive: Any, scan: Scan) -> object:
-    """Reading one seeks to the member, wherever the last read ended."""
+    """Return an archive's state. One that is only read has no position, since each read seeks."""
     scan.shares(identity(archive))
     is_closed = getattr(archive, "closed", None) or getattr(archive, "fp", True) is None
     return is_closed if archive.mode == "r" else scan.attributes(archive)
 
 
 def _if_named(show: Callable[[Any], object]) -> Adapter:
-    """For types that libraries use as caches and guards, but that a user's variable may hold."""
+    """Return an adapter that counts only what a variable holds itself, since libraries cache in these."""
 
     def state(value: Any, walk: Any) -> object:
         return show(value) if value is walk.root else None

@@ -10,7 +10,7 @@ from kernel_shim.snapshots.adapter import Adapter, Restore, Scan, Table
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.layout import layout_of
 from kernel_shim.snapshots.origins import is_users
-from kernel_shim.snapshots.walk import FIRM, Walk
+from kernel_shim.snapshots.walk import CERTAIN, Walk
 
 
 def _function(function: Any, walk: Any) -> object:
@@ -19,7 +19,7 @@ def _function(function: Any, walk: Any) -> object:
     walk.reach.packages.add(str(module).partition(".")[0])
     if function.__globals__ is walk.namespace:
         walk.reach.code.add(function.__code__)
-        if walk.tier != FIRM:
+        if walk.tier != CERTAIN:
             walk.reach.wrapped_code.add(function.__code__)
     elif not (is_users(module) or is_users(function.__module__) or "<" in function.__qualname__):
         return identity(function)

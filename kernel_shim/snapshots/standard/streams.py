@@ -15,7 +15,7 @@ _ITERTOOLS = (
 
 
 def _raw_fields(value: Any) -> bytes:
-    """The C struct itself, for positions that a type gives no harmless way to ask for."""
+    """Return the C struct itself, for positions that a type gives no harmless way to ask for."""
     import ctypes
 
     kind, header = type(value), object.__basicsize__
