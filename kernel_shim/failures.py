@@ -5,6 +5,7 @@ stop the command. An exception is taken for a bug unless there is evidence that 
 
 import functools
 import os
+import re
 import sys
 import traceback
 from collections.abc import Callable
@@ -15,6 +16,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _OWN_PACKAGE = __name__.partition(".")[0]
+_WRONG_ARGUMENTS = re.compile(r"(\w+)[\w.<>]*\(\) (missing|takes|got) ")
 
 
 class Unsafe(OSError):
@@ -46,14 +48,22 @@ def is_inspection_failure(error: Exception) -> bool:
 
 
 def is_typo(error: Exception) -> bool:
-    """Tell whether our own code asked for a name that our own code lacks, which no object explains."""
+    """Tell whether our own code misnamed or miscalled our own code, which no object can explain."""
     if _raising_package(error) != _OWN_PACKAGE:
         return False
     if isinstance(error, AttributeError):
         owner = error.obj
         module = owner.__name__ if type(owner) is ModuleType else type(owner).__module__
         return str(module).partition(".")[0] == _OWN_PACKAGE
+    if type(error) is TypeError and (call := _WRONG_ARGUMENTS.match(str(error))):
+        return _is_own_definition(call[1])
     return isinstance(error, NameError)
+
+
+def _is_own_definition(name: str) -> bool:
+    """Tell whether one of our modules defines a class or a function of this name."""
+    modules = [one for key, one in list(sys.modules.items()) if key.startswith(f"{_OWN_PACKAGE}.")]
+    return any(getattr(vars(one).get(name), "__module__", None) == one.__name__ for one in modules)
 
 
 def describe(error: Exception) -> str:

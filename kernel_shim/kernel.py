@@ -1,7 +1,9 @@
 """The ipykernel glue."""
 
+import json
 import os
 import signal
+import traceback
 from typing import Any
 
 from ipykernel.ipkernel import IPythonKernel
@@ -37,7 +39,9 @@ class ShimKernel(IPythonKernel):
         return None if data is None else Request.from_json(data)
 
     def answer(self, request: Request, reply: Reply, metadata: dict[str, Any]) -> None:
-        metadata[protocol.KEY] = reply.to_json(compresses=True)
+        data = reply.to_json(compresses=True)
+        json.dumps(data)  # if ipykernel failed at this later, it would send no reply at all
+        metadata[protocol.KEY] = data
 
     def init_metadata(self, parent: dict[str, Any]) -> dict[str, Any]:
         """ipykernel calls this before each execute request, and the next method after it."""
@@ -58,7 +62,11 @@ class ShimKernel(IPythonKernel):
             result = getattr(self.shell, "last_execution_result", None)
             error = getattr(result, "error_in_exec", None)
             with collector.paused():
-                self.answer(request, self.start_tracking().finish(error, failed=failed), metadata)
+                try:
+                    reply = self.start_tracking().finish(error, failed=failed)
+                    self.answer(request, reply, metadata)
+                except Exception:  # a bug of ours, for which the command would wait for ever
+                    self.answer(request, Reply(fault=traceback.format_exc()), metadata)
         return metadata
 
     async def _progressively_terminate_all_children(self) -> None:

@@ -74,9 +74,9 @@ def _generator(generator: Any, scan: Scan) -> object:
     return bytes(generator.get_state().tolist())
 
 
-# Another library's subclass has attributes of its own, which count as an unknown library's do.
+# Not `training`, which another library's queries switch off, as sentence-transformers' `encode` does.
 _OF_EVERY_MODULE = (
-    *("training", "_parameters", "_buffers", "_modules"),
+    *("_parameters", "_buffers", "_modules"),
     *("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"),
 )
 

@@ -113,10 +113,10 @@ def replace_function(holder: Any, name: str, wrapper: Callable[..., Any]) -> Any
     hide(wrapper)
     replacement: Any = wrapper
     binds = hasattr(type(original), "__get__") and type(original) is not MethodType
-    if isinstance(holder, ModuleType) and (not binds or isinstance(original, NonBindingFunction)):
+    if isinstance(holder, ModuleType) and not binds:
         # The probes tell a value's package by the module of its class.
-        members = {"__module__": holder.__name__}
-        replacement = type(type(original).__name__, (NonBindingFunction,), members)(wrapper)
+        members = {"__module__": holder.__name__, "__call__": staticmethod(wrapper)}
+        replacement = type(type(original).__name__, (NonBindingFunction,), members)()
     functools.update_wrapper(replacement, original)
     if isinstance(holder, ModuleType):  # so that it still pickles by name
         replacement.__module__ = holder.__name__
@@ -125,16 +125,15 @@ def replace_function(holder: Any, name: str, wrapper: Callable[..., Any]) -> Any
     return replacement
 
 
-class NonBindingFunction(functools.partial[Any]):
+class NonBindingFunction:
     """Stands for a built-in function, which unlike a Python one doesn't become a class's method."""
 
     __wrapped__: Any
     __qualname__: str
 
-    def __get__(self, instance: object, owner: type | None = None) -> "NonBindingFunction":
-        return self
-
     def __getattr__(self, name: str) -> Any:
+        if name == "__get__":  # a bound method has one, and `Enum` would take this for a descriptor
+            raise AttributeError(name)
         return getattr(object.__getattribute__(self, "__wrapped__"), name)
 
     def __repr__(self) -> str:

@@ -120,7 +120,7 @@ class Library:
     has_plain_methods: bool = False  # `sum`, `head` and the like change none of its data
     prints_no_time: bool = False  # unless it is asked for it
     has_no_server: bool = False  # its databases are files
-    # Modules that take entropy only to make up names, or to copy a generator.
+    # Modules that draw or take entropy only to make up names, or to copy a generator.
     incidental_entropy: Sequence[str] = ()
     # Given the words on a line and its frame: what took entropy there. "" if no result can depend
     # on that, and None if it was not this library.

@@ -43,12 +43,14 @@ def run_edited(edits, *arguments):
             ("list(value), value.max", "lst(value), value.max"),
             "NameError",
         ),
+        ("probes/values/bindings.py", ("constant(item, depth + 1)", "constant()"), "TypeError"),
+        ("probes/recorder.py", ("line or self.line()", "self.line"), "TypeError"),
         ("analysis/values.py", ("event.data_differs", "event.differs"), "AttributeError"),
     ],
 )
 def test_a_typo_is_exit_2_with_a_log(name, edit, error):
     support.write_notebook(
-        "a.ipynb", "import collections\nxs = collections.deque()", "xs.append(1)"
+        "a.ipynb", "import collections\nxs = collections.deque()\nt = (1,)", "xs.append(1)"
     )
     done = run_edited({name: edit}, "check", "a.ipynb")
     assert (done.returncode, "Traceback" in done.stderr) == (2, False), done.stderr
@@ -113,3 +115,15 @@ def test_the_trace_gives_the_events_and_the_reasons():
     second = done.stderr.partition("cell 2")[2]
     assert "Read(location=xs, line=1)" in second
     assert "mutates xs: its data differs" in second
+
+
+def test_the_probe_in_the_guide_works():
+    guide = (support.ROOT / "docs" / "development.md").read_text("utf-8")
+    support.put(
+        "site-packages/kernel_shim/probes/host.py", re.search(r"(?s)```python\n(.*?)```", guide)[1]
+    )
+    listing = "PROBES: list[type[Probe]] = ["
+    added = f"from kernel_shim.probes.host import HostNameProbe\n{listing}HostNameProbe,"
+    support.write_notebook("a.ipynb", "import socket\nname = socket.gethostname()")
+    done = run_edited({"tracker.py": (listing, added)}, "check", "a.ipynb", "--debug", "trace")
+    assert "can't be reused for an unknown input: it asks for the host's name" in done.stderr

@@ -156,7 +156,8 @@ def test_another_package_can_register_an_adapter(tmp_path, monkeypatch):
         "class Meter:\n    looks = value = 0\n    def look(self):\n        self.looks += 1\n"
     )
     (site / "meter_flowbook.py").write_text(
-        "from kernel_shim.snapshots.adapter import made_of\nADAPTERS = {'meter.Meter': made_of('value')}\n"
+        "from kernel_shim.snapshots.adapter import made_of\n"
+        "ADAPTERS = {'meter.Meter': made_of('value', ignore='looks')}\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(site))
     path = support.write_notebook(

@@ -64,7 +64,9 @@ def _figure(figure: Any, scan: Scan) -> object:
         members.get("subfigs"),
         figure.patch._facecolor,  # saving sets the colour again, as numbers
         # A layout engine sets the margins at each drawing.
-        None if members.get("_layout_engine") else members.get("subplotpars"),
+        None
+        if members.get("_layout_engine")
+        else getattr(members.get("subplotpars"), "__dict__", None),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from kernel_shim.probes.files.accesses import FileAccesses
 from kernel_shim.probes.files.journal_writer import JournalWriter
-from kernel_shim.probes.files.paths import tree
+from kernel_shim.probes.files.paths import text_of, tree
 from kernel_shim.probes.files.sqlite_hooks import file_of
 from kernel_shim.probes.hooks import AuditHandler, Hooks, caller_of_wrapper, stack
 from kernel_shim.snapshots.origins import is_library_path, is_users
@@ -59,9 +59,9 @@ class AccessHooks:
         return self._look_up(path, follow=follow)[0]
 
     def _look_up(self, path: Any, *, follow: bool = True) -> tuple[str | None, int]:
-        spelled = os.fspath(path) if isinstance(path, os.PathLike) else path
+        spelled = path if type(path) is str else text_of(path)
         real, mode, is_direct = self._files.paths.look_up(spelled, follow=follow)
-        if real is not None and real != spelled:
+        if real is not None and spelled is not None and real != spelled:
             if not os.path.isabs(spelled):
                 self._on_relative()
             if follow and not is_direct:
@@ -73,8 +73,8 @@ class AccessHooks:
         writes = flags & (os.O_WRONLY | os.O_RDWR)
         path, mode = (None, 0) if _is_bookkeeping(frame) else self._look_up(name)
         if path is None:
-            if not writes and isinstance(name, str | os.PathLike):
-                self._read_aside(os.fsdecode(name), frame)
+            if not writes and (text := text_of(name)):
+                self._read_aside(text, frame)
             return
         if writes and mode and not stat.S_ISREG(mode):
             return
@@ -106,7 +106,7 @@ class AccessHooks:
             self._writer.read(os.path.join(folder, ""))
 
     def _glob(self, position: int, arguments: Arguments, frame: FrameType) -> None:
-        suffix = os.path.splitext(os.fsdecode(arguments[position]))[1]
+        suffix = os.path.splitext(text_of(arguments[position]) or "")[1]
         self._glob_suffix = suffix if suffix[1:].isalnum() else ""
 
     def _make_folder(self, arguments: Arguments, frame: FrameType) -> None:

@@ -69,6 +69,10 @@ class FileAccesses:
 
     def read(self, path: str, line: int = 0, *, mode: int | None = None) -> None:
         """Report a read. `mode` is the file's, if that has just been looked up."""
+        mention = self._mentions.get(path)
+        if mention is not None and mention.is_certain and _has_changed(path, mention, _look(path)):
+            # Native code has just written it, and Python goes on from there, as LightGBM does.
+            self._changed_unseen(path, mention.meta, mention.line)
         location = self._at(FILE, path)
         self._recorder.add_once(events.InputUsed(location))
         if path not in self._existed:
@@ -269,9 +273,7 @@ class FileAccesses:
             if path in self._observed:
                 continue
             now = _look(path)
-            is_changed = (
-                not now.is_untouched(mention.meta) or _small_digest(path, now) != mention.contents
-            )
+            is_changed = _has_changed(path, mention, now)
             # A name that Python opened for reading needs no native code to explain it.
             if is_changed and (mention.is_certain or path not in self.opened):
                 self._changed_unseen(path, mention.meta, mention.line)
@@ -313,6 +315,10 @@ class FileAccesses:
         if self.looked_at or self.links:
             self._recorder.add(events.PathsExamined(frozenset(self.looked_at), self.links))
         self.begin_cell()
+
+
+def _has_changed(path: str, mention: _Mention, now: Metadata) -> bool:
+    return not now.is_untouched(mention.meta) or _small_digest(path, now) != mention.contents
 
 
 def _look(path: str) -> Metadata:

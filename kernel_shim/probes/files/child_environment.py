@@ -12,7 +12,7 @@ from typing import Any
 
 from kernel_shim.probes.files import shell_lines
 from kernel_shim.probes.files.channel import WorkerChannel
-from kernel_shim.probes.files.paths import Paths
+from kernel_shim.probes.files.paths import Paths, text_of
 from kernel_shim.probes.files.workers import LAUNCHER, PACKAGE_FOLDER
 from kernel_shim.probes.hooks import Hooks
 from kernel_shim.probes.side_effects import guards
@@ -62,7 +62,7 @@ class ChildEnvironment:
         if given is None or not is_text or not isinstance(command, str | list | tuple):
             return
         words = [command] if isinstance(command, str) else list(map(str, command))
-        folder = os.path.abspath(os.fsdecode(keywords.get("cwd") or "."))
+        folder = os.path.abspath(text_of(keywords.get("cwd")) or ".")
         scripts = shell_lines.paths_named(" ".join(words), folder, folder).scripts
         if variables := self._variables(given, [*words, *map(shell_lines.text_of_script, scripts)]):
             keywords["env"] = {**given, **variables}

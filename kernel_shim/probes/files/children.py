@@ -16,6 +16,7 @@ from kernel_shim.probes.files import name_hints, shell_lines, shell_syntax, sql_
 from kernel_shim.probes.files.accesses import FileAccesses
 from kernel_shim.probes.files.child_environment import ChildEnvironment
 from kernel_shim.probes.files.journal_writer import JournalWriter
+from kernel_shim.probes.files.paths import text_of
 from kernel_shim.probes.files.shell_lines import HARMLESS, CommandPaths
 from kernel_shim.probes.files.shell_syntax import SEPARATORS
 from kernel_shim.probes.hooks import is_importing, stack
@@ -157,7 +158,7 @@ class Children:
         callers = ((one.f_globals.get("__name__"), one.f_code.co_name) for one in stack(frame, 6))
         if _SHELL_LINE_ON_WINDOWS in callers:  # its text has been seen already
             return
-        self._spawned(arguments[1], frame, arguments[2] and os.fsdecode(arguments[2]))
+        self._spawned(arguments[1], frame, text_of(arguments[2]))
 
     def _posix_spawned(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         if frame.f_globals.get("__name__") != "subprocess":

@@ -13,6 +13,7 @@ from kernel_shim.probes.files import native_writers, path_literals
 from kernel_shim.probes.files.accesses import FileAccesses
 from kernel_shim.probes.files.journal_writer import JournalWriter
 from kernel_shim.probes.files.path_literals import PathLiterals
+from kernel_shim.probes.files.paths import text_of
 from kernel_shim.probes.files.write_calls import WRITING_MODES, WRITING_VERB
 from kernel_shim.probes.hooks import caller_of_wrapper, stack
 from kernel_shim.probes.library import Library
@@ -136,9 +137,9 @@ class NativeHooks:
         if not arguments or not is_library_path(caller.f_code.co_filename):
             return
         # To ask where home is, as IPython does to shorten a traceback, is to hand over no path.
-        if os.fsdecode(arguments[0]).rstrip(os.sep) == "~":
+        if (text := text_of(arguments[0])) is None or text.rstrip(os.sep) == "~":
             return
-        name = os.path.expanduser(arguments[0])
+        name = os.path.expanduser(text)
         if (path := self._resolve(name)) is None:
             return
         codes = (frame.f_code for frame in stack(caller, 5))
@@ -148,7 +149,7 @@ class NativeHooks:
         elif os.path.isdir(path):
             self._files.mention(path, is_certain=True)
         elif "*" in path and not os.path.lexists(path):
-            self._read_pattern(os.fsdecode(name), is_certain=True)
+            self._read_pattern(name, is_certain=True)
         else:
             self._files.read(path)
             self._writer.read(path)

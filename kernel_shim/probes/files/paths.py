@@ -6,7 +6,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from types import FrameType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kernel_shim import system
 from kernel_shim.snapshots.origins import is_users
@@ -93,9 +93,7 @@ class Paths:
         return self.look_up(path, follow=follow, folder=folder).real
 
     def look_up(self, path: object, *, follow: bool = True, folder: int = -1) -> Found:
-        if not isinstance(path, str | bytes | os.PathLike):
-            return Found()
-        text = path if type(path) is str else os.fsdecode(path)
+        text = path if type(path) is str else text_of(path)
         if not text or "\0" in text or self._is_ignored(text):
             return Found()
         try:
@@ -177,6 +175,14 @@ class Paths:
         if real.startswith(self._inside):
             return (real[len(self._inside) :] or ".").replace(os.sep, "/")
         return "." if real == self.root else real.replace(os.sep, "/")
+
+
+def text_of(path: Any) -> str | None:
+    """Return a hook's argument as text, or None if it is no path, which the real call will then refuse."""
+    try:
+        return os.fsdecode(path)
+    except TypeError:
+        return None
 
 
 def tree(root: str) -> Iterator[str]:

@@ -6,6 +6,8 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
+from kernel_shim.probes.files.paths import text_of
+
 SEPARATORS = frozenset({";", "&&", "||", "|", "&", "(", ")"})
 
 _PREFIXES = frozenset(
@@ -62,7 +64,7 @@ def inline_script(words: list[str]) -> str | None:
 def as_text(command: Any) -> tuple[str, bool]:
     """Return a command that is given as text or as a list as text, and whether a shell reads it."""
     if not isinstance(command, list | tuple):
-        return os.fsdecode(command), True
-    words = [os.fsdecode(word) for word in command]
+        return text_of(command) or "", True
+    words = [text_of(word) or "" for word in command]
     script = inline_script(words)
     return (shlex.join(words), False) if script is None else (script, True)

@@ -15,6 +15,7 @@ from kernel_shim.failures import Unsafe
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files import native_return
 from kernel_shim.probes.files.journal_writer import JournalWriter
+from kernel_shim.probes.files.paths import text_of
 from kernel_shim.probes.sql import databases, sqlite
 from kernel_shim.probes.sql.databases import Database
 from kernel_shim.snapshots.hashing import identity
@@ -31,9 +32,7 @@ _WRITE_UNOBSERVED = frozenset({"backup", "blobopen"})  # with no statement
 
 
 def file_of(name: object) -> str | None:
-    if not isinstance(name, str | bytes | os.PathLike):
-        return None
-    text = os.fsdecode(name)
+    text = text_of(name) or ""
     if text.startswith("file:"):
         text = "" if "mode=memory" in text else unquote(urlsplit(text).path)
     return None if text in ("", ":memory:") else text

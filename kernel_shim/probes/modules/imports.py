@@ -1,15 +1,18 @@
 """Observes imports of the user's own modules, which run their code only once for each kernel."""
 
 import os
+import sys
 from types import CodeType, FrameType
 from typing import Any, ClassVar, NamedTuple
 
 from kernel_shim import events
+from kernel_shim.failures import inspects
 from kernel_shim.model.locations import Location
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files.probe import FilesProbe
 from kernel_shim.probes.hooks import module_being_imported
 from kernel_shim.probes.probe import Probe
+from kernel_shim.probes.statements import package_behind
 from kernel_shim.snapshots.hashing import digest
 from kernel_shim.snapshots.origins import is_library_path
 from kernel_shim.static_analysis.bytecode import facts_of, loads_at_once
@@ -75,6 +78,7 @@ class ImportsProbe(Probe):
         packages = trace.packages() if self._files else set()
         if not any(name.partition(".")[0] in packages for name in self._files):
             return
+        self._recorder.add(events.PackagesUsed(self._packages_behind(packages)))
         for name, file in self._files.items():
             self._context.signals.source_used(file.path)
             if _digest_of(file.path) != file.digest:
@@ -85,6 +89,18 @@ class ImportsProbe(Probe):
         for name in sorted(self._printing.keys() - self._printed_now):
             if name.partition(".")[0] in imported:
                 self._recorder.add(events.ImportPrintsOnce(name, self._printing[name]))
+
+    @inspects
+    def _packages_behind(self, packages: set[str]) -> frozenset[str]:
+        """Return the packages that the globals of the used local modules come from, at any depth."""
+        found = set(packages)
+        remaining = self._files.keys() & sys.modules.keys()
+        while used := {name for name in remaining if name.partition(".")[0] in found}:
+            remaining -= used
+            for name in used:
+                members = list(vars(sys.modules[name]).items())
+                found.update(package_behind(value) for key, value in members if key[:2] != "__")
+        return frozenset(found - packages)
 
 
 def local_module_executed(code: object, frame: FrameType) -> str | None:

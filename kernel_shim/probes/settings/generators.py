@@ -66,7 +66,7 @@ class GeneratorsProbe(Probe):
         self._is_in_import = False  # of a library, which may draw as it loads
         context.hooks.on_audit("exec", self._on_exec)
         self._identifier_draws = IdentifierDraws(
-            self._recorder, self._before_incidental_draws, self._after_incidental_draws
+            context, self._before_incidental_draws, self._after_incidental_draws
         )
 
     def _add_generators(self, generators: Iterable[GlobalGenerator]) -> None:

@@ -8,8 +8,8 @@ from types import FrameType
 from typing import Any
 
 from kernel_shim.failures import inspects
+from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.hooks import hide, stack
-from kernel_shim.probes.recorder import Recorder
 from kernel_shim.snapshots.origins import is_users
 from kernel_shim.static_analysis.bytecode import words_on_line
 
@@ -25,10 +25,11 @@ class IdentifierDraws:
     """Intercepts a statement's draws up to its first real one, after which they run at full speed."""
 
     def __init__(
-        self, recorder: Recorder, before: Callable[[], None], after: Callable[[], None]
+        self, context: TrackingContext, before: Callable[[], None], after: Callable[[], None]
     ) -> None:
         """The two functions are called around each draw that only makes an id."""
-        self._recorder = recorder
+        self._recorder = context.recorder
+        self._libraries = context.libraries
         self._before = before
         self._after = after
         self._members = vars(random._inst)
@@ -48,8 +49,12 @@ class IdentifierDraws:
 
     def _interceptor(self, name: str) -> Callable[..., Any]:
         original = getattr(random._inst, name)
+        stock = getattr(random.Random, name)
 
         def intercept(*arguments: Any) -> Any:
+            if getattr(random.Random, name) is not stock:  # the notebook has patched the class
+                self.stop()
+                return getattr(random._inst, name)(*arguments)
             if not self._is_on or not self._begin_draw():
                 return original(*arguments)
             try:
@@ -65,7 +70,8 @@ class IdentifierDraws:
         """Tell whether the draw that is about to happen only makes an id."""
         if self._recorder.is_listening:
             with self._recorder:
-                if _makes_an_id(sys._getframe(2)):
+                naming = {name for one in self._libraries.each() for name in one.incidental_entropy}
+                if _makes_an_id(sys._getframe(2), naming):
                     self._before()
                     return True
                 self.stop()
@@ -73,7 +79,7 @@ class IdentifierDraws:
 
 
 @inspects
-def _makes_an_id(frame: FrameType) -> bool:
+def _makes_an_id(frame: FrameType, naming_modules: set[str]) -> bool:
     """Tell whether library code that is named for an id draws characters or one large number."""
     frames = list(stack(frame, _MOST_FRAMES))
     own = [one for one in frames if one.f_globals is vars(random)]
@@ -81,6 +87,8 @@ def _makes_an_id(frame: FrameType) -> bool:
     if not own or not callers or is_users(frames[len(own)].f_globals.get("__name__")):
         return False
     caller = callers[0]
+    if caller.f_globals.get("__name__") in naming_modules:
+        return True
     names = (caller.f_code.co_name, *words_on_line(caller.f_code, caller.f_lineno))
     is_library = not is_users(caller.f_globals.get("__name__"))
     return is_library and any(map(_NAMES_AN_ID.search, names)) and _is_arbitrary(own[-1].f_locals)

@@ -5,6 +5,7 @@ from typing import Any
 
 from kernel_shim.probes.library import SettingsByKey
 
+_DISABLED = "logging.disable()"
 _KEY_START = "logging.getLogger('"
 _KEY_END = "')"
 _UNCONFIGURED = (0, True, False, 0, ())
@@ -12,7 +13,7 @@ _UNCONFIGURED = (0, True, False, 0, ())
 
 def read(logging: Any) -> SettingsByKey:
     """Return the level, the switches, the number of filters and the handlers of each configured logger."""
-    found = {}
+    found: SettingsByKey = {_DISABLED: logging.root.manager.disable}
     for logger in (logging.root, *logging.root.manager.loggerDict.values()):
         if isinstance(logger, logging.Logger):
             handlers = tuple(map(_handler_state, logger.handlers))
@@ -27,8 +28,8 @@ def _handler_state(handler: Any) -> tuple[Any, ...]:
     formatter = getattr(handler, "formatter", None)
     layout = [getattr(formatter, name, None) for name in ("_fmt", "datefmt")]
     return (
-        weakref.ref(handler),
-        weakref.ref(formatter) if formatter is not None else None,
+        _reference(handler),
+        None if formatter is None else _reference(formatter),
         getattr(handler, "level", 0),
         len(getattr(handler, "filters", ())),
         type(handler).__name__,
@@ -37,8 +38,16 @@ def _handler_state(handler: Any) -> tuple[Any, ...]:
     )
 
 
+def _reference(value: Any) -> Any:
+    """Return a weak reference. A value that allows none is there by mistake, and stands for itself."""
+    return weakref.ref(value) if type(value).__weakrefoffset__ else value
+
+
 def write(logging: Any, key: str, state: Any) -> None:
     """Put a logger back. Raise ValueError if a handler or a formatter that it had is gone."""
+    if key == _DISABLED:
+        logging.disable(state)
+        return
     logger = logging.getLogger(key.removeprefix(_KEY_START).removesuffix(_KEY_END))
     level, logger.propagate, logger.disabled, filter_count, handlers = state or _UNCONFIGURED
     logger.setLevel(level)
@@ -48,8 +57,9 @@ def write(logging: Any, key: str, state: Any) -> None:
 
 def _restored_handler(state: tuple[Any, ...]) -> Any:
     reference, formatter_reference, level, filter_count, *_ = state
-    handler = reference()
-    formatter = formatter_reference and formatter_reference()
+    handler, formatter = (
+        one() if type(one) is weakref.ref else one for one in (reference, formatter_reference)
+    )
     if handler is None or (formatter_reference and formatter is None):
         raise ValueError("a handler or its formatter no longer exists")
     handler.level = level
@@ -59,4 +69,4 @@ def _restored_handler(state: tuple[Any, ...]) -> Any:
 
 
 def has_more_handlers(before: Any, after: Any) -> bool:
-    return bool(before and after and len(after[-1]) > len(before[-1]))
+    return type(before) is type(after) is tuple and (len(after[-1]) > len(before[-1]))

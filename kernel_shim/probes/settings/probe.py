@@ -15,6 +15,7 @@ from kernel_shim.model.locations import ENVIRONMENT, SETTING, Location
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files.probe import FilesProbe
 from kernel_shim.probes.library import SettingGroup, SettingsByKey
+from kernel_shim.probes.modules.imports import ImportsProbe
 from kernel_shim.probes.probe import Probe
 from kernel_shim.probes.settings import standard
 from kernel_shim.probes.settings.observed_dict import ObservedDict
@@ -46,7 +47,10 @@ class _FirstSetUp:
 
 
 class SettingsProbe(Probe):
-    runs_after: ClassVar = {FilesProbe: "it reports the files that a set-up call read natively"}
+    runs_after: ClassVar = {
+        FilesProbe: "it reports the files that a set-up call read natively",
+        ImportsProbe: "it reports the packages that local modules use",
+    }
 
     def __init__(self, context: TrackingContext) -> None:
         super().__init__(context)

@@ -18,6 +18,7 @@ from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
+from kernel_shim.events import InspectionFailed, ProbeFailed
 from tests.shim.undo.faults import Faults, Killed
 from tests.shim.undo.neighbour import Neighbour
 
@@ -150,7 +151,8 @@ class Machine(RuleBasedStateMachine):
             self.is_over = True
             with contextlib.suppress(FileNotFoundError):  # it died just after its journal ended
                 self.bench.stop()
-        assert self.bench.recorder.fault is None, self.bench.recorder.fault
+        failures = self.bench.recorder.take_trace().in_order(ProbeFailed, InspectionFailed)
+        assert not failures, failures
 
     @rule(cell=st.lists(steps, min_size=2, max_size=5))
     def notebook(self, cell):

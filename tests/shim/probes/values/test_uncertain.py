@@ -70,7 +70,9 @@ def test_from_the_top_an_uncertain_change_is_only_counted():
         ("box.add(1)", ["run A B C", "edit B: box.add(2)", "run B"], "B:untracked C:untracked"),
         ("box.add(1)", ["run A C B"], "B:untracked C:untracked"),
         ("box[0] = 1", ["run A B C"], "B:invalid-mutation"),
-        ("print(box.bump())", ["run A B C"], "B:invalid-mutation"),
+        ("print(box.bump(), box.count)", ["run A B C"], "B:invalid-mutation"),
+        ("print(box.bump())", ["run A B C"], ""),
+        ("print(box.bump())", ["run A B B C"], "B:untracked C:untracked"),
     ],
 )
 def test_an_object(change, steps, expected):
