@@ -57,7 +57,7 @@ class Request:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Request":
-        request: Request = serialization.from_json(cls, _of_this_version(data))
+        request: Request = serialization.from_json(cls, _without_version(data))
         return request
 
 
@@ -95,11 +95,11 @@ class Reply:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Reply":
-        reply: Reply = serialization.from_json(cls, _of_this_version(data))
+        reply: Reply = serialization.from_json(cls, _without_version(data))
         return reply
 
 
-def _of_this_version(data: Mapping[str, Any]) -> Mapping[str, Any]:
+def _without_version(data: Mapping[str, Any]) -> Mapping[str, Any]:
     if data.get("version") != VERSION:
         raise ValueError(f"protocol version {data.get('version')}, but {VERSION} is needed")
-    return data
+    return {name: value for name, value in data.items() if name != "version"}

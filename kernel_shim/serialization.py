@@ -61,8 +61,10 @@ def _codec(annotation: Any) -> _Codec:
         return _by_location(_list(_codec(arguments[1])))
     if origin is set and arguments[0] is Location:
         return _Codec(_encode_locations, lambda data: set(_decode_locations(data)))
-    if origin is None and (dataclasses.is_dataclass(annotation) or hasattr(annotation, "_fields")):
-        return _record(annotation)
+    if origin is None and dataclasses.is_dataclass(annotation):
+        return _dataclass(annotation)
+    if origin is None and hasattr(annotation, "_fields"):
+        return _named_tuple(annotation)
     raise TypeError(f"a message can't carry a field of type {annotation}")
 
 
@@ -101,19 +103,30 @@ def _by_location(items: _Codec) -> _Codec:
     return _Codec(encode, decode)
 
 
-def _record(kind: Any) -> _Codec:
-    """Return the codec of a dataclass, which becomes an object, or of a named tuple, a list."""
-    fields = {name: _codec(hint) for name, hint in typing.get_type_hints(kind).items()}
+def _dataclass(kind: Any) -> _Codec:
+    """Return the codec of a dataclass, which becomes an object without the fields at their defaults."""
+    codecs = {name: _codec(hint) for name, hint in typing.get_type_hints(kind).items()}
+    defaults = {
+        field.name: field.default_factory() if callable(field.default_factory) else field.default
+        for field in dataclasses.fields(kind)
+    }
 
     def encode(record: Any, pack: Packer) -> Any:
-        data = {name: codec.encode(getattr(record, name), pack) for name, codec in fields.items()}
-        return list(data.values()) if isinstance(record, tuple) else data
+        values = vars(record).items()
+        return {k: codecs[k].encode(value, pack) for k, value in values if value != defaults[k]}
 
     def decode(data: Any) -> Any:
-        named = dict(zip(fields, data, strict=True)) if issubclass(kind, tuple) else data
-        return kind(**{name: codec.decode(named[name]) for name, codec in fields.items()})
+        return kind(**{name: codecs[name].decode(value) for name, value in data.items()})
 
     return _Codec(encode, decode)
+
+
+def _named_tuple(kind: Any) -> _Codec:
+    codecs = list(map(_codec, typing.get_type_hints(kind).values()))
+    return _Codec(
+        lambda row, pack: [one.encode(value, pack) for one, value in zip(codecs, row, strict=True)],
+        lambda row: kind(*[one.decode(value) for one, value in zip(codecs, row, strict=True)]),
+    )
 
 
 def _encode_locations(locations: Iterable[Location], pack: Packer) -> Any:

@@ -1,5 +1,6 @@
 """The trace of one run of a cell: the events that the probes observed, statement by statement."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -16,11 +17,7 @@ class EventLog:
 
     def __init__(self) -> None:
         self.events: list[Event] = []
-        self._by_type: dict[type, list[Any]] = {}
-
-    def add(self, event: Event) -> None:
-        self.events.append(event)
-        self._by_type.setdefault(type(event), []).append(event)
+        self._by_type: defaultdict[type, list[Any]] = defaultdict(list)
 
     def of(self, event_type: type[SomeEvent]) -> Sequence[SomeEvent]:
         """Return the events of this type, in order."""
@@ -58,8 +55,9 @@ class Trace(EventLog):
         self._added_once: dict[tuple[type, Event], EventLog] = {}
 
     def add(self, event: Event) -> None:
-        EventLog.add(self, event)
-        self.latest.add(event)
+        for log in (self, self.latest):
+            log.events.append(event)
+            log._by_type[type(event)].append(event)
 
     def add_once(self, event: Event) -> None:
         """Add the event unless the running statement has an equal one, as in a loop."""

@@ -81,9 +81,13 @@ class Tracker:
         return found
 
     def _each(self, step: Callable[[Probe], None]) -> None:
-        for probe in self._probes.values():
-            with self.recorder:
-                step(probe)
+        """Take each probe through one step. The failure of one doesn't stop the others."""
+        with self.recorder:
+            for probe in self._probes.values():
+                try:
+                    step(probe)
+                except Exception as error:
+                    self.recorder.add_failure(error)
 
     def begin_cell(self, cell: CellContext, *, keeps_copies: bool) -> None:
         """Start the trace of a run. With `keeps_copies`, the run can be rolled back."""

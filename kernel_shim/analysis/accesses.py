@@ -8,7 +8,8 @@ from kernel_shim.analysis.result import Analysis
 
 def run(analysis: Analysis) -> None:
     analysis.effects.failed = analysis.trace.has_any(events.CellFailed)
-    for event in analysis.trace.events:
+    kinds = (events.Read, events.Write, events.PossibleRead, events.ReadMany)
+    for event in analysis.trace.in_order(*kinds):
         if isinstance(event, events.Read):
             reason = "it got the value from before the cell"
             analysis.read(event.location, event.line, reason, is_optional=event.is_optional)

@@ -49,9 +49,10 @@ class Hooks:
             if (frame := sys._getframe(1).f_back) is not None:
                 for handler, whenever in self._handlers[event]:
                     if recorder.is_active if whenever is None else whenever():
-                        # One handler's failure must not keep another from saving a file.
-                        with recorder:
+                        try:
                             handler(arguments, frame)
+                        except Exception as error:  # which must not keep another from saving a file
+                            recorder.add_failure(error)
 
     def when_imported(self, name: str, callback: Callable[[Any], None]) -> None:
         """Call back with the module as soon as the notebook has imported it."""

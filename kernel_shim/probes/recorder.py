@@ -121,16 +121,19 @@ class Recorder:
         self, kind: type | None, error: BaseException | None, frames: TracebackType | None
     ) -> bool:
         try:
-            if not isinstance(error, Exception) or isinstance(error, failures.Unsafe):
-                return False
-            # At the recursion limit the user's code is about to fail in any case.
-            if not isinstance(error, RecursionError):
-                self._add_failure(error)
-            return True
+            if isinstance(error, Exception):
+                self.add_failure(error)
+                return True
+            return False
         finally:
             self.unmute()
 
-    def _add_failure(self, error: Exception) -> None:
+    def add_failure(self, error: Exception) -> None:
+        """Add the event for an exception in our own work, but raise `Unsafe` on to the notebook."""
+        if isinstance(error, failures.Unsafe):
+            raise error
+        if isinstance(error, RecursionError):  # the user's code is about to fail in any case
+            return
         if failures.is_inspection_failure(error):
             self.add_once(events.InspectionFailed(self.statement_line, failures.describe(error)))
         elif not self.trace.has_any(events.ProbeFailed):

@@ -158,7 +158,6 @@ class FileAccesses:
         self._existed[path] = existed
         contents = self._at(FILE, path)
         self._written[contents.owner] = contents
-        self._recorder.add_once(_FILE_WRITTEN)
         self._recorder.write(contents, line)
 
     def mention(self, path: str, *, is_certain: bool) -> None:
@@ -289,6 +288,7 @@ class FileAccesses:
         if path not in self._existed and self._observed.isdisjoint(
             (path, databases.owner_of(path))
         ):
+            self._recorder.add_once(_FILE_WRITTEN)
             self._wrote(path, before is not ABSENT, line)
 
     def finish_cell(self) -> None:

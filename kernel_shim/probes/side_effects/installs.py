@@ -9,6 +9,7 @@ from types import FrameType
 
 from kernel_shim.model import wording
 from kernel_shim.probes.files import shell_syntax
+from kernel_shim.probes.files.shell_lines import HARMLESS
 from kernel_shim.probes.hooks import stack
 from kernel_shim.probes.side_effects import commands
 from kernel_shim.undo import metadata
@@ -32,8 +33,10 @@ class Installs:
             self._before = _distributions()
 
     def before_command(self, command: str) -> None:
-        self.may_begin()
-        for words in filter(commands.is_install, shell_syntax.programs_in(command)):
+        programs = list(shell_syntax.programs_in(command))
+        if any(words[0] not in HARMLESS for words in programs) or "$(" in command or "`" in command:
+            self.may_begin()
+        for words in filter(commands.is_install, programs):
             if not commands.is_own_pip(words):
                 self._commands.append(shlex.join([os.path.basename(words[0]), *words[1:]]))
 
