@@ -21,6 +21,7 @@ _POINTER = struct.calcsize("P")
 class Layout:
     adapter: Adapter | None
     compares_other_attributes: bool  # beside the adapter's state
+    ignored: frozenset[str]  # the attributes that the adapter names
     name: str
     package: str
     is_users: bool
@@ -91,6 +92,7 @@ def _examine(kind: type) -> Layout:
     return Layout(
         adapter=adapter,
         compares_other_attributes=bool(adapter and has_attributes and not is_covered),
+        ignored=frozenset(adapter.ignores or ()) if adapter else frozenset(),
         name=f"{package}.{kind.__name__}".removeprefix("builtins."),
         package=package,
         is_users=by_user[0],

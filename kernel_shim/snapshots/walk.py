@@ -175,7 +175,9 @@ class Walk:
             return kind, self._general_state(value, layout)
         own = None
         if layout.compares_other_attributes:
-            if others := self.attributes(value, frozenset(adapter.ignores or ())):
+            # Most objects have no others, and a value may hold thousands of them.
+            has_others = layout.slots or not layout.ignored.issuperset(instance_dict(value) or ())
+            if has_others and (others := self.attributes(value, layout.ignored)):
                 own = self._certain_attributes(value, layout, others)
         elif layout.extends_standard_type:
             own = self.attributes(value)

@@ -50,6 +50,7 @@ class FrameObserver:
         self._recorder = recorder
         self._on_access = on_access
         self._keys: list[Key] = []
+        self._reported_run = 0  # the last that was reported to use the frame
         self.reset()
         self._guard(guarded_attributes)
 
@@ -180,7 +181,9 @@ class FrameObserver:
 
     def _location(self, kind: str, text: str = "") -> Location:
         """Return the location of a part that is about to be reported, and report the frame as used."""
-        self._recorder.add_once(events.FrameUsed(self.serial))
+        if self._reported_run != self._recorder.run_number:
+            self._reported_run = self._recorder.run_number
+            self._recorder.add(events.FrameUsed(self.serial))
         return Location(kind, self.serial, text)
 
 

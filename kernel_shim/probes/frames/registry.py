@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from types import FrameType
 from typing import Any
 
@@ -149,7 +150,7 @@ class FrameRegistry:
         return has_changed
 
     def _used_records(self) -> list[_FrameRecord]:
-        self._used.update(used.frame for used in self.recorder.trace.of(events.FrameUsed))
+        self._used.update(map(attrgetter("frame"), self.recorder.trace.of(events.FrameUsed)))
         return [record for serial in sorted(self._used) if (record := self._records.get(serial))]
 
     def finish_selections(self) -> None:
