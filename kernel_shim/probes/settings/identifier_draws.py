@@ -68,7 +68,9 @@ class IdentifierDraws:
 
     def _begin_draw(self) -> bool:
         """Tell whether the draw that is about to happen only makes an id."""
-        if self._recorder.is_listening:
+        if not self._recorder.is_active:  # in a fork, whose draws are not observed
+            self.stop()
+        elif self._recorder.is_listening:
             with self._recorder:
                 naming = {name for one in self._libraries.each() for name in one.incidental_entropy}
                 if _makes_an_id(sys._getframe(2), naming):
