@@ -1,5 +1,6 @@
 """The live kernel, driven by messages as the extension would send them."""
 
+import contextlib
 import json
 import os
 import signal
@@ -32,6 +33,9 @@ class FrontEnd:
         self.cells = {}
 
     def close(self):
+        self.client.shutdown()  # a kernel that is killed leaves no coverage data
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.kernel.wait(10)
         self.client.stop_channels()
         self.kernel.kill()
         self.kernel.wait()
