@@ -68,11 +68,14 @@ def plan(notebook: Notebook, *, is_pristine: bool) -> RerunPlan:
 
 
 def without_orphans(notebook: Notebook) -> RerunPlan:
-    """Return a plan that only undoes the files which earlier runs left, and no cell writes now."""
+    """Return a plan that undoes the files which earlier runs left, and no cell writes now."""
+    cells = notebook.cells
+    tables = [at for at in notebook.last_writer if at.kind == TABLE and file_of(at)]
+    # A database's connection may have outlived its cell, and only a restart closes it.
+    if {at.owner for at in tables} - {at.owner for at in tables if cells.writers(at)}:
+        return from_scratch(notebook)
     files = (at for at in notebook.last_writer if at.kind in FILE_KINDS)
-    return RerunPlan(
-        undo_files=sorted({at.owner for at in files if not notebook.cells.writers(at)})
-    )
+    return RerunPlan(undo_files=sorted({at.owner for at in files if not cells.writers(at)}))
 
 
 def from_scratch(notebook: Notebook) -> RerunPlan:

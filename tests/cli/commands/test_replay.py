@@ -98,6 +98,12 @@ def test_settle_ends_in_a_fresh_runs_outputs_by_the_fewest_reruns(cells, steps, 
     assert not {"output-differs", "stale"} & {finding.rule for finding in report.findings}
 
 
+def test_settle_removes_the_database_of_a_deleted_cell():
+    making = "import sqlite3\ndb = sqlite3.connect('d.db')\ndb.execute('create table t(n)');"
+    report = replay(write_history("h.jsonl", [making, "1"], ["run A B", "delete A"]), settle=True)
+    assert (report.plan.undo_files, Path("d.db").exists()) == (["d.db"], False)
+
+
 def test_settle_still_reports_violations_and_is_stuck_only_when_enforcing():
     path = write_history("h.jsonl", ["x = 1", "x += 1", "print(x)"], [])
     assert [cell.status for cell in replay(path, settle=True).cells] == [
