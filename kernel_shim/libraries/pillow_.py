@@ -9,17 +9,22 @@ from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
 
-_IN_THE_STATE = ("im", "_im", "_mode", "_size", "info")
+_IN_THE_STATE = ("im", "_im", "_mode", "_size", "info", "_exif")
 # Loading and saving set these. `palette` only mirrors the one beside the pixels.
 _SET_BY_LOADING = tuple(
     "palette readonly _readonly tile fp _fp map png pyaccess _exclusive_fp decoderconfig encoderinfo "
     "encoderconfig _default_encoderinfo _close_exclusive_fp_after_loading _text".split()
 )
+# Counting the frames or decoding one sets these. They follow from the file and the frame's number.
+_SET_BY_DECODING = tuple(
+    "_n_frames is_animated _frame_palette _prev_im dispose dispose_extent _decoder _PngImageFile__idat "
+    "_GifImageFile__offset _WebPImageFile__physical_frame _WebPImageFile__loaded".split()
+)
 
 
 def _image(image: Any, scan: Scan) -> object:
     scan.shares(identity(image))
-    scan.uncertain(image.info)
+    scan.uncertain((image.info, _edited_exif(image)))
     if not vars(image).get("tile"):
         return _pixels(image, scan)
     # It is not loaded yet. Loading a second copy shows the pixels that this one will have.
@@ -30,13 +35,28 @@ def _image(image: Any, scan: Scan) -> object:
         return _pixels(second, scan)
 
 
+def _edited_exif(image: Any) -> object:
+    """Return the Exif tags if they differ from the file's. `getexif` parses those on first use."""
+    exif = vars(image).get("_exif")
+    if exif is None or (exif._loaded_exif is None and exif._info is not None):
+        return exif  # a TIFF's tags can't be parsed again without moving the file's position
+    stored = type(exif)()
+    stored.load(exif._loaded_exif or b"")
+    # Reading a tag from `exif` itself would move it from `_info` to `_data`.
+    is_same = (
+        set(exif) == set(stored)
+        and all(repr(value) == repr(stored[tag]) for tag, value in exif._data.items())
+        and all(repr(tags) == repr(stored.get_ifd(group)) for group, tags in exif._ifds.items())
+    )
+    return None if is_same else exif
+
+
 def _pixels(image: Any, scan: Scan) -> object:
     data = scan.hash_bytes(image.tobytes())
     palette = image.getpalette(None) if image.mode in ("P", "PA") else None
     return image.mode, image.size, data, palette
 
 
-LIBRARY = Library(
-    {"PIL.Image": Adapter(_image, ignores=(*_IN_THE_STATE, *_SET_BY_LOADING))},
-    has_observed_paths=True,
-)
+_IGNORED = (*_IN_THE_STATE, *_SET_BY_LOADING, *_SET_BY_DECODING)
+
+LIBRARY = Library({"PIL.Image": Adapter(_image, ignores=_IGNORED)}, has_observed_paths=True)

@@ -75,7 +75,7 @@ SAMPLES = {
         "x = Image.open('a.gif')",
         "x.seek(1)\nx.putpalette([0, 0, 0, 255, 0, 0])",
         "x.convert('RGB')",
-        "readonly tile map decoderconfig",
+        "readonly tile map decoderconfig dispose dispose_extent",
     ),
     "figure": Sample("matplotlib", _AXES + "x = fig", "x.suptitle('t')", _DRAW, "stale"),
     "axes": Sample(

@@ -95,3 +95,20 @@ def test_every_library_with_an_adapter_has_a_sample():
     known = [name[:-1] for name in names if name.endswith("_") and not name.startswith("_")]
     with_adapters = {name for name in known if libraries._library(name).adapters}
     assert with_adapters - TESTED_ELSEWHERE == {sample.library for sample in SAMPLES.values()}
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "png", "webp", "gif"])
+def test_reading_an_image_s_metadata_is_no_change_at_all(suffix):
+    pytest.importorskip("PIL")
+    namespace = {"__name__": "__main__"}
+    exec(
+        "from PIL import Image\nexif = Image.Exif()\nexif[271] = 'maker'\n"
+        "exif.get_ifd(0x8769)[36867] = '2020'\n"
+        f"Image.new('RGB', (2, 2)).save('a.{suffix}', exif=exif)\nx = Image.open('a.{suffix}')",
+        namespace,
+    )
+    before = look(namespace)
+    exec("dict(x.getexif()); x.getexif().get_ifd(0x8769); getattr(x, 'n_frames', 1)", namespace)
+    assert not is_seen(before, look(namespace))
+    exec("x.getexif()[271] = 'other'", namespace)
+    assert is_seen(before, look(namespace))
