@@ -101,9 +101,11 @@ class Notebook:
         uncertain = self._uncertain_changes.record(
             self.cells, cell, run, is_repeat=is_repeat and not is_explained
         )
-        if (
-            is_repeat and old.possible_mutations
-        ):  # a full cache shows no change, but this cell is what fills it
+        uncertain += uncertainty.files_from_below(
+            self.cells, cell, run, self.last_writer, is_repeat=is_repeat
+        )
+        # A full cache shows no change, but this cell is what fills it.
+        if is_repeat and old.possible_mutations:
             run = replace(run, possible_mutations=old.possible_mutations | run.possible_mutations)
         self.cells.set_effects(cell, run)
         self.settings.record(cell, run)

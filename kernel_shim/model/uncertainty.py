@@ -13,7 +13,7 @@ from kernel_shim.model import sources
 from kernel_shim.model.cells import Cell, Cells
 from kernel_shim.model.effects import Caveat, Effects, PossibleMutation
 from kernel_shim.model.hidden import UNTRACKED
-from kernel_shim.model.locations import SETTING, Location
+from kernel_shim.model.locations import EVERY_FILE, SETTING, Location, wholes
 
 
 class _Use(NamedTuple):
@@ -114,3 +114,25 @@ def unsettled(
             if location in other.effects.reads and not other.causes:
                 line, label = other.effects.reads[location], other.effects.spell(location)
                 yield other, Caveat(UNTRACKED, "uncertain-change-above", label, line, "", cell.id)
+
+
+def files_from_below(
+    cells: Cells, cell: Cell, run: Effects, last_writer: dict[Location, str], *, is_repeat: bool
+) -> Iterator[Caveat]:
+    """
+    Yield a warning for each file that a cell below wrote, and that this run may have read unobserved.
+
+    Most such files are the notebook's results, which nothing reads. So it takes a second sign: a
+    cell above wrote the file too, or this cell was rerun unchanged and ended differently.
+    """
+    if EVERY_FILE not in run.possible_reads or not cells.has_effects_below(cell):
+        return
+    old = cell.effects
+    differs = is_repeat and (run.results, run.other_results) != (old.results, old.other_results)
+    below = {other.id for other in cells.below(cell, cells)}
+    observed = run.reads.keys() | run.changes
+    for location, writer in last_writer.items():
+        if writer not in below or location in observed or EVERY_FILE not in wholes(location):
+            continue
+        if differs or cells.writer_above(cell, location):
+            yield Caveat(UNTRACKED, "file-from-below", run.spell(location), 0, "", writer)

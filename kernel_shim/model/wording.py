@@ -102,6 +102,10 @@ CAVEATS = {
         "{other} may change `{subject}`, and is not what it was when this cell ran",
         "rerun from the cell that makes `{subject}`",
     ),
+    "file-from-below": (
+        "another process or native code may have read `{subject}`, which {other} below has written",
+        "if this cell reads that file, give the later version a name of its own",
+    ),
     "varies": (
         "rerun on the same inputs, this cell gave another `{subject}`: a library keeps state of its own",
         "if that is a random generator, seed it in this cell; then restart the kernel",

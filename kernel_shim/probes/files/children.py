@@ -181,7 +181,6 @@ class Children:
             self._signals.spawning()
             self._signals.forking()
             self._files.watch_folder()
-            self._recorder.may_read(EVERY_FILE)
 
     def _used_network(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         self._recorder.add_once(events.ExternalInput("the network"))

@@ -201,6 +201,7 @@ class FilesProbe(Probe):
     def _worker_starting(self) -> None:
         """Watch the names that the statement puts together, since the worker may write them natively."""
         self._recorder.add_once(events.ExternalInput("a worker process"))
+        self._recorder.may_read(EVERY_FILE)
         self._has_workers = True
         if self._channel is None and self._recorder.is_active:
             self.writer.watch_native_writes(self._words_for_workers, is_certain=True)
