@@ -1,1 +1,3 @@
-"""The kernel's side of FlowBook. It needs only the standard library and ipykernel."""
+"""
+This package is the kernel's side of FlowBook. It needs only the standard library and ipykernel.
+"""

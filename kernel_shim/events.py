@@ -1,5 +1,6 @@
 """
-The events that probes add to a trace. Each states an observation, and holds no object of the user's.
+Defines the events that probes add to a trace. Each states an observation, and holds no object of
+the user's.
 
 A `line` counts from 1 in the cell's source, and is 0 where it is not known. A `token` is a short
 text that is equal for equal values.

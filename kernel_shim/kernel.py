@@ -1,4 +1,4 @@
-"""The ipykernel glue."""
+"""Connects the tracker to ipykernel."""
 
 import json
 import os

@@ -1,4 +1,6 @@
-"""The messages between the two sides, carried in the metadata of execute requests and replies."""
+"""
+Defines the messages between the two sides, carried in the metadata of execute requests and replies.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The trace of one run of a cell: the events that the probes observed, statement by statement."""
+"""Holds the events that the probes observed in one run of a cell, statement by statement."""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What the analysis may know of the notebook around the cell that ran."""
+"""Holds what the analysis may know of the notebook around the cell that ran."""
 
 import re
 from collections.abc import Collection, Mapping

@@ -1,4 +1,4 @@
-"""The result that the passes build up, with the reason for each decision."""
+"""Holds the result that the passes build up, with the reason for each decision."""
 
 import functools
 from collections.abc import Mapping

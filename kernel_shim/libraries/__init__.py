@@ -1,6 +1,6 @@
 """
-All that is known of each library, as a `LIBRARY` in a module named after it. None imports its
-library, and none is loaded until the notebook has imported that.
+Describes each known library, as a `LIBRARY` in a module named after it. None imports its library,
+and none is loaded until the notebook has imported that.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""Its models live behind a native handle, and training writes a log."""
+"""Compares CatBoost's models and pools, whose state is behind a native handle."""
 
 import os
 from typing import Any

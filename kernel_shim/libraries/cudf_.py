@@ -1,6 +1,7 @@
 """
-cuDF, and the proxies of `cudf.pandas`. Data stays on the device: a column is reduced there to one
-number, and a snapshot is a device copy. When the device is full, both go through host memory.
+Tracks cuDF's frames, and the proxies of `cudf.pandas`, by the column. Data stays on the device: a
+column is reduced there to one number, and a snapshot is a device copy. When the device is full,
+both go through host memory.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""It may compute in other processes."""
+"""Declares that Dask may compute in other processes."""
 
 from kernel_shim.probes.library import Library
 

@@ -1,4 +1,4 @@
-"""Dask's clusters."""
+"""Declares that Dask's clusters compute in other processes."""
 
 from kernel_shim.probes.library import Library
 

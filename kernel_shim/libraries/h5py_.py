@@ -1,4 +1,6 @@
-"""HDF5 files, which it opens in C. What is open only for reading can't change."""
+"""
+Tracks HDF5 files, which h5py opens in native code. What is open only for reading can't change.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Widgets, which the front end changes too."""
+"""Compares widgets, which the front end can change too."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Its pools, which it reuses."""
+"""Declares joblib's process pools, which it reuses from call to call."""
 
 from kernel_shim.probes.library import Library
 

@@ -1,4 +1,7 @@
-"""Keras 3 on any backend. Compiled functions and running metrics are no part of a model's value."""
+"""
+Compares Keras 3 models on any backend. Compiled functions and running metrics are no part of a
+model's value.
+"""
 
 import sys
 from typing import Any

@@ -1,4 +1,4 @@
-"""joblib's pools, as a package of their own."""
+"""Declares the process pools of loky, when it is installed apart from joblib."""
 
 from kernel_shim.probes.library import Library
 

@@ -1,4 +1,4 @@
-"""It makes up a name for each run."""
+"""Declares that the random name which mlflow gives a run is no source of variation."""
 
 from kernel_shim.probes.library import Library
 

@@ -1,4 +1,4 @@
-"""Graphs, whose nodes and edges lie in private attributes."""
+"""Compares networkx's graphs, whose nodes and edges are in private attributes."""
 
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import made_of

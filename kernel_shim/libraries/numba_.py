@@ -1,4 +1,7 @@
-"""Compiled functions. Each takes the globals that it uses as they are when it is first called."""
+"""
+Compares the functions that numba compiles. Each takes the globals that it uses as they are when it
+is first called.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Arrays, scalars, random generators and options."""
+"""Tracks numpy's arrays, scalars, random generators and options."""
 
 import functools
 import sys

@@ -1,4 +1,4 @@
-"""A formula holds on to the namespace."""
+"""Keeps the namespace that a patsy formula refers to out of the formula's value."""
 
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import made_of

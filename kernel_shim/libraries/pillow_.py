@@ -1,4 +1,4 @@
-"""Images, which load their pixels on first use."""
+"""Compares Pillow's images, which load their pixels on first use."""
 
 import copy
 import io

@@ -1,4 +1,4 @@
-"""Its figures build parts of themselves when they are shown."""
+"""Compares plotly's figures, which build parts of themselves when they are shown."""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""Its buffers are immutable: a snapshot shares them. Its options are environment variables."""
+"""
+Tracks polars' values, whose buffers are immutable, so that a snapshot can share them. Its options
+are environment variables.
+"""
 
 import functools
 from typing import Any

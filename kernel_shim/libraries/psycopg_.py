@@ -1,4 +1,4 @@
-"""PostgreSQL through psycopg 3. Its statements are observed as they are sent."""
+"""Tracks PostgreSQL's tables through psycopg 3. Its statements are observed as they are sent."""
 
 from typing import Any
 

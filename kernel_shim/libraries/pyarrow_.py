@@ -1,4 +1,4 @@
-"""Its buffers are immutable: a snapshot shares them."""
+"""Compares pyarrow's values, whose buffers are immutable, so that a snapshot can share them."""
 
 from typing import Any
 

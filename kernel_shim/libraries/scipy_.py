@@ -1,4 +1,6 @@
-"""Sparse matrices and distributions, where reading changes attributes."""
+"""
+Compares scipy's sparse matrices and distributions, whose attributes change when they are read.
+"""
 
 from typing import Any
 

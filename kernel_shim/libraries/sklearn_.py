@@ -1,4 +1,4 @@
-"""Estimators, their options, and the draws that they take and never use."""
+"""Tracks scikit-learn's estimators, its options, and the draws that it takes and never uses."""
 
 import functools
 from collections.abc import Callable

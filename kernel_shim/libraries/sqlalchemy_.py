@@ -1,4 +1,7 @@
-"""Engines and sessions. What they do to a database is observed as it is sent, so their pools don't count."""
+"""
+Compares SQLAlchemy's engines and sessions. What they do to a database is observed as it is sent, so
+their pools don't count.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""Connections, whose statements `probes.sql.sqlite` observes. Looking at one runs none."""
+"""
+Compares SQLite's connections, whose statements `probes.sql.sqlite` observes. Looking at one runs
+none.
+"""
 
 import contextlib
 import sys

@@ -1,4 +1,4 @@
-"""Models and their results, where reading changes attributes."""
+"""Compares statsmodels' models and results, whose attributes change when they are read."""
 
 from inspect import getattr_static
 from typing import Any

@@ -1,4 +1,4 @@
-"""Expressions fill caches, but never change."""
+"""Declares that sympy's expressions never change, though they fill caches."""
 
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import IMMUTABLE, Adapter

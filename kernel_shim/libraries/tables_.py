@@ -1,4 +1,4 @@
-"""PyTables opens its files in C."""
+"""Declares that PyTables opens its files in native code."""
 
 from kernel_shim.probes.library import Library
 

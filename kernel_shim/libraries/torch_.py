@@ -1,4 +1,4 @@
-"""Tensors, modules, generators and options."""
+"""Tracks PyTorch's tensors, modules, generators and options."""
 
 import ctypes
 import functools

@@ -1,4 +1,4 @@
-"""Labelled arrays, whose data may still be in a file."""
+"""Compares xarray's labelled arrays, whose data may still be in a file."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Its models live behind a native handle."""
+"""Compares XGBoost's models, whose state is behind a native handle."""
 
 from typing import Any
 

@@ -1,1 +1,4 @@
-"""The kernel in JupyterLab: takes the notebook from the extension, gives verdicts, records."""
+"""
+Runs the kernel for JupyterLab: it takes the notebook from the extension, gives verdicts, and
+records.
+"""

@@ -1,4 +1,4 @@
-"""The verdicts, worded for the extension to draw."""
+"""Words the verdicts for the extension to draw."""
 
 from collections.abc import Mapping
 from typing import Any

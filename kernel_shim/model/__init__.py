@@ -1,1 +1,1 @@
-"""Locations, the rules and staleness. Pure: no IPython, no I/O."""
+"""Defines locations, the rules and staleness. It uses no IPython and does no I/O."""

@@ -1,4 +1,4 @@
-"""A cell as the model knows it, and the index of who reads and writes what."""
+"""Defines a cell as the model knows it, and the index of which cells read and write what."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field

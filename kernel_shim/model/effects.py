@@ -1,4 +1,4 @@
-"""What one run of a cell did."""
+"""Defines the record of what one run of a cell did."""
 
 from collections.abc import Set
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""State beyond the paper's model: process-wide settings, and the order of a frame's columns."""
+"""Models state beyond the paper's: process-wide settings, and the order of a frame's columns."""
 
 import itertools
 from collections.abc import Iterator

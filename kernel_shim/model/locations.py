@@ -1,4 +1,4 @@
-"""The things that a cell can read or write."""
+"""Defines the things that a cell can read or write."""
 
 import functools
 import posixpath

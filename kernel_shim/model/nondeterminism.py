@@ -1,4 +1,4 @@
-"""What makes a cell's outputs differ from run to run, whatever the order of the cells."""
+"""Describes what makes a cell's outputs differ from run to run, whatever the order of the cells."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

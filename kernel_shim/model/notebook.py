@@ -1,4 +1,4 @@
-"""The state of a notebook under edits and runs."""
+"""Keeps the state of a notebook under edits and runs."""
 
 from dataclasses import replace
 from itertools import compress, repeat

@@ -1,4 +1,4 @@
-"""What a user can do to a notebook: the lines of a history."""
+"""Defines what a user can do to a notebook, as the lines of a history."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

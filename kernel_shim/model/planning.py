@@ -1,4 +1,4 @@
-"""The fewest reruns that end in the outputs of a fresh top-to-bottom run."""
+"""Plans the fewest reruns that end in the outputs of a fresh top-to-bottom run."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field

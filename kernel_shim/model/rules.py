@@ -1,4 +1,4 @@
-"""The five rules that must hold after a cell runs."""
+"""Checks the five rules that must hold after a cell runs."""
 
 from collections.abc import Collection, Iterator
 from itertools import compress

@@ -1,4 +1,4 @@
-"""Which cells go stale when a cell's write set changes from W to W'."""
+"""Finds the cells that go stale when a cell's write set changes from W to W'."""
 
 from collections.abc import Iterator
 

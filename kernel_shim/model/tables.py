@@ -1,4 +1,4 @@
-"""What a cell's SQL statements amount to, as reads, writes and mutations of tables."""
+"""Turns a cell's SQL statements into reads, writes and mutations of tables."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""What every probe can see of the kernel."""
+"""Holds what every probe can see of the kernel."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,7 @@
-"""What the probes can be told about a library. Each module in `kernel_shim.libraries` fills one in."""
+"""
+Defines what the probes can be told about a library. Each module in `kernel_shim.libraries` fills
+one in.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The life cycle that all probes share."""
+"""Defines the life cycle that all probes share."""
 
 from collections.abc import Mapping
 from typing import ClassVar

@@ -1,4 +1,4 @@
-"""The probes' way into the trace of the running cell."""
+"""Lets the probes add events to the trace of the running cell."""
 
 import sys
 import traceback

@@ -1,1 +1,1 @@
-"""Did a value change, and how to put it back."""
+"""Tells whether a value changed, and puts it back."""

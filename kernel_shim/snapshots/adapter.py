@@ -1,4 +1,6 @@
-"""How to look into one kind of object. Other packages can add adapters through an entry point."""
+"""
+Defines how to look into one kind of object. Other packages can add adapters through an entry point.
+"""
 
 import importlib
 import sys

@@ -1,4 +1,4 @@
-"""An exact digest of all that a value reaches. It keeps nothing alive that could change."""
+"""Takes an exact digest of all that a value reaches. It keeps nothing alive that could change."""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,4 +1,4 @@
-"""A digest of bytes, as fast as the environment allows."""
+"""Takes a digest of bytes, as fast as the environment allows."""
 
 import hashlib
 import importlib

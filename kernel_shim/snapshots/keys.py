@@ -1,5 +1,5 @@
 """
-Dictionary keys that notice being looked up.
+Defines dictionary keys that notice being looked up.
 
 A dict compares a key with `==` unless it is the very object asked for, so a `str` subclass sees
 every lookup: from bytecode, `eval`, `dict.get`, C code and copies of the dict alike. The dict

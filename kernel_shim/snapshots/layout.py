@@ -1,4 +1,4 @@
-"""Where the instances of a class keep their state. Worked out once for each class."""
+"""Works out where the instances of a class keep their state. That is done once for each class."""
 
 import re
 import struct

@@ -1,4 +1,4 @@
-"""Whose code is this: the user's, whose objects we look into fully, or a library's?"""
+"""Tells the user's code, whose objects are looked into fully, from a library's."""
 
 import os
 import sys

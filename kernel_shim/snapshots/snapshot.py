@@ -1,4 +1,4 @@
-"""A copy of all that a value reaches, which can be put back in place so that aliases survive."""
+"""Copies all that a value reaches, so that it can be put back in place and aliases survive."""
 
 import contextlib
 import copy

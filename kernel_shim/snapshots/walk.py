@@ -1,4 +1,4 @@
-"""One step of looking into an object, shared by fingerprints and snapshots."""
+"""Implements one step of looking into an object, shared by fingerprints and snapshots."""
 
 import copyreg
 import types

@@ -1,1 +1,1 @@
-"""What can be told from code without running it: Python's bytecode and syntax trees, and SQL."""
+"""Analyses code without running it: Python's bytecode and syntax trees, and SQL."""

@@ -1,4 +1,6 @@
-"""One top-level statement of a cell, together with the user's functions that it may call."""
+"""
+Describes one top-level statement of a cell, together with the user's functions that it may call.
+"""
 
 import ast
 import functools

@@ -1,4 +1,4 @@
-"""A database in the process, by the table."""
+"""Tracks DuckDB's databases by the table."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """
-Tables as they were before a cell, for a rollback. The copies are temporary tables of a connection
-of our own, so the user's neither sees them nor has its transaction disturbed.
+Keeps tables as they were before a cell, for a rollback. The copies are temporary tables of a
+connection of our own, so the user's neither sees them nor has its transaction disturbed.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""Figures, `rcParams`, and the figures that pyplot holds open."""
+"""Tracks matplotlib's figures, its `rcParams`, and the figures that pyplot holds open."""
 
 import sys
 from typing import Any

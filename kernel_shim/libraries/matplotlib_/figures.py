@@ -1,7 +1,7 @@
 """
-Figures. Drawing rewrites positions, ticks and transforms all over a figure, so its value is taken
-to be what the user sets: which artists it has, and their data, text and style. A difference in any
-other attribute that drawing leaves alone is an uncertain change.
+Compares matplotlib's figures. Drawing rewrites positions, ticks and transforms all over a figure,
+so its value is taken to be what the user sets: which artists it has, and their data, text and
+style. A difference in any other attribute that drawing leaves alone is an uncertain change.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Frames by the column, its other values, and its options."""
+"""Tracks pandas' frames by the column, its other values, and its options."""
 
 import functools
 import sys

@@ -1,5 +1,5 @@
 """
-Which part of a frame an access needs. Whatever isn't recognised here reads all of it.
+Works out which part of a frame an access needs. Whatever isn't recognised here reads all of it.
 
 An access is known by the outermost pandas call on the stack. Nothing wraps `__setitem__`, since
 pandas tells chained assignment by counting references.

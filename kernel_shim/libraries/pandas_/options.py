@@ -1,4 +1,7 @@
-"""Its options. Each use of one for display is observed, since most cells that use pandas show little."""
+"""
+Tracks pandas' options. Each use of one for display is observed, since most cells that use pandas
+show little.
+"""
 
 import sys
 from typing import Any

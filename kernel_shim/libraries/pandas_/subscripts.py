@@ -1,4 +1,4 @@
-"""Wrappers for the subscripts that pick columns. They run in hot loops, so each is kept short."""
+"""Wraps the subscripts that pick columns. They run in hot loops, so each is kept short."""
 
 import functools
 import sys

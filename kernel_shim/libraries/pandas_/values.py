@@ -1,4 +1,4 @@
-"""Frames, series, indexes and their arrays, looked at without filling a cache."""
+"""Compares frames, series, indexes and their arrays without filling a cache."""
 
 import sys
 from typing import Any

@@ -1,1 +1,3 @@
-"""Files: what a cell read and wrote, and the evidence that lets its changes be undone."""
+"""
+Observes the files that a cell reads and writes, and collects the evidence for undoing its changes.
+"""

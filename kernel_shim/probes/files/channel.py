@@ -1,5 +1,5 @@
 """
-How a kernel talks to the Python processes that its notebook starts. A pool outlives its cell, so
+Lets a kernel talk to the Python processes that its notebook starts. A pool outlives its cell, so
 each of them finds the present journal through a small file that the kernel keeps up to date.
 """
 

@@ -1,4 +1,4 @@
-"""Which of a piece of code's texts and globals it hands to a call that looks like a write."""
+"""Finds the texts and globals that a piece of code hands to a call that looks like a write."""
 
 import dis
 import re

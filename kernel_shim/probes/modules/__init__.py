@@ -1,1 +1,1 @@
-"""The probes for state that modules hold: their attributes, their files and their set-up."""
+"""Observes the state that modules hold: their attributes, their files and their set-up."""

@@ -1,1 +1,1 @@
-"""The probe for clocks and entropy, which make an output vary from run to run."""
+"""Observes clocks and entropy, which make an output vary from run to run."""

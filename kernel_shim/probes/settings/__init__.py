@@ -1,1 +1,1 @@
-"""The probes for process-wide settings and for global random generators."""
+"""Observes process-wide settings and global random generators."""

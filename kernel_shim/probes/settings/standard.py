@@ -1,4 +1,4 @@
-"""The process-wide state of Python and IPython: how to read each kind, and how to put it back."""
+"""Reads and restores each kind of process-wide state of Python and IPython."""
 
 import ast
 import os

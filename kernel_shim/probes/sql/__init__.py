@@ -1,1 +1,1 @@
-"""The probe for the tables of databases."""
+"""Observes the tables of databases."""

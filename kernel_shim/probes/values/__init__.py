@@ -1,1 +1,1 @@
-"""The probes for what variables hold: changes in place, bindings and caches."""
+"""Observes what variables hold: changes in place, bindings and caches."""

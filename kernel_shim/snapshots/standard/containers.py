@@ -1,4 +1,4 @@
-"""The containers and values of the standard library."""
+"""Provides adapters for the containers and values of the standard library."""
 
 import functools
 import gc

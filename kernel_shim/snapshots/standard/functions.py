@@ -1,4 +1,4 @@
-"""Functions, methods, generators and modules."""
+"""Provides adapters for functions, methods, generators and modules."""
 
 import functools
 import gc

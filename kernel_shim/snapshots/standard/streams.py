@@ -1,4 +1,4 @@
-"""Whatever has a position or an other end: iterators, files, connections and processes."""
+"""Provides adapters for iterators, files, connections and processes."""
 
 import functools
 import gc
