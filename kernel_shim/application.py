@@ -13,7 +13,7 @@ LIVE_FLAG = "--live"
 
 
 def _leave_out_the_debugger() -> None:
-    """Loading debugpy is a fifth of a kernel's start, and ipykernel can do without it."""
+    """Import ipykernel without debugpy, whose loading is a fifth of a kernel's start."""
     if "debugpy" not in sys.modules:
         sys.modules["debugpy"] = None  # type: ignore[assignment]
         try:
@@ -23,7 +23,11 @@ def _leave_out_the_debugger() -> None:
 
 
 def _drop_no_output(app: Any) -> None:
-    """ZeroMQ drops what a reader is 1,000 messages behind on. The limit is fixed on binding."""
+    """
+    Lift ZeroMQ's limit on the queue of outputs.
+
+    It drops messages once a reader is 1,000 behind, and the limit is fixed on binding.
+    """
     import zmq
 
     original = app.init_iopub
@@ -36,7 +40,11 @@ def _drop_no_output(app: Any) -> None:
 
 
 def _measure_coverage() -> None:
-    """For `pytest --cov`. The cells themselves are no file that a report could show."""
+    """
+    Start coverage.py if `pytest --cov` asks for it.
+
+    The cells themselves are left out, since they are no file that a report could show.
+    """
     given = os.environ.pop(protocol.COVERAGE_VARIABLE, None)
     if given is None or importlib.util.find_spec("coverage") is None:
         return

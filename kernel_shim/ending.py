@@ -17,12 +17,20 @@ _SECONDS_TO_STOP = 5
 
 
 def hasten() -> None:
-    """To be called before any other code registers an exit handler, so that this one runs last."""
-    atexit.register(_spare_the_libraries, _files_being_written())
+    """
+    Register the exit handler that shortens the kernel's end.
+
+    Call this before any other code registers one, so that it runs last.
+    """
+    atexit.register(_skip_finalising_libraries, _files_being_written())
 
 
 def stop_control_thread(app: Any) -> None:
-    """ipykernel closes its output first, and then waits for ever if this thread has more to send."""
+    """
+    Stop ipykernel's control thread.
+
+    ipykernel closes its output first, and would then wait for ever if this thread had more to send.
+    """
     thread = getattr(app, "control_thread", None)
     if thread is not None and thread.is_alive():
         with contextlib.suppress(RuntimeError):  # its loop has just closed
@@ -30,8 +38,12 @@ def stop_control_thread(app: Any) -> None:
         thread.join(_SECONDS_TO_STOP)
 
 
-def _spare_the_libraries(at_start: set[tuple[int, int]]) -> None:
-    """Taking pandas and its kin apart takes Python half a second. The notebook's own objects are gone."""
+def _skip_finalising_libraries(at_start: set[tuple[int, int]]) -> None:
+    """
+    Skip the finalising of libraries, unless a local module or an open file may need it.
+
+    Finalising pandas and the like takes half a second. The notebook's own objects are gone by now.
+    """
     gc.collect()
     has_own_modules = any(map(is_local_module, list(sys.modules.values())))
     if has_own_modules or _files_being_written() - at_start:
@@ -42,7 +54,11 @@ def _spare_the_libraries(at_start: set[tuple[int, int]]) -> None:
 
 
 def _flush_files() -> None:
-    """An audit hook lives to the very end, and Python finalises nothing that ours can reach."""
+    """
+    Flush every open file.
+
+    An audit hook lives to the very end, and Python finalises nothing that ours can reach.
+    """
     buffered = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
     for file in (one for one in gc.get_objects() if issubclass(type(one), buffered)):
         with contextlib.suppress(Exception):  # it is closed, or a subclass has its own errors

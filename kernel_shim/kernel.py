@@ -44,7 +44,11 @@ class ShimKernel(IPythonKernel):
         metadata[protocol.KEY] = data
 
     def init_metadata(self, parent: dict[str, Any]) -> dict[str, Any]:
-        """ipykernel calls this before each execute request, and the next method after it."""
+        """
+        Start to track the cell of an execute request.
+
+        ipykernel calls this before each such request, and `finish_metadata` after it.
+        """
         request = self.request_in(parent)
         if request is not None:
             self._tracked[parent["header"]["msg_id"]] = request
@@ -77,7 +81,7 @@ class ShimKernel(IPythonKernel):
             self._signal_children(signal.SIGTERM)  # type: ignore[no-untyped-call]
 
     def _run_quietly(self, code: str) -> bool:
-        """Of its outputs, only an error is sent."""
+        """Run code with no output other than an error, and tell whether it succeeded."""
         assert self.shell is not None
         with capture_output():
             return bool(self.shell.run_cell(code, silent=True).success)

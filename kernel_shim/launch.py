@@ -53,7 +53,11 @@ def join_as_child(channel_path: str) -> None:
 
 
 def _unload_shadowed_modules(names: "set[str]", folders: "list[str]") -> None:
-    """A script's own `random.py` must win over the standard module that the shim has imported."""
+    """
+    Unload the shim's imports that one of the script's modules would shadow.
+
+    A script's own `random.py` must win over the standard module that the shim has imported.
+    """
     packages = {name.partition(".")[0] for name in names} - {"kernel_shim"}
     for package in packages.intersection(names).difference(sys.builtin_module_names):
         spec = importlib.machinery.PathFinder.find_spec(package, folders)

@@ -34,6 +34,8 @@ class VariableDigest(NamedTuple):
 
 @dataclass
 class Request:
+    """What the command asks of the kernel along with a cell's code."""
+
     cell: str
     operations: list[Operation] = field(default_factory=list)  # since the previous request
     enforce: bool = False
@@ -65,6 +67,8 @@ class Request:
 
 @dataclass
 class Reply:
+    """What the kernel reports of one run of a cell."""
+
     effects: Effects = field(default_factory=Effects)
     rolled_back: bool = False
     cell_seconds: float = 0.0

@@ -146,7 +146,11 @@ def _packed(column: Sequence[Any]) -> Any:
 
 
 def _compressed(column: Sequence[Any]) -> Any:
-    """Also compress long columns of texts, since sending JSON takes several times its size in memory."""
+    """
+    Pack a column, and compress it if it is a long one of texts.
+
+    Sending JSON takes several times its size in memory.
+    """
     packed = _packed(column)
     if packed is not column or len(column) <= _FEWEST_TO_PACK or set(map(type, column)) != {str}:
         return packed

@@ -23,7 +23,7 @@ HAS_PROC = os.path.isdir("/proc/self/fd")
 
 
 def is_portable() -> bool:
-    """Whether to do without what only Unix has."""
+    """Tell whether to do without the features that only Unix has."""
     return sys.platform == "win32" or os.environ.get(PORTABLE_VARIABLE, "0") not in ("", "0")
 
 
@@ -43,7 +43,9 @@ if sys.platform == "win32":
     _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
 
     def _range(number: int, start: int) -> tuple[ctypes.c_void_p, object]:
-        """A handle, and an OVERLAPPED structure: two pointers, and then the offset."""
+        """
+        Return the file's handle, and an OVERLAPPED structure: two pointers, and then the offset.
+        """
         handle = ctypes.c_void_p(msvcrt.get_osfhandle(number))
         return handle, (ctypes.c_size_t * 5)(0, 0, start)
 
@@ -69,7 +71,9 @@ if sys.platform == "win32":
         _kernel.UnlockFileEx(handle, 0, _WHOLE_FILE[1], 0, place)
 
     def open_to_lock(path: str, *, create: bool) -> int:
-        """So that it can be removed while it is open, and its line ends aren't translated."""
+        """
+        Open a file so that it can be removed while it is open, and its line ends aren't translated.
+        """
         how = _OPEN_ALWAYS if create else _OPEN_EXISTING
         handle = _winapi.CreateFile(path, _READ_AND_WRITE, _SHARE_ALL, 0, how, 0, 0)
         return msvcrt.open_osfhandle(handle, os.O_RDWR | os.O_NOINHERIT)
@@ -107,7 +111,7 @@ if sys.platform == "win32":
         return is_running
 
     def is_link(status: os.stat_result) -> bool:
-        """A junction looks like a folder, but what it holds lies elsewhere."""
+        """Tell whether this is a symbolic link or a junction, whose contents also lie elsewhere."""
         is_junction = status.st_reparse_tag == stat.IO_REPARSE_TAG_MOUNT_POINT
         return is_junction or stat.S_ISLNK(status.st_mode)
 
@@ -182,7 +186,7 @@ else:
         return True
 
     def locker(number: int, offset: int) -> int | None:
-        """The other process that has locked this byte."""
+        """Return the id of the other process that has locked this byte, if there is one."""
         values = {
             "type": fcntl.F_WRLCK,
             "whence": os.SEEK_SET,
@@ -207,11 +211,13 @@ else:
         return os.open(path, os.O_RDWR | os.O_CREAT * create, 0o600)
 
     def descriptors() -> list[int]:
-        """Some may not be open."""
+        """Return this process's file descriptors. Some of them may not be open."""
         return list(map(int, os.listdir("/proc/self/fd" if HAS_PROC else "/dev/fd")))
 
     def access_mode(number: int) -> int | None:
-        """None for a descriptor that only names a file, and so has no part in its locks."""
+        """
+        Return a descriptor's access mode, or None if it only names a file and so holds no locks.
+        """
         flags = fcntl.fcntl(number, fcntl.F_GETFL)
         return None if flags & getattr(os, "O_PATH", 0) else flags & os.O_ACCMODE
 
@@ -225,7 +231,9 @@ else:
         return os.pread(number, length, offset)
 
     def is_open_elsewhere(paths: list[str]) -> bool:
-        """For where there is no /proc."""
+        """
+        Tell whether `lsof` finds one of these paths open. This serves systems that have no /proc.
+        """
         import shutil
         import subprocess
 
@@ -280,7 +288,7 @@ else:
         return os.fork()
 
     def adopt_orphans() -> None:
-        """On Linux, become the parent of each descendant whose own parent ends."""
+        """Become the parent of each descendant whose own parent ends. This works only on Linux."""
         with contextlib.suppress(ImportError, OSError, AttributeError):
             import ctypes
 
@@ -320,7 +328,11 @@ else:
 
 
 def lock(number: int, *, shared: bool = False, wait: bool = True) -> bool:
-    """Where the file system has no locks, a taker goes ahead, and a tester finds it taken."""
+    """
+    Lock a whole file, and tell whether that succeeded.
+
+    If the file system has no locks, a caller that would wait goes ahead, and any other is refused.
+    """
     try:
         return _lock_whole(number, shared, wait)
     except OSError as error:
@@ -330,7 +342,9 @@ def lock(number: int, *, shared: bool = False, wait: bool = True) -> bool:
 
 
 def pin(path: str) -> int | None:
-    """A descriptor that only keeps the file from vanishing, where there are such."""
+    """
+    Return a descriptor that only keeps the file from vanishing, or None if there is no such kind.
+    """
     if sys.platform == "linux":
         return os.open(path, os.O_PATH | os.O_NOFOLLOW)
     else:  # noqa: RET505
@@ -375,7 +389,7 @@ def descendants(ancestors: Collection[int], parents: Mapping[int, int]) -> set[i
 
 
 def mode_of(path: str) -> int:
-    """Of a link itself. It is 0 if nothing is there."""
+    """Return the mode of the path itself, not of a link's target, or 0 if nothing is there."""
     try:
         return _lstat(path).st_mode
     except (OSError, ValueError):
@@ -383,7 +397,7 @@ def mode_of(path: str) -> int:
 
 
 def may_lead_elsewhere(mode: int) -> bool:
-    """On Windows, only `realpath` can tell whether a name is a file's own."""
+    """Tell whether a path with this mode may be a link. On Windows, only `realpath` can know."""
     return os.name == "nt" or stat.S_ISLNK(mode)
 
 
@@ -396,7 +410,9 @@ def identity_of(path: str) -> tuple[int, int] | None:
 
 
 def state_folder() -> str:
-    """Not among the caches, which cleaners empty."""
+    """
+    Return the user's folder for lasting state. It is not among the caches, which cleaners empty.
+    """
     usual = {"darwin": "~/Library/Application Support", "win32": "~/AppData/Local"}
     chosen = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or ""
     is_usable = os.path.isabs(chosen)  # WSL may pass on a path of Windows
@@ -404,7 +420,7 @@ def state_folder() -> str:
 
 
 def own_folders() -> list[str]:
-    """Those of the operating system, and its devices."""
+    """Return the folders of the operating system and of its devices."""
     unix = (
         "/proc /sys /dev /etc /lib /bin /sbin /System /Library/Fonts /Library/Frameworks "
         "/private/etc /usr/bin /usr/sbin /usr/lib /usr/lib64 /usr/libexec /usr/include /usr/share "
@@ -415,7 +431,9 @@ def own_folders() -> list[str]:
 
 
 def relative(path: str | os.PathLike[str], start: str | os.PathLike[str] = ".") -> str:
-    """With forward slashes. From one drive to another there is no relative path."""
+    """
+    Return the relative path with forward slashes, or the absolute one if it is on another drive.
+    """
     try:
         return os.path.relpath(path, start).replace(os.sep, "/")
     except ValueError:

@@ -18,6 +18,8 @@ _CONDITIONAL = (ast.If, ast.IfExp, ast.Try, ast.Match, ast.While)
 
 @dataclass
 class Usage:
+    """What a cell's code does to each variable: stores, commands and queries."""
+
     stored: dict[str, int] = field(default_factory=dict)  # `x.a = ` or `x[k] = `, with the line
     commanded: set[str] = field(default_factory=set)  # or stored into, also conditionally
     commands: dict[str, set[str]] = field(default_factory=dict)  # the methods, by variable

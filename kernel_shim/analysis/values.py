@@ -18,6 +18,8 @@ _KEEP_A_CURSORS_POSITION = frozenset({"commit", "close"})
 
 
 class Grade(NamedTuple):
+    """What one comparison of a value means, with the reason."""
+
     reason: str
     is_certain: bool = False
     possible_mutation: PossibleMutation | None = None

@@ -115,7 +115,11 @@ class LiveKernel(ShimKernel):
 
 
 def _outside_cells(runner: Runner, handler: Any) -> Any:
-    """A widget's callback may run on another thread while a cell does, and is no part of it."""
+    """
+    Wrap a message handler so that its accesses count for no cell.
+
+    A widget's callback may run on another thread while a cell does, and is no part of it.
+    """
 
     @functools.wraps(handler)
     def handle(*arguments: Any) -> Any:

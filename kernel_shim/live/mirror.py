@@ -20,7 +20,11 @@ class Mirror:
     def operations(
         self, cells: Cells, shown: Shown, active: str | None
     ) -> Iterator[Insert | Edit | Move | Delete]:
-        """To be applied one by one. `active` is the cell that the user has selected."""
+        """
+        Yield the operations that turn `cells` into `shown`. Apply each before taking the next.
+
+        `active` is the cell that the user has selected.
+        """
         self._recognise_renamed(cells, shown)
         wanted = [self.own_id(cell["id"]) for cell in shown]
         present = set(wanted)
@@ -38,7 +42,11 @@ class Mirror:
                 yield Edit(cell_id, source, None if tags == known.tags else tags)
 
     def _recognise_renamed(self, cells: Cells, shown: Shown) -> None:
-        """A notebook older than format 4.5 gets new cell ids each time the page loads."""
+        """
+        Match cells by their source if none of their ids is known.
+
+        A notebook older than format 4.5 gets new cell ids each time the page loads.
+        """
         if any(self.own_id(cell["id"]) in cells for cell in shown):
             return
         unclaimed = list(cells)

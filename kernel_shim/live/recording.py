@@ -36,7 +36,7 @@ class Recording:
         return self._path.name if self._path else None
 
     def switch(self, notebook: str, wanted: bool | None) -> None:
-        """With `wanted` None, the project's configuration decides."""
+        """Turn recording on or off. If `wanted` is None, the project's configuration decides."""
         is_on = is_configured(self._folder) if wanted is None else wanted
         self._path = self._folder / (Path(notebook).stem + HISTORY_SUFFIX) if is_on else None
         self.flush()
@@ -67,7 +67,7 @@ def _lines(found: list[Operation]) -> str:
 
 
 def _opening(path: Path) -> str:
-    """What must come first: a header, or the end of the kernel that wrote there last."""
+    """Return the text to write first: a header, or the end of the kernel that wrote there last."""
     data = path.read_bytes() if path.exists() else b""
     if not data.strip():
         return json.dumps({"flowbook_history": HISTORY_VERSION}) + "\n"
@@ -99,7 +99,7 @@ def _is_json(line: bytes) -> bool:
 
 
 def is_configured(folder: Path) -> bool:
-    """`record = true` in the nearest `[tool.flowbook]`."""
+    """Tell whether the nearest `[tool.flowbook]` table has `record = true`."""
     for module in ("tomllib", "tomli"):  # JupyterLab brings tomli on Python 3.10
         try:
             toml = importlib.import_module(module)

@@ -19,6 +19,8 @@ from kernel_shim.model.locations import (
 
 
 class Violation(NamedTuple):
+    """One breach of a rule by a cell."""
+
     rule: str
     location: Location
     label: str
@@ -41,6 +43,8 @@ class Cause(NamedTuple):
 
 @dataclass(eq=False)
 class Cell:
+    """A code cell, with the effects of its last run and the verdicts on it."""
+
     id: str
     source: str
     tags: tuple[str, ...] = ()

@@ -37,6 +37,8 @@ class PossibleMutation(NamedTuple):
 
 @dataclass
 class Effects:
+    """What one run of a cell read, wrote and changed."""
+
     reads: Lines = field(default_factory=dict)
     writes: Lines = field(default_factory=dict)
     mutations: Lines = field(default_factory=dict)
@@ -69,18 +71,22 @@ class Effects:
 
     @property
     def changes(self) -> Set[Location]:
-        """The write set for staleness, in which mutations count. It may be a view of `writes`."""
+        """
+        Return the write set for staleness, in which mutations count. It may be a view of `writes`.
+        """
         return (self.writes | self.mutations if self.mutations else self.writes).keys()
 
     @property
     def variables(self) -> Lines:
-        """Those written or read, with the line of the read if there is one."""
+        """
+        Return the variables that were written or read, with the line of the read if there is one.
+        """
         accesses = (self.writes, self.reads)
         return {at: line for lines in accesses for at, line in lines.items() if at[0] == VARIABLE}
 
     @property
     def inputs(self) -> set[Location]:
-        """The read set for staleness."""
+        """Return the read set for staleness."""
         return self.reads.keys() | self.possible_reads | self.settings_used.keys()
 
     def spell(self, location: Location) -> str:

@@ -33,6 +33,10 @@ _MODULE_GROUP = "module "
 
 
 class Location(NamedTuple):
+    """
+    Something that a cell can read or write, such as a variable, a column, a file or a setting.
+    """
+
     kind: str
     owner: str  # a name, a frame's serial number, a path or a group of settings
     part: str = ""

@@ -34,7 +34,7 @@ _Hits = Iterator[tuple[Cell, str, Location]]
 
 
 def _forward(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
-    """A cell j below goes stale if (W ∪ W') meets (R[j] ∪ W[j])."""
+    """Yield each cell j below for which (W ∪ W') meets (R[j] ∪ W[j])."""
     if not cells.has_effects_below(cell):
         return
     kept = new.changes
@@ -52,7 +52,7 @@ def _forward(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
 
 
 def _backward(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
-    """For each location in W but not in W', its nearest writer above goes stale."""
+    """Yield the nearest writer above of each location that is in W but not in W'."""
     for location in sorted(old.changes - new.changes):
         writer = cells.writer_above(cell, location)
         if writer is not None and not imported_above(cells, cell, location, old):
@@ -60,7 +60,9 @@ def _backward(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
 
 
 def _settings(cells: Cells, cell: Cell, old: Effects, new: Effects) -> _Hits:
-    """A setting's users go stale when it gets another value, down to the next cell that sets it."""
+    """
+    Yield the users of each setting that got another value, down to the next cell that sets it.
+    """
     for location in sorted(old.settings_changed.keys() | new.settings_changed.keys()):
         was, now = old.settings_changed.get(location), new.settings_changed.get(location)
         if was and now and was.after == now.after:

@@ -35,7 +35,7 @@ def record(
     accesses: Iterable[tuple[str, Access, int]],
     is_written_above: Callable[[Location], bool],
 ) -> None:
-    """Each access comes with its database and its line."""
+    """Add the accesses to `effects`. Each comes with its database and its line."""
     kept: set[Location] = set()  # written, though a rerun finds the rows still there
     first: dict[Location, str] = {}
     inspected: dict[Location, int] = {}

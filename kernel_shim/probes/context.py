@@ -19,7 +19,11 @@ class TrackingContext:
     """The services that the probes share."""
 
     def __init__(self, shell: Any = None, root: str | None = None) -> None:
-        """A process other than a kernel has no `shell`, and is given its kernel's `root` folder."""
+        """
+        Create the services.
+
+        A process other than a kernel has no `shell`, and is given its kernel's `root` folder.
+        """
         self.shell = shell
         self.namespace: dict[str, Any] = {} if shell is None else shell.user_ns
         self.recorder = Recorder()

@@ -27,6 +27,8 @@ class Signal(Generic[Arguments]):
 
 
 class Signals:
+    """The signals that the probes of one process share."""
+
     def __init__(self) -> None:
         self.value_read: Signal[[str, Any]] = Signal()  # a variable, just before its first use
         self.history_read: Signal[[str, Any]] = Signal()  # one of IPython's, such as `_`

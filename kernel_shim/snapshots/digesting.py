@@ -1,7 +1,10 @@
 """
+Computes the digests of a value.
+
 The C pickler runs through built-in containers far faster than Python could. Every other object is
 only numbered and queued, so none of its own pickling code runs and long chains don't recurse. Where
-there are many such objects, the containers are taken apart, level by level, to hash them as a batch.
+there are many such objects, the containers are taken apart, level by level, to hash them as a
+batch.
 """
 
 import itertools
@@ -53,7 +56,11 @@ class _Sink:
 
 class Digester:
     def __init__(self, walk: Walk, find_frame: FrameFinder, *, is_careful: bool) -> None:
-        """A careful digester is slower, but copes with cycles, heavy sharing and the namespace."""
+        """
+        Prepare to digest one value.
+
+        A careful digester is slower, but copes with cycles, heavy sharing and the namespace.
+        """
         self.frames: set[str] = set()
         self._walk, self._find_frame, self._is_careful = walk, find_frame, is_careful
         self._sink = _Sink(float("inf") if is_careful else _MOST_BYTES_WITHOUT_MEMO)

@@ -14,6 +14,8 @@ _SCALARS = frozenset({int, float, str, bool, type(None), complex})
 
 @dataclass(slots=True)
 class Fingerprint:
+    """The digests of a value, one for each degree of certainty, and what was met inside it."""
+
     digest: bytes  # of data, the user's objects, and what adapters vouch for
     reach: Reach = field(default_factory=Reach)
     frames: set[str] = field(default_factory=set)  # tracked apart, column by column

@@ -19,6 +19,8 @@ _POINTER = struct.calcsize("P")
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the instances of one class keep their state, and how far a change there is certain."""
+
     adapter: Adapter | None
     compares_other_attributes: bool  # beside the adapter's state
     ignored: frozenset[str]  # the attributes that the adapter names

@@ -55,7 +55,9 @@ class Attribution:
     def __init__(
         self, journal: Journal, changes: Sequence[Difference], found_at: float, *, is_timely: bool
     ) -> None:
-        """`is_timely` is false if the command was killed, and this is a later one."""
+        """
+        Prepare to judge the changes. `is_timely` is false if they are those of a killed command.
+        """
         self._journal, self._changes, self._is_timely = journal, changes, is_timely
         self._cutoff, self._finder = journal.cutoff, EvidenceFinder(journal, changes)
         self._end = self._cutoff.time if self._cutoff else found_at  # of the running statements
@@ -188,7 +190,11 @@ class Attribution:
         return is_recent or change.after.kind == FOLDER
 
     def _leave_what_git_changed(self, judged: Judged) -> None:
-        """Putting back a work tree's files, but not its `.git`, would look like a local edit."""
+        """
+        Leave in place the files that git changed.
+
+        Putting back a work tree's files, but not its `.git`, would look like a local edit.
+        """
         was_changed_by_git = functools.cache(self._was_changed_by_git)
         for change, verdict in judged:
             watch = verdict.watch
@@ -222,7 +228,11 @@ class Attribution:
 
 
 def of_database(verdict: Verdict, change: Difference, *, took_a_backup: bool) -> Verdict:
-    """Other programs write to a database at any time, so a coincidence is not enough."""
+    """
+    Return the verdict on a change to a database, which takes stronger evidence.
+
+    Other programs write to a database at any time, so a coincidence is not enough.
+    """
     watch = verdict.watch
     if change.before.kind == NOTHING or watch is None or verdict.objection == AFTER_THE_CUTOFF:
         return verdict
@@ -236,8 +246,10 @@ def of_database(verdict: Verdict, change: Difference, *, took_a_backup: bool) ->
 
 def _leave_together(judged: Judged) -> None:
     """
-    If one change that a statement may have made is left in doubt, leave all that it doesn't name,
-    and those that belong to the same data set.
+    Leave related changes in place together.
+
+    If one change that a statement may have made is left as uncertain, so are all that the statement
+    doesn't name, and those that belong to the same data set.
     """
 
     def groups(change: Difference, verdict: Verdict) -> list[tuple[Watch | None, str]]:
@@ -266,7 +278,11 @@ def _predates(change: Difference, watch: Watch) -> bool:
 
 
 def _could_have_made(others: Activity, change: Difference) -> bool:
-    """A move or a removal writes no bytes, so for those any sign of life nearby counts."""
+    """
+    Tell whether other processes could have made the change.
+
+    A move or a removal writes no bytes, so for those any activity nearby counts.
+    """
     if _is_write(change):
         return others.anywhere.could_explain(change.before, change.after)
     return others.is_busy_nearby

@@ -64,7 +64,11 @@ class Ledger(NamedTuple):
         )
 
     def after_statement(self, now: Count | None) -> "Ledger":
-        """If it committed nothing, the next commit must not pass for its own."""
+        """
+        Return the ledger after a statement has ended.
+
+        If the statement committed nothing, the next commit must not pass for its own.
+        """
         if self.running <= 1 and now is not None and self.explains(now):
             return Ledger(now, self.listeners)
         return self._replace(running=max(self.running - 1, 0))

@@ -26,7 +26,7 @@ from kernel_shim.undo.snapshot import Changes
 
 class Comparison:
     def __init__(self, journal: Journal, changes: Changes, scope: str) -> None:
-        """`scope` gets the steps for the changes that no statement is known to have made."""
+        """Take the changes, and the `scope` for those that no statement is known to have made."""
         self._journal, self._scope = journal, scope.partition(CELL_SCOPE)[0]
         self._closed = set(journal.snapshot.closed)
         self._changes = _without_open_steps(journal, changes)
@@ -61,7 +61,9 @@ class Comparison:
         journal.note_changes(changes)
 
     def _is_real(self, change: Difference) -> bool:
-        """A move, or a new link, changes no more than the time of a file's status."""
+        """
+        Tell whether more has changed than the time of a file's status, which a move or a link sets.
+        """
         if change.source is not None or not change.before.is_like(change.after):
             return True
         copy = backups.find(self._journal, change.before)
@@ -122,13 +124,17 @@ class Comparison:
         return step if step and step.after and step.after[""].is_like(change.before) else None
 
     def _extend(self, last: Step, change: Difference, verdict: Verdict) -> None:
-        """What the notebook itself wrote has no copy, and needs none."""
+        """Add the change to the path's last step. What the notebook itself wrote needs no copy."""
         statements = last.statements_with(verdict.watch.statement if verdict.watch else "")
         extended = replace(last, after={"": change.after}, grade=DOUBTFUL, statements=statements)
         self._journal.put(replace(extended, may_expire=verdict.may_expire))
 
     def _twin_of(self, change: Difference) -> str | None:
-        """A file that lost one of its names is to get it back, rather than be copied."""
+        """
+        Link a file that lost one of its names into the journal, and return the link's name.
+
+        Such a file is to get its name back, rather than be copied.
+        """
         was = change.before
         if was.kind != FILE or was.links < 2 or was.identity == change.after.identity:
             return None

@@ -43,7 +43,7 @@ def look(path: str, *, is_database: bool) -> dict[str, Metadata]:
 
 
 def are_alike(one: Mapping[str, Metadata], other: Mapping[str, Metadata]) -> bool:
-    """A rollback journal holds nothing that was committed."""
+    """Compare the files of two databases, except the rollback journal, which holds no commits."""
     suffixes = (one.keys() | other.keys()) - {"-journal"}
     return all(one.get(s, ABSENT).is_like(other.get(s, ABSENT)) for s in suffixes)
 
@@ -68,7 +68,9 @@ def committed(path: str, log: str | None) -> str:
 
 
 def schema_version(path: str, log: str | None) -> bytes:
-    """A backup changes that of its target, and new rows don't."""
+    """
+    Return the schema's version number. A backup changes that of its target, and new rows don't.
+    """
     with copies.reading(path) as read:
         return (_pages(read, path, log)[2].get(1) or read(44, 0))[40:44]
 
@@ -86,7 +88,9 @@ def _pages(read: Reader, path: str, log: str | None) -> tuple[int, int, dict[int
 
 
 def _without_counters(first_page: bytes) -> bytes:
-    """Loading the same contents again counts as a change."""
+    """
+    Return the first page without its counters, which advance even if the same contents are loaded.
+    """
     return first_page[:24] + first_page[28:40] + first_page[44:92] + first_page[100:]
 
 

@@ -219,7 +219,11 @@ def _dress(path: str, meta: Metadata) -> None:
 
 
 def _rename_if_free(source: str, target: str) -> None:
-    """`rename` would replace a file that somebody has just saved there, where `link` refuses."""
+    """
+    Rename a path unless the target exists.
+
+    `rename` would replace a file that somebody has just saved there, where `link` refuses.
+    """
     if metadata.look(source).kind == FILE:
         try:
             os.link(source, target)

@@ -127,7 +127,11 @@ def _command(repository: str, *arguments: str) -> list[str]:
 
 
 def _environment() -> dict[str, str]:
-    """Inside a hook, git's variables would point every call at the hook's own repository."""
+    """
+    Return the environment for git, without the variables that tie it to one repository.
+
+    Inside a hook, they would point every call at the hook's own repository.
+    """
     return {
         name: value
         for name, value in os.environ.items()

@@ -139,7 +139,7 @@ class Journal:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Inside the block, no other process adds to the journal, and all that they added is known."""
+        """Lock the journal against other processes, and read all that they have added."""
         with self._lock:
             if self._log is not None:
                 yield

@@ -20,7 +20,7 @@ def exclusive(path: str, *, create: bool = True) -> Iterator[int]:
 
 
 def hold(path: str) -> int:
-    """A sign of life, until the descriptor is closed."""
+    """Take a shared lock, which shows that this process is alive until the descriptor is closed."""
     number = system.open_to_lock(path, create=True)
     system.lock(number, shared=True)
     return number

@@ -185,7 +185,11 @@ def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool =
 
 
 def _still_held(step: Step) -> Step:
-    """Others may write to a file that was there before, such as a shared log. DuckDB locks them out."""
+    """
+    Return the step for a file that is still open, as uncertain if others may write to it.
+
+    They may if it was there before, as a shared log was. DuckDB locks them out.
+    """
     may_be_shared = step.is_held and not step.is_database and step.before[""] != ABSENT
     grade = DOUBTFUL if may_be_shared else step.grade
     return replace(step, is_held=True, touched=time.time(), grade=grade)
@@ -240,7 +244,9 @@ def _covers(step: Step, scope: str, is_database: bool) -> bool:
 
 
 def _link(path: str, name: str) -> bool:
-    """A file that is about to lose its name is saved by giving it another, whatever its size."""
+    """
+    Try to save a file by a hard link, which is quick whatever its size, and tell whether it worked.
+    """
     with contextlib.suppress(OSError):
         os.link(path, name)
         return True
@@ -248,7 +254,11 @@ def _link(path: str, name: str) -> bool:
 
 
 def _with_real_copy(journal: Journal, step: Step) -> Step:
-    """If the removal failed, a write to the file would change the saved one too."""
+    """
+    Replace the step's hard link by a copy if the file still has its name.
+
+    If the removal failed, a write to the file would change the saved one too.
+    """
     if not step.is_linked or metadata.look(step.path).identity != step.before[""].identity:
         return step
     name = uuid.uuid4().hex

@@ -31,7 +31,7 @@ class Obstacles:
         contested: Collection[str],
         family: Collection[int],
     ) -> None:
-        """`contested` holds the paths that another command is writing."""
+        """Take the steps to check, and in `contested` the paths that another command is writing."""
         self._steps, self._inside = steps, inside
         self._contested, self._other_writers = contested, processes.OtherWriters(family)
         self.undone: dict[str, Metadata] = {}  # how the undoing has left each path so far
@@ -64,7 +64,11 @@ class Obstacles:
         return step.grade
 
     def _had_another_name(self, step: Step, now: Unit) -> bool:
-        """A later write through a hard link is undone on a copy, once both names have gone."""
+        """
+        Tell whether a later write through a hard link explains the file's state.
+
+        Such a write is undone on a copy, once both names have gone.
+        """
         if step.after is None or {step.after[""].kind, now[""].kind} != {FILE}:
             return False
         is_as_undone = self.undone.get(step.path) == now[""]
@@ -78,7 +82,11 @@ class Obstacles:
         )
 
     def _overlaps_another_job(self, step: Step, now: Unit) -> bool:
-        """Two notebooks at one file see it at different moments, so their steps don't join up."""
+        """
+        Tell whether another notebook changed the file at about the same time.
+
+        The two see it at different moments, so their steps don't join up.
+        """
         if step.is_database or now[""].kind != FILE or self.undone.get(step.path) != now[""]:
             return False
         return any(
@@ -90,7 +98,9 @@ class Obstacles:
         )
 
     def _grade_folder(self, step: Step) -> str:
-        """A new folder goes whole, if all in it is accounted for."""
+        """
+        Return the grade of a new folder, which is removed whole only if all in it is accounted for.
+        """
         found = metadata.tree(step.path)
         grade = step.grade
         unexplained = {path for path, meta in found.items() if meta.kind != SPECIAL} - {step.path}

@@ -152,5 +152,9 @@ def metadata_from_json(data: dict[str, Any]) -> dict[str, Metadata]:
 
 
 def is_in_scope(scope: str, outer: str) -> bool:
-    """Scopes nest like folders: a command, a notebook, a kernel, one run of a cell."""
+    """
+    Tell whether the scope lies in the outer one.
+
+    Scopes nest like folders: a command, a notebook, a kernel, one run of a cell.
+    """
     return (scope + "/").startswith(outer + "/") or not outer

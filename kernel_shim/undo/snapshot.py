@@ -258,7 +258,10 @@ class ProjectSnapshot:
         return ToolFolders()
 
     def _stays_closed(self, path: str, now: Metadata) -> bool:
-        """A new folder is listed whole, unless it is a closed one that has moved."""
+        """
+        Tell whether to leave a new folder unlisted: it is a tool's, or an unlisted one that has
+        moved.
+        """
         if self._tool_folders.include(path):
             return True
         return metadata.is_closed(path) and any(

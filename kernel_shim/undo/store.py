@@ -78,7 +78,9 @@ def stopgap_home() -> str:
 
 class Store:
     def __init__(self, folder: str, problem: OSError | None = None) -> None:
-        """With a `problem`, the real store can't be used, and this one may not last."""
+        """
+        Use this folder. A `problem` says why it stands in for the real store, and may not last.
+        """
         self.folder, self.problem = folder, problem
         self.journals = os.path.join(folder, "journals")
 
@@ -193,7 +195,11 @@ def _key(path: str) -> str:
 
 
 def _is_ours(folder: str) -> bool:
-    """In a folder that all may write to, somebody else could have made it first."""
+    """
+    Tell whether the folder is a store of this user's.
+
+    In a folder that all may write to, somebody else could have made it first.
+    """
     inner = os.path.join(folder, "journals")
     if not os.path.isdir(inner):
         return False

@@ -220,7 +220,11 @@ class _Undoing:
             self._outcome.doubted[source] = step.scope
 
     def _forgive(self, step: Step) -> None:
-        """The path is as it was before this step, so it no longer matters that a later one failed."""
+        """
+        Close the later steps on this path that could not be undone.
+
+        The path is as it was before this step, so their failure no longer matters.
+        """
         self._reasons.pop(step.number, None)
         for number in list(self._reasons):
             later = self._journal.steps.get(number)

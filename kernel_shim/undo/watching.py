@@ -220,7 +220,9 @@ def _bring_up_to_date(journal: Journal, scope: str, tops: list[str]) -> set[str]
 
 
 def _open_closed_folders(journal: Journal, tops: set[str]) -> None:
-    """A command that names a folder may change all in it, such as `.git` or an environment."""
+    """
+    Scan the unlisted folders that a command names, such as `.git`, since it may change all in them.
+    """
     for folder in sorted(journal.snapshot.closed) if tops else ():
         if not tops.isdisjoint(metadata.lineage(folder)):
             scan = metadata.scan(folder, most=metadata.MOST_PATHS)

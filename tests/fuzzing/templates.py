@@ -1,4 +1,4 @@
-"""Cells to draw from. In each theme the first cell sets the scene; `@` stands for a digit."""
+"""Cells to draw from. In each theme the first cell is the set-up; `@` stands for a digit."""
 
 THEMES = {
     "names": [

@@ -21,7 +21,7 @@ Parts = list[tuple[str, str]]
 
 class TableCopies:
     def __init__(self, duckdb: Any, connection: Any, set_up: list[str], *, can_undo: bool) -> None:
-        """`set_up` are the statements that chose the connection's schema."""
+        """Take the user's connection, and in `set_up` the statements that chose its schema."""
         self._duckdb, self._theirs, self._set_up = duckdb, connection, set_up
         self.can_undo = can_undo
         self._ours: Any = None

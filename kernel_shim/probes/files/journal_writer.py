@@ -26,7 +26,9 @@ class JournalWriter:
     def __init__(
         self, paths: Paths, refresh: Callable[["JournalWriter"], None] | None = None
     ) -> None:
-        """A worker has `refresh`, to learn which journal its kernel uses now."""
+        """
+        Start with no journal. A worker passes `refresh`, to learn which one its kernel uses now.
+        """
         self.journal: Journal | None = None
         self.scope = self.statement = ""
         self.notes: list[str] = []  # for the user

@@ -39,7 +39,7 @@ class FilesProbe(Probe):
     """Observes files, and has the journal save each one before it changes."""
 
     def __init__(self, context: TrackingContext, channel: WorkerChannel | None = None) -> None:
-        """A process other than a kernel has a `channel` to its kernel."""
+        """Install the hooks. A process other than a kernel passes a `channel` to its kernel."""
         super().__init__(context)
         config = channel.config() if channel else None
         hooks = context.hooks
@@ -89,7 +89,7 @@ class FilesProbe(Probe):
         self._workers.scratch = scratch
 
     def use(self, journal: Journal | None, scope: str = "") -> None:
-        """From now on, write to this journal, and have the kernel's workers do so too."""
+        """Write to this journal from now on, and have the kernel's workers do so too."""
         self.writer.use(journal, scope)
         self._config = replace(
             self._config,

@@ -83,8 +83,10 @@ class SqliteHooks:
 
     def _connected(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         """
-        The connection can't be used until this event is over. A profile function that removes
-        itself gets the very next call, and sees subclasses too, which a wrapper would not.
+        Arrange to observe a new connection as soon as it can be used.
+
+        That is not until this audit event is over. A profile function that removes itself gets the
+        very next call, and sees subclasses too, which a wrapper would not.
         """
         connection, path = arguments[0], self._opening
         tables = sqlite.ConnectionObserver(

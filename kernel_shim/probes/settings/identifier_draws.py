@@ -27,7 +27,7 @@ class IdentifierDraws:
     def __init__(
         self, context: TrackingContext, before: Callable[[], None], after: Callable[[], None]
     ) -> None:
-        """The two functions are called around each draw that only makes an id."""
+        """Take the functions to call `before` and `after` each draw that only makes an id."""
         self._recorder = context.recorder
         self._libraries = context.libraries
         self._before = before

@@ -9,7 +9,7 @@ import pytest
 from kernel_shim.snapshots import walk
 from kernel_shim.snapshots.fingerprint import fingerprint
 
-SCENE = """
+DEFINITIONS = """
 import collections, dataclasses, datetime, decimal, fractions, functools, sched, types
 N = 700
 @dataclasses.dataclass
@@ -29,7 +29,7 @@ def tree(depth, parent=None):
     node.more += [tree(depth - 1, node) for _ in range(4 * bool(depth))]
     return node
 """
-CROWDS = {
+BATCHES = {
     "[Row(i) for i in range(N)]": [
         "v[k].id = float(k)",
         "v[k].other = v[k].more; del v[k].more",
@@ -67,7 +67,7 @@ CROWDS = {
 
 def context(source):
     namespace = {"__name__": "__main__", "k": random.Random(source).randrange(1, 690)}
-    exec(f"{SCENE}\nv = {source}", namespace)
+    exec(f"{DEFINITIONS}\nv = {source}", namespace)
     return namespace
 
 
@@ -78,7 +78,7 @@ def look(namespace, earlier=None):
 
 
 @pytest.mark.parametrize(
-    ("source", "change"), [(s, c) for s, changes in CROWDS.items() for c in changes]
+    ("source", "change"), [(s, c) for s, changes in BATCHES.items() for c in changes]
 )
 def test_one_change_is_seen_and_nothing_else(source, change):
     namespace = context(source)
@@ -93,7 +93,7 @@ def test_one_change_is_seen_and_nothing_else(source, change):
     assert look(namespace, before).digest != before.digest
 
 
-@pytest.mark.parametrize("source", [s for s in CROWDS if "Namespace" not in s])
+@pytest.mark.parametrize("source", [s for s in BATCHES if "Namespace" not in s])
 def test_no_python_code_runs_for_each(source, monkeypatch):
     calls, state = [], walk.Walk.state
     monkeypatch.setattr(

@@ -16,7 +16,7 @@ from tests.shim.probes.files.helpers import rows, run_sql
 
 
 def run_and_undo(store, path, mode, at_each_look):
-    """Three transactions, told to the keeper as the hooks tell them. A statement ends after two."""
+    """Three transactions, reported to the journal as the hooks do. A statement ends after two."""
     run_sql(path, f"pragma journal_mode={mode}; create table t(x); insert into t values (1)")
     journal, writer = Journal.begin(store, "test"), JournalWriter(Paths())
     writer.use(journal, "/run")

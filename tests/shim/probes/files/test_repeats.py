@@ -72,7 +72,7 @@ def test_it_goes_on_after_a_read_or_a_yes(server, data, answer, flags):
     assert ("Run it again?" in done.stderr, "repeated" in done.stdout) == (bool(answer), bool(data))
 
 
-def test_sql_through_a_driver_that_sends_unheard():
+def test_sql_through_a_driver_that_sends_unobserved():
     with open("driver.py", "w") as out:
         out.write("paramstyle = 'format'\ndef execute(text): pass")
     cells = "import driver\ndriver.execute('select 1')", "driver.execute('delete from orders')"
