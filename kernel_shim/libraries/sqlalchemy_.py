@@ -24,7 +24,7 @@ def _options(holder: Any) -> object:
 
 def _engine(engine: Any, scan: Scan) -> object:
     if not scan.is_saving:
-        return identity(engine), _options(engine)
+        return identity(engine), engine.url, _options(engine)
     pool = vars(engine.pool)  # for a rollback, its connections
     idle = getattr(pool.get("_pool"), "queue", ())
     records = (*pool.get("_all_conns", ()), *idle, pool.get("connection"))

@@ -4,9 +4,10 @@ so its value is taken to be what the user sets: which artists it has, and their 
 style. A difference in any other attribute that drawing leaves alone is an uncertain change.
 """
 
-import sys
 from typing import Any
 
+from kernel_shim.libraries.matplotlib_ import drawing
+from kernel_shim.libraries.matplotlib_.attributes import remaining_state
 from kernel_shim.snapshots.adapter import STATELESS, Adapter, Scan, Table, made_of
 from kernel_shim.snapshots.hashing import identity
 
@@ -17,25 +18,6 @@ _STYLE = frozenset(
     "axison _frameon _aspect _facecolor _loc_real _radius _sizes _xmargin _ymargin".split()
 )
 _GEOMETRY = ("_x0", "_y0", "_width", "_height", "_center", "_x", "_y", "xy")
-_DRAWN = frozenset(
-    "_stale stale _invalid _invalidx _invalidy _x _y _xy _x_filled _transformed_path _renderer "
-    "_subslice _imcache _stale_viewlims _facecolors _edgecolors _tightbbox _text _xorig "
-    "_yorig _path _original_facecolor _original_edgecolor _offset _loc _transformSet _transforms "
-    "_edge_is_mapped _face_is_mapped _mapped_colors _mutation_scale patchA shrinkA shrinkB "
-    "_width _height _arrow_relpos _tick_position locs _locs offset format _format orderOfMagnitude "
-    "_orderOfMagnitude _sublabels offset_string".split()
-)
-_PARTS = (
-    ("matplotlib.artist", "Artist"),
-    ("matplotlib.axis", "Ticker"),
-    ("matplotlib.markers", "MarkerStyle"),
-    ("matplotlib.ticker", "TickHelper"),
-)
-_OF_THE_LAST_DRAWING = ("_dpi_", "_last_", "_cache")
-_OWNERS = frozenset(
-    {"_axes", "axes", "figure", "_parent_figure", "_root_figure", "parent", "_parent", "axis"}
-)
-_PLAIN = frozenset({int, float, str, bool, type(None)})
 _TICKS = ("locs", "seq", "fmt", "_nbins", "_scientific", "_useOffset")
 
 
@@ -46,7 +28,7 @@ def _artist(artist: Any, scan: Scan) -> object:
     figure = vars(artist).get("_parent_figure") or vars(artist).get("figure")
     if figure is not None:
         return figure
-    scan.uncertain(_all_attributes(artist))
+    scan.uncertain(remaining_state(artist))
     return _describe(artist, scan)
 
 
@@ -55,7 +37,7 @@ def _figure(figure: Any, scan: Scan) -> object:
         return _parts(figure)
     scan.shares(identity(figure))
     members = vars(figure)
-    scan.uncertain(_all_attributes(figure))
+    scan.uncertain(remaining_state(figure))
     own = [members.get(name) for name in ("texts", "legends", "lines", "patches", "images")]
     return (
         figure.bbox_inches.get_points().tolist() if "bbox_inches" in members else None,
@@ -63,50 +45,12 @@ def _figure(figure: Any, scan: Scan) -> object:
         [_axes(axes, scan) for axes in members.get("_localaxes", ())],
         members.get("subfigs"),
         figure.patch._facecolor,  # saving sets the colour again, as numbers
-        # A layout engine sets the margins at each drawing.
-        None
-        if members.get("_layout_engine")
-        else getattr(members.get("subplotpars"), "__dict__", None),
+        None if drawing.has_layout_engine(figure) else vars(figure.subplotpars),
     )
 
 
 def _tick_helper(helper: Any, scan: Scan) -> None:
-    scan.uncertain(_all_attributes(helper))
-
-
-def _all_attributes(figure: Any) -> list[object]:
-    """Return what drawing leaves alone, in this figure or other object and in all its parts."""
-    part_types = tuple(
-        getattr(sys.modules[module], name) for module, name in _PARTS if module in sys.modules
-    )
-    found: list[object] = []
-    pending, seen = [figure], {identity(figure)}
-    for artist in pending:
-        for name, value in sorted(vars(artist).items()):
-            if name in _DRAWN or name in _OWNERS or name.startswith(_OF_THE_LAST_DRAWING):
-                continue
-            kind = type(value)
-            if kind in _PLAIN:
-                found += () if value is None else (name, value)
-                continue
-            items = value if kind is list or kind is tuple else (value,)
-            if name in ("majorTicks", "minorTicks"):  # new ones are copied from the first
-                items = value[:1] if name == "majorTicks" else ()
-            elif kind.__name__ == "ndarray" or (items and type(items[0]) in _PLAIN):
-                found += (name, value)
-            elif name == "_originalPosition" and not vars(figure).get("_layout_engine"):
-                found += (name, value._points.tolist())
-            elif kind is dict:
-                found += [item for item in value.items() if type(item[1]) in _PLAIN]
-            elif kind.__name__ in ("FontProperties", "CapStyle", "JoinStyle"):
-                found += (name, str(vars(value)) if kind.__name__[0] == "F" else value.name)
-            elif kind is not list and kind is not tuple:
-                found += (name, kind.__name__)
-            for item in items:
-                if issubclass(type(item), part_types) and identity(item) not in seen:
-                    seen.add(identity(item))
-                    pending.append(item)
-    return found
+    scan.uncertain(remaining_state(helper))
 
 
 def _axes(axes: Any, scan: Scan) -> object:
@@ -117,12 +61,13 @@ def _axes(axes: Any, scan: Scan) -> object:
         _describe(axes, scan),
         [_describe(artist, scan) for artist in fixed],
         [(_describe(artist, scan), _geometry(artist)) for artist in axes._children],
-        [_axis(axis, axes, scan) for axis in axes._axis_map.values()],
+        [_axis(name, axes, scan) for name in axes._axis_names],
     )
 
 
-def _axis(axis: Any, axes: Any, scan: Scan) -> object:
-    limits = axes._viewLim.intervalx if axis.axis_name == "x" else axes._viewLim.intervaly
+def _axis(axis_name: str, axes: Any, scan: Scan) -> object:
+    axis = getattr(axes, f"{axis_name}axis")
+    limits = axes._viewLim.intervalx if axis_name == "x" else axes._viewLim.intervaly
     tickers = [
         (
             _which(ticker, scan),
@@ -131,8 +76,6 @@ def _axis(axis: Any, axes: Any, scan: Scan) -> object:
         for ticker in (axis.major._locator, axis.major._formatter, axis.minor._locator)
         if ticker is not None
     ]
-    if not axes._stale_viewlims.get(axis.axis_name):  # else drawing is yet to work them out
-        scan.uncertain(limits.tolist())
     return (
         _describe(axis.label, scan),
         axis._scale.name,
@@ -160,13 +103,13 @@ def _which(part: Any, scan: Scan) -> object:
 
 def _describe(artist: Any, scan: Scan) -> object:
     members = vars(artist)
-    found = [(name, members[name]) for name in sorted(_STYLE & members.keys())]
+    style = (_STYLE & members.keys()) - drawing.set_on(artist)
     font = members.get("_fontproperties")
     colours = members.get("_colorizer", artist)
     scale = vars(colours).get("_norm")
     return (
         _which(artist, scan),
-        [(name, value) for name, value in found if not _is_drawn(artist, name)],
+        [(name, members[name]) for name in sorted(style)],
         getattr(members.get("_marker"), "_marker", None),
         font and (font._size, font._weight, font._slant),
         scale and (scale._vmin, scale._vmax),
@@ -174,18 +117,12 @@ def _describe(artist: Any, scan: Scan) -> object:
     )
 
 
-def _is_drawn(artist: Any, name: str) -> bool:
-    # A patch's `_facecolor` is derived, and three-dimensional collections are re-sorted by depth.
-    return (name == "_facecolor" and hasattr(artist, "_original_facecolor")) or (
-        name in ("_offsets", "_sizes", "_linewidths") and "3D" in type(artist).__name__
-    )
-
-
 def _geometry(artist: Any) -> object:
     members = vars(artist)
-    if "3D" in type(artist).__name__ or type(artist).__name__ == "Cell":
+    if "3D" in type(artist).__name__:
         return None
-    return [members[name] for name in _GEOMETRY if name in members]
+    drawn = drawing.set_on(artist)
+    return [members[name] for name in _GEOMETRY if name in members and name not in drawn]
 
 
 def _parts(artist: Any) -> list[Any]:

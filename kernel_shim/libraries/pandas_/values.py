@@ -143,7 +143,7 @@ _FORMATTERS = tuple(
 _FILLED_BY_RENDERING = tuple(
     "ctx ctx_index ctx_columns cellstyle_map cellstyle_map_index cellstyle_map_columns".split()
 )
-_OF_A_STYLER = (*_FORMATTERS, *_FILLED_BY_RENDERING, "_todo", "data", "index", "columns")
+_OF_A_STYLER = (*_FORMATTERS, *_FILLED_BY_RENDERING, "_todo", "data")
 _OF_AN_INDEX = tuple(
     "_data _name _range _names _levels _codes _cache _references _id _no_setting_name str".split()
 )

@@ -8,7 +8,7 @@ class Sample(NamedTuple):
     making: str
     changes: str = ""  # further statements, one a line, that must each be seen
     reads: str = ""  # statements that must not look like a certain change
-    bookkeeping: str = ""  # public attributes that the library sets when it is only asked
+    bookkeeping: str = ""  # public names that hold or fill caches, or that only the library uses
 
 
 _AXES = "from matplotlib.figure import Figure\nfig = Figure()\nax = fig.subplots()\n"
@@ -42,12 +42,19 @@ SAMPLES = {
     "frame": Sample(
         "pandas", _FRAME + "x = df", "x.attrs['k'] = 1\nx.index.name = 'n'", "x.describe()"
     ),
-    "series": Sample("pandas", _FRAME + "x = df['b']", "x.attrs['k'] = 1", "x.str.upper()"),
+    "series": Sample(
+        "pandas",
+        _FRAME + "x = df['b']",
+        "x.attrs['k'] = 1\nx.update({0: 'z'})",
+        "x.str.upper()",
+        "update",
+    ),
     "index": Sample(
         "pandas",
         "import pandas as pd\nx = pd.date_range('2020', periods=3)",
         "x.freq = None\nx.note = 1",
         "x.get_loc(x[0]); x.year",
+        "append",
     ),
     "styler": Sample(
         "pandas",
@@ -75,7 +82,7 @@ SAMPLES = {
         "x = Image.open('a.gif')",
         "x.seek(1)\nx.putpalette([0, 0, 0, 255, 0, 0])",
         "x.convert('RGB')",
-        "readonly tile map decoderconfig dispose dispose_extent",
+        "fp im readonly tile map decoderconfig dispose dispose_extent",
     ),
     "figure": Sample("matplotlib", _AXES + "x = fig", "x.suptitle('t')", _DRAW, "stale"),
     "axes": Sample(
@@ -194,6 +201,7 @@ SAMPLES = {
         "x = lightgbm.train(options, lightgbm.Dataset(X, y), 1, keep_training_booster=True)",
         "x.update()\nx.set_leaf_output(0, 0, 9.)\nx.reset_parameter({'learning_rate': 0.9})",
         "x.predict(X)",
+        "train_set",
     ),
     "light data": Sample(
         "lightgbm",
@@ -254,18 +262,21 @@ SAMPLES = {
         "import networkx\nx = networkx.DiGraph([(0, 1)])",
         "x.add_edge(1, 0)\nx.nodes[0]['k'] = 1\nx.note = 1",
         "x.edges; x.degree; networkx.pagerank(x)",
+        "adj",
     ),
     "data array": Sample(
         "xarray",
         "import xarray\nx = xarray.DataArray([1.], {'t': [0]})",
         "x.attrs['k'] = 1",
         "x.sel(t=0)",
+        "set_close",
     ),
     "data set": Sample(
         "xarray",
         "import xarray\nx = xarray.Dataset({'a': ('t', [1.])})",
         "x['b'] = 1\nx.encoding['k'] = 1",
         "x.mean(); x['a']",
+        "set_close",
     ),
     "chart": Sample("plotly", _GRAPH + "x = fig", "x.update_layout(title='t')", "x.to_json()"),
     "chart's part": Sample(
@@ -276,13 +287,14 @@ SAMPLES = {
         "import ipywidgets\nx = ipywidgets.IntSlider()",
         "x.value = 3\nx.layout.width = '1px'\nx.observe(print)\nx.add_class('c')",
         "x.get_state()",
+        "add_traits",
     ),
     "compiled": Sample(
         "numba",
         "import numba\nx = numba.njit(lambda n: n + 1)",
         "x.py_func = lambda n: n",
         "x(1)",
-        "overloads",
+        "overloads func_code targetctx typingctx",
     ),
     "engine": Sample(
         "sqlalchemy",

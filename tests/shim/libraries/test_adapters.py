@@ -14,6 +14,7 @@ pytestmark = pytest.mark.kernel
 
 # Their objects need a GPU or a server: see test_cudf.py and tests/shim/probes/sql/test_servers.py.
 TESTED_ELSEWHERE = {"cudf", "psycopg"}
+_LISTENERS_AND_OWNERS = ("callbacks", "stale_callback", "canvas", "parent")
 
 
 @pytest.fixture(autouse=True)
@@ -52,26 +53,24 @@ def is_setter_missed(sample, setter):
     """Tell whether the first value that makes a difference goes unseen, or return None if none does."""
     namespace = made(sample)
     value = namespace["x"]
-    try:
-        old = setter.get(value)
-    except Exception:  # it needs arguments, or doesn't apply to this sample
-        return None
+    old = setters.current(setter, value)
+    was = setters.evidence(setter, value)
     before = look(namespace)
-    was = setters.shown(old)
     for new in setters.other_values(old):
         try:
             setter.set(value, new)
-            is_different = setters.shown(setter.get(value)) != was
         except Exception:  # each library refuses a value in its own way
             continue
-        if is_different:
+        if setters.evidence(setter, value) != was:
             return not is_seen(before, fingerprint(value, namespace))
     return None
 
 
 def test_every_change_is_seen(sample):
     found = setters.of(made(sample)["x"])
-    checked = (one for one in found if one.name not in sample.bookkeeping.split())
+    checked = [one for one in found if one.name not in sample.bookkeeping.split()]
+    if sample.library == "matplotlib":  # no two pickles are equal; test_matplotlib.py uses pictures
+        checked = [one for one in checked if one.get and one.name not in _LISTENERS_AND_OWNERS]
     is_missed = {setter.name: is_setter_missed(sample, setter) for setter in checked}
     for statement in sample.changes.splitlines():
         namespace = made(sample)

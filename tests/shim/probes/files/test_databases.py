@@ -255,7 +255,7 @@ def test_a_commit_that_the_notebook_waited_for_stays(mode):
             time.sleep(1)
 
     idle = "open('../writing', 'w').close(), con.execute('delete from t where x = 0')"
-    connect = "import sqlite3\ncon = sqlite3.connect('app.db', 60, isolation_level=None)"
+    connect = "import sqlite3\ncon = sqlite3.connect('app.db', timeout=60, isolation_level=None)"
     restore_while(hold_the_lock, connect, PAUSE, idle)
     assert 9 in rows("app.db")
 
@@ -266,7 +266,7 @@ def test_with_no_other_program_all_is_undone(mode):
     run_sql("b.db", "create table t(x)")
     put(
         "jobs.py",
-        "import sqlite3\ndef work(n):\n    con = sqlite3.connect('app.db', 60)\n"
+        "import sqlite3\ndef work(n):\n    con = sqlite3.connect('app.db', timeout=60)\n"
         "    for _ in range(5):\n        with con: con.execute('insert into t values (2)')",
     )
     printed = restore(
