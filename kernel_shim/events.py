@@ -306,6 +306,7 @@ class FrameCompared(NamedTuple):
     assignments: tuple[ColumnAssignment, ...] = ()
     elements_assigned: Mapping[str, int] = {}  # the columns, each with the line
     rows_differ: bool = False  # or the order of the columns, which is no one column's
+    rows_may_differ: bool = False  # only where a library may keep a cache
     was_empty: bool = False
     may_be_changed_in_place: bool = False
     has_moved: bool = False  # between a GPU and host memory
@@ -554,6 +555,7 @@ class LibraryCalled(NamedTuple):
     is_named_like_set_up: bool = False
     builds_on_itself: bool = False  # as `lib.option += 1` does
     has_grown_library: bool = False  # on a rerun, the library's containers hold more than before
+    functions_signature: int = 0  # of the user's functions through which the call is made
 
 
 class MutableArguments(NamedTuple):

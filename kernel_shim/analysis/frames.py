@@ -70,8 +70,10 @@ def _take_comparison(analysis: Analysis, event: events.FrameCompared, known: _Kn
     elif changed:
         labels = filter(changed.__contains__, event.labels)
         _mutate_columns(analysis, event, labels, assigned, "it changed, and was not assigned whole")
-    for label in event.differences.keys() - changed - assigned:
-        location = Location(COLUMN, event.frame, label)
+    are_rows_uncertain = event.rows_may_differ and not event.rows_differ  # every column shows them
+    others = set(event.labels if are_rows_uncertain else event.differences) - changed - assigned
+    uncertain = [Location(COLUMN, event.frame, label) for label in sorted(others)]
+    for location in [*uncertain, rows] if are_rows_uncertain else uncertain:
         line = analysis.effects.reads.get(location, 0)
         change = PossibleMutation(line, is_seen=True, is_command=False)
         analysis.may_mutate(location, change, "it differs only where a library may keep a cache")

@@ -1,12 +1,16 @@
 """Compares CatBoost's models and pools, whose state is behind a native handle."""
 
 import os
+import weakref
 from typing import Any
 
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
+
+# A pool's groups, pairs and times can be set but not read. So each pool's setters are counted.
+_setter_calls: dict[int, int] = {}
 
 
 def _catboost(model: Any, scan: Scan) -> object:
@@ -30,9 +34,15 @@ def _save_catboost(model: Any) -> Restore:
 
 
 def _pool(pool: Any, scan: Scan) -> object:
-    scan.uncertain(pool.is_quantized())
-    scan.is_opaque("the groups, pairs and times of a CatBoost pool")
+    scan.uncertain((pool.is_quantized(), _setter_calls.get(identity(pool))))
     return identity(pool), pool.get_weight(), pool.get_baseline(), pool.get_feature_names()
+
+
+def _count_setter_call(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+    key = identity(arguments[0])
+    if key not in _setter_calls:
+        weakref.finalize(arguments[0], _setter_calls.pop, key, None)
+    _setter_calls[key] = _setter_calls.get(key, 0) + 1
 
 
 def _install(context: TrackingContext, catboost: Any) -> None:
@@ -40,6 +50,9 @@ def _install(context: TrackingContext, catboost: Any) -> None:
         context.signals.will_write(os.path.realpath("catboost_info"))
 
     context.hooks.before_library_call(catboost.CatBoost, "_train", training)
+    for name in dir(catboost.Pool):
+        if name.startswith("set_"):
+            context.hooks.before_library_call(catboost.Pool, name, _count_setter_call)
 
 
 LIBRARY = Library(

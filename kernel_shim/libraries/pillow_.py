@@ -20,6 +20,7 @@ _SET_BY_DECODING = tuple(
     "_n_frames is_animated _frame_palette _prev_im dispose dispose_extent _decoder _PngImageFile__idat "
     "_GifImageFile__offset _WebPImageFile__physical_frame _WebPImageFile__loaded".split()
 )
+_SET_BY_DRAFT = ("tile", "decoderconfig", "_size", "_mode")
 
 
 def _image(image: Any, scan: Scan) -> object:
@@ -32,6 +33,8 @@ def _image(image: Any, scan: Scan) -> object:
     with sys.modules["PIL.Image"].open(source) as second:
         second.seek(image.tell())
         second.palette = copy.copy(image.palette)
+        if image.decoderconfig:  # `draft` has asked for a smaller image
+            vars(second).update({name: copy.copy(vars(image).get(name)) for name in _SET_BY_DRAFT})
         return _pixels(second, scan)
 
 

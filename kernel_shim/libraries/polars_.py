@@ -1,13 +1,14 @@
 """
-Tracks polars' values, whose buffers are immutable, so that a snapshot can share them. Its options
-are environment variables.
+Tracks polars' values, whose buffers are immutable, so that a snapshot can share them. Most of its
+options are environment variables.
 """
 
 import functools
 from typing import Any
 
 from kernel_shim.model.locations import ENVIRONMENT
-from kernel_shim.probes.library import Library
+from kernel_shim.probes.library import Library, SettingGroup, SettingsByKey
+from kernel_shim.probes.settings.standard import name_in, prefixed
 from kernel_shim.snapshots.adapter import (
     STATELESS,
     Adapter,
@@ -47,6 +48,19 @@ def _save_clone(attribute: str, value: Any) -> Restore:
     return lambda: setattr(value, attribute, saved.clone())
 
 
+def _native_options(module: Any) -> SettingsByKey:
+    """Return the options that are no environment variables, each by the name of its setter."""
+    state = module.Config.state()
+    return prefixed("pl.Config.state()", {k: v for k, v in state.items() if k.startswith("set_")})
+
+
+_OPTIONS = SettingGroup(
+    "polars",
+    "polars",
+    _native_options,
+    lambda m, key, value: getattr(m.Config, name_in(key))(value),
+    users=("polars",),
+)
 _UNCHANGING = Adapter(lambda value, scan: identity(value), is_data=True)
 
 LIBRARY = Library(
@@ -62,6 +76,7 @@ LIBRARY = Library(
         "polars.Config": STATELESS,
         "polars.GroupBy": made_of("df"),
     },
+    [_OPTIONS],
     reads_settings=[ENVIRONMENT],
     has_plain_methods=True,
     has_known_set_up=True,

@@ -25,8 +25,11 @@ def _sparse(matrix: Any, scan: Scan) -> object:
     if hasattr(base, "__array_interface__"):
         scan.shares(base.__array_interface__["data"][0])
     if not (members.get("_has_canonical_format") or members.get("has_canonical_format")):
+        stored = len(matrix.data)
         matrix = matrix.copy()
         matrix.sum_duplicates()
+        if duplicates := stored - len(matrix.data):
+            scan.uncertain(duplicates)  # they show in `nnz`
     places = matrix.coords if matrix.format == "coo" else (matrix.indices, matrix.indptr)
     return matrix.shape, matrix.data, [place.astype("i8", copy=False) for place in places]
 
@@ -41,6 +44,9 @@ LIBRARY = Library(
         "scipy.rv_generic": Adapter(_distribution, ignores=("_random_state", *_SCRATCH)),
         "scipy.multi_rv_generic": Adapter(_distribution, ignores=("_random_state", *_SCRATCH)),
         "scipy.cKDTree": made_of("data"),
+        "scipy.Delaunay": made_of(
+            "_points", ignore="_transform _vertex_to_simplex _vertex_neighbor_vertices"
+        ),
         "scipy.SuperLU": IMMUTABLE,
     },
     has_known_set_up=True,

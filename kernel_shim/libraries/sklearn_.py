@@ -14,8 +14,14 @@ from kernel_shim.snapshots.adapter import (
     STATELESS,
     Adapter,
     Scan,
+    made_of,
 )
 from kernel_shim.snapshots.hashing import identity
+
+_DISPLAYS = (
+    "Calibration ConfusionMatrix DecisionBoundary DetCurve LearningCurve PartialDependence "
+    "PrecisionRecall PredictionError RocCurve ValidationCurve".split()
+)
 
 
 def _estimator(estimator: Any, scan: Scan) -> object:
@@ -69,6 +75,8 @@ LIBRARY = Library(
         # Queries count their calls.
         **{f"sklearn.BinaryTree{bits}": IMMUTABLE for bits in ("", "32", "64")},
         "sklearn.CyLossFunction": STATELESS,
+        # Plotting leaves its artists in public attributes.
+        **{f"sklearn.{name}Display": made_of() for name in _DISPLAYS},
     },
     [_OPTIONS],
     install=_install,

@@ -20,7 +20,15 @@ _FITTING = "_cache pinv_wexog wexog_singular_values normalized_cov_params rank _
 _MODEL = made_of(
     "endog", "exog", "weights", "offset", "exposure", "family", "data", ignore=_FITTING
 )
-_SHOWING = "_cache diagn _data_in_cache _data_attr _data_attr_model het_scale omni_normtest"
+# Iterative fitting works out the weights, which for other models are an input.
+_GLM = made_of(
+    "endog", "exog", "offset", "exposure", "family", "data", ignore=f"{_FITTING} weights scale mu"
+)
+_ROBUST_MODEL = made_of("endog", "exog", "data", ignore=_FITTING)
+_SHOWING = (
+    "_cache _summary_cache _nobs_int diagn _data_in_cache _data_attr _data_attr_model het_scale "
+    "omni_normtest"
+)
 _RESULTS = made_of(
     "params", "model", "cov_type", "_use_t", "normalized_cov_params", ignore=_SHOWING
 )
@@ -35,6 +43,8 @@ def _results(results: Any, scan: Scan) -> object:
 LIBRARY = Library(
     {
         "statsmodels.Model": _MODEL,
+        "statsmodels.GLM": _GLM,
+        "statsmodels.RLM": _ROBUST_MODEL,
         "statsmodels.ModelData": Adapter(_data, ignores=("_cache",)),
         "statsmodels.Results": Adapter(_results, ignores=_RESULTS.ignores),
         "statsmodels.ResultsWrapper": made_of("_results"),

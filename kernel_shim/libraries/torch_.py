@@ -17,6 +17,7 @@ from kernel_shim.snapshots.adapter import (
     made_of,
 )
 from kernel_shim.snapshots.hashing import identity
+from kernel_shim.snapshots.origins import is_users
 
 
 def _tensor(tensor: Any, scan: Scan) -> object:
@@ -24,6 +25,8 @@ def _tensor(tensor: Any, scan: Scan) -> object:
     scan.shares(identity(tensor))
     if type(tensor).__name__.startswith("Uninitialized") or tensor.is_meta:
         return None
+    if any(hooks := _hooks_of(tensor)):
+        scan.uncertain(hooks)
     # Asking an inner node of the graph for its gradient gives a warning.
     gradient = tensor.grad if tensor.is_leaf or tensor.retains_grad else None
     header = str(tensor.dtype), tuple(tensor.shape), tensor.requires_grad, gradient
@@ -42,6 +45,11 @@ def _tensor(tensor: Any, scan: Scan) -> object:
     return header, scan.hash_bytes((ctypes.c_char * size).from_address(data.data_ptr()))
 
 
+def _hooks_of(tensor: Any) -> tuple[Any, Any]:
+    """Return the tensor's two tables of hooks. Each is None until it gets its first hook."""
+    return tensor._backward_hooks, getattr(tensor, "_post_accumulate_grad_hooks", None)
+
+
 def _device_digest(data: Any) -> list[int]:
     """Return a weighted sum of each chunk's bytes, so that the data stays on its device."""
     torch = sys.modules["torch"]
@@ -55,6 +63,7 @@ def _device_digest(data: Any) -> list[int]:
 def _save_tensor(tensor: Any) -> Restore:
     data, saved = tensor.detach(), tensor.detach().clone()
     gradient, requires_grad = tensor.grad if tensor.is_leaf else None, tensor.requires_grad
+    saved_hooks = [dict(table or {}) for table in _hooks_of(tensor)]
 
     def restore() -> None:
         torch = sys.modules["torch"]
@@ -63,6 +72,10 @@ def _save_tensor(tensor: Any) -> Restore:
             tensor.data = data
         if tensor.is_leaf:
             tensor.grad, tensor.requires_grad = gradient, requires_grad
+        for table, hooks in zip(_hooks_of(tensor), saved_hooks, strict=True):
+            if table is not None:
+                table.clear()
+                table.update(hooks)
 
     return restore
 
@@ -75,10 +88,23 @@ def _generator(generator: Any, scan: Scan) -> object:
 
 
 # Not `training`, which another library's queries switch off, as sentence-transformers' `encode` does.
-_OF_EVERY_MODULE = (
-    *("_parameters", "_buffers", "_modules"),
-    *("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"),
-)
+_CONTENTS = ("_parameters", "_buffers", "_modules")
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+
+
+def _module(module: Any, scan: Scan) -> object:
+    """Return its contents and the user's hooks. A library's query may add hooks of its own."""
+    scan.shares(identity(module))
+    members = vars(module)
+    tables = [members.get(name) or {} for name in _HOOKS]
+    if scan.is_saving:
+        return [members.get(name) for name in (*_CONTENTS, *_HOOKS)]
+    hooks = [hook for table in tables for hook in table.values()]
+    if hooks:
+        scan.uncertain(tables)
+    own = [hook for hook in hooks if is_users(getattr(hook, "__module__", None))]
+    return [members.get(name) for name in _CONTENTS], own
+
 
 _ADAPTERS: Table = {
     "torch.Tensor": Adapter(_tensor, _save_tensor, is_data=True),
@@ -86,7 +112,7 @@ _ADAPTERS: Table = {
     **dict.fromkeys(
         ("torch.dtype", "torch.device", "torch.layout"), Adapter(lambda value, scan: str(value))
     ),
-    "torch.Module": made_of(*_OF_EVERY_MODULE),
+    "torch.Module": Adapter(_module, ignores=(*_CONTENTS, *_HOOKS)),
     "torch.Optimizer": made_of("state", "param_groups", "defaults"),
     "torch.RemovableHandle": STATELESS,
 }

@@ -6,6 +6,8 @@ from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
 
+_FIELDS = "label weight base_margin label_lower_bound label_upper_bound feature_weights".split()
+
 
 def _xgboost(booster: Any, scan: Scan) -> object:
     scan.shares(identity(booster))
@@ -21,13 +23,16 @@ def _save_xgboost(booster: Any) -> Restore:
 
 
 def _matrix(matrix: Any, scan: Scan) -> object:
-    return identity(matrix), matrix.get_label(), matrix.get_weight(), matrix.get_base_margin()
+    """Return all that can be set. The features themselves can't."""
+    fields = [matrix.get_float_info(name) for name in _FIELDS]
+    names = matrix.feature_names, matrix.feature_types
+    return identity(matrix), fields, matrix.get_uint_info("group_ptr"), names
 
 
 LIBRARY = Library(
     {
         "xgboost.Booster": Adapter(_xgboost, _save_xgboost, ignores=("handle",)),
-        "xgboost.DMatrix": Adapter(_matrix),
+        "xgboost.DMatrix": Adapter(_matrix, ignores=("handle",)),
     },
     has_observed_paths=True,
     has_no_public_caches=True,

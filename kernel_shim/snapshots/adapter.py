@@ -125,6 +125,10 @@ _INFRASTRUCTURE = frozenset(
     "IPython ipykernel jupyter_client zmq tornado comm logging typing abc kernel_shim importlib "
     "_frozen_importlib _frozen_importlib_external __future__ _sitebuiltins matplotlib_inline".split()
 )
+# These classes of theirs are ordinary values, which a notebook makes and owns.
+_VALUES = frozenset(
+    "IPython.DisplayObject IPython.IFrame IPython.FileLink logging.LoggerAdapter".split()
+)
 
 
 class AdapterRegistry:
@@ -154,7 +158,8 @@ class AdapterRegistry:
             adapter = self._table.get(f"{package}.{base.__name__}")
             if adapter is not None:
                 return adapter
-        return STATELESS if is_infrastructure(package_of(kind)) else None
+        is_value = any(f"{package_of(base)}.{base.__name__}" in _VALUES for base in kind.__mro__)
+        return STATELESS if is_infrastructure(package_of(kind)) and not is_value else None
 
     def _load(self, package: str) -> None:
         self._loaded.add(package)

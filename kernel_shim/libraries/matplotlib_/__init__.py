@@ -17,13 +17,20 @@ class _RcParams:
 
     def __call__(self, module: Any) -> SettingsByKey:
         # Going through the class's own methods would make it choose a backend.
-        if not dict.__eq__(module.rcParams, self._raw):
+        if not _are_equal(module.rcParams, self._raw):
             items = dict.items(module.rcParams)
             self._raw = {k: v.copy() if type(v) is list else v for k, v in items}
             self._spelled = {
                 f"rcParams['{k}']": v for k, v in self._raw.items() if k not in _BACKEND_KEYS
             }
         return self._spelled
+
+
+def _are_equal(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    try:
+        return dict.__eq__(one, other)
+    except ValueError:  # a cycle of colours may hold arrays
+        return False
 
 
 def _open_figures() -> list[Any]:

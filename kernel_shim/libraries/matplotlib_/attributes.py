@@ -6,6 +6,7 @@ from typing import Any
 
 from kernel_shim.libraries.matplotlib_ import drawing
 from kernel_shim.libraries.matplotlib_.drawing import NO_NAMES, Names
+from kernel_shim.snapshots.adapter import Scan
 from kernel_shim.snapshots.hashing import identity
 
 _PLAIN = frozenset({int, float, str, bool, type(None)})
@@ -40,9 +41,9 @@ def _kind_of(kind: type) -> _Kind:
     return _Kind.IDENTITY if packages.isdisjoint(("numpy", "pandas", "datetime")) else _Kind.DATA
 
 
-def remaining_state(root: Any) -> list[object]:
+def remaining_state(root: Any, scan: Scan) -> list[object]:
     """Return a flat list that differs if any attribute does, at any depth."""
-    return _Collector(root).collect()
+    return _Collector(root, scan).collect()
 
 
 class _Collector:
@@ -51,7 +52,8 @@ class _Collector:
     and most notebooks make many figures.
     """
 
-    def __init__(self, root: Any) -> None:
+    def __init__(self, root: Any, scan: Scan) -> None:
+        self._scan = scan
         self._found: list[object] = []
         self._pending: list[tuple[Any, Names]] = [(root, NO_NAMES)]
         self._seen = {identity(root)}
@@ -73,13 +75,23 @@ class _Collector:
             elif (state := self._state(value, set_on_parts.get(name, NO_NAMES))) is not None:
                 found += (name, state)
         if "isDefault_label" in members:  # an axis
-            self._take_ticks(members.get("majorTicks"))
+            self._take_ticks(part, part.major, members.get("majorTicks"))
             if type(part.minor._locator).__name__ != "NullLocator":
-                self._take_ticks(members.get("minorTicks"))
+                self._take_ticks(part, part.minor, members.get("minorTicks"))
+        elif "_stale_viewlims" in members:  # axes
+            is_pending = any(members["_stale_viewlims"].values())
+            limits = None if is_pending else self._state(members["_viewLim"])
+            self._take_on_demand(part.xaxis, part, limits)
+
+    def _take_on_demand(self, axis: Any, holder: Any, state: object) -> None:
+        """Take state that is made on first use. Its arrival is no change if a drawing brought it."""
+        known_earlier = self._scan.once_there(holder, state)
+        is_drawn = vars(axis.label).get("_renderer") is not None
+        self._found.append(known_earlier if is_drawn else state)
 
     def _state(self, value: Any, set_by_owner: Names = NO_NAMES) -> object:
         """Return what stands for an attribute's value, and queue the parts in it."""
-        kind = type(value)
+        kind: type = type(value)
         if kind in _PLAIN:
             return value
         if kind in _SEQUENCES:
@@ -87,7 +99,7 @@ class _Collector:
             return value if is_data else [self._state(item) for item in value]
         if issubclass(kind, dict):
             return [(self._state(key), self._state(item)) for key, item in dict.items(value)]
-        match _kind_of(kind):
+        match _kind_of(kind):  # type: ignore[arg-type]
             case _Kind.DATA:
                 return value
             case _Kind.NUMBERS:
@@ -102,18 +114,17 @@ class _Collector:
                 return kind.__name__
         return identity(value)
 
-    def _take_ticks(self, ticks: list[Any] | None) -> None:
+    def _take_ticks(self, axis: Any, ticker: Any, ticks: list[Any] | None) -> None:
         """Take the first tick, and how the others differ from it. Drawing adds copies of it."""
+        first = _Collector(ticks[0], self._scan).collect() if ticks else None
+        self._take_on_demand(axis, ticker, first)
         if not ticks:
             return
-        first = ticks[0]
-        self._state(first)
-        set_on_parts = drawing.set_on_parts_of(first)
         for name in _TICK_PARTS:
-            model = vars(first)[name]
-            ignored = drawing.set_on(model) | set_on_parts.get(name, NO_NAMES)
-            for number, tick in enumerate(ticks[1:]):
-                if differences := _differences(vars(tick)[name], model, ignored):
+            model, *others = (vars(tick)[name] for tick in ticks)
+            ignored = drawing.set_on(model) | drawing.set_on_parts_of(ticks[0]).get(name, NO_NAMES)
+            for number, other in enumerate(others):
+                if differences := _differences(other, model, ignored):
                     self._found += (number, name, differences)
 
 

@@ -22,7 +22,7 @@ _OF_EVERY_CLASS = _names(
 )
 _BY_CLASS = {
     "Figure": _names("_axobservers _canvas_callbacks _axstack _cachedRenderer"),
-    "_AxesBase": _names("_stale_viewlims _position"),
+    "_AxesBase": _names("_stale_viewlims _viewLim _position"),
     "Axes3D": _names("M invM _view_u _view_v _view_w _frameon"),
     "Axis": _names("_tick_position majorTicks minorTicks"),
     "Tick": _names("_loc _text1_translate _text2_translate"),
@@ -116,7 +116,8 @@ def _of_class(kind: type) -> tuple[Names, dict[str, Names]]:
 
 def set_on(part: Any) -> Names:
     """Return the attributes that drawing sets on this object, whichever other one owns it."""
-    found = _of_class(type(part))[0]
+    kind: type = type(part)
+    found = _of_class(kind)[0]
     members = vars(part)
     if "_colorbar" in members and "_box_aspect" in members:
         found |= {"_box_aspect"}
@@ -139,7 +140,8 @@ def has_layout_engine(artist: Any) -> bool:
 
 def set_on_parts_of(owner: Any) -> dict[str, Names]:
     """Return what else drawing sets on the owner's parts, by the attribute that holds each."""
-    found = _of_class(type(owner))[1]
+    kind: type = type(owner)
+    found = _of_class(kind)[1]
     members = vars(owner)
     if "tick1line" in members and getattr(members.get("_axes"), "name", "") == "3d":
         return _OF_A_TICK_IN_3D

@@ -28,7 +28,7 @@ def _artist(artist: Any, scan: Scan) -> object:
     figure = vars(artist).get("_parent_figure") or vars(artist).get("figure")
     if figure is not None:
         return figure
-    scan.uncertain(remaining_state(artist))
+    scan.uncertain(remaining_state(artist, scan))
     return _describe(artist, scan)
 
 
@@ -37,7 +37,7 @@ def _figure(figure: Any, scan: Scan) -> object:
         return _parts(figure)
     scan.shares(identity(figure))
     members = vars(figure)
-    scan.uncertain(remaining_state(figure))
+    scan.uncertain(remaining_state(figure, scan))
     own = [members.get(name) for name in ("texts", "legends", "lines", "patches", "images")]
     return (
         figure.bbox_inches.get_points().tolist() if "bbox_inches" in members else None,
@@ -50,7 +50,7 @@ def _figure(figure: Any, scan: Scan) -> object:
 
 
 def _tick_helper(helper: Any, scan: Scan) -> None:
-    scan.uncertain(remaining_state(helper))
+    scan.uncertain(remaining_state(helper, scan))
 
 
 def _axes(axes: Any, scan: Scan) -> object:

@@ -95,7 +95,8 @@ def _index(index: Any, scan: Scan) -> object:
     members = vars(index)
     if "_codes" in members:
         return list(index._names), list(index._levels), list(index._codes)
-    return index._name, members["_range"] if "_range" in members else index._data
+    data = members["_range"] if "_range" in members else index._data
+    return index._name, data, members.get("_freq")
 
 
 def _backed_array(array: Any, scan: Scan) -> object:
@@ -145,7 +146,7 @@ _FILLED_BY_RENDERING = tuple(
 )
 _OF_A_STYLER = (*_FORMATTERS, *_FILLED_BY_RENDERING, "_todo", "data")
 _OF_AN_INDEX = tuple(
-    "_data _name _range _names _levels _codes _cache _references _id _no_setting_name str".split()
+    "_data _freq _name _range _names _levels _codes _cache _references _id _no_setting_name str".split()
 )
 _SCALAR = Adapter(
     lambda value, scan: repr(value), is_data=True, never_changes=True, is_complete=True

@@ -39,6 +39,7 @@ def compare(
         assignments=tuple(_assignment(observer, text, old, new) for text in observer.assigned),
         elements_assigned=dict(observer.elements_assigned),
         rows_differ=rows_differ,
+        rows_may_differ=new.rows.everything != old.rows.everything,
         was_empty=not old.length,
         may_be_changed_in_place=observer.may_be_changed_in_place,
         has_moved=has_moved,

@@ -218,7 +218,7 @@ SAMPLES = {
     "pool": Sample(
         "catboost",
         _XY + "import catboost\nx = catboost.Pool(X, y)",
-        "x.set_weight(y + 1.)\nx.set_group_id([0] * 20)\nx.set_pairs([(0, 1)])\nx.set_timestamp(y)",
+        "x.set_weight(y + 1.)",  # the setters that only a kernel's hooks see are in tests/cases
         "catboost.CatBoostClassifier(1, verbose=0).fit(x)",
     ),
     "tensor": Sample(

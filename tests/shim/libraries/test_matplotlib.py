@@ -15,6 +15,8 @@ from tests.shim.libraries.plots import PLOTS, SET_UP
 
 pytestmark = pytest.mark.kernel
 
+# Their first drawing sets attributes that users also set, and so is an uncertain change.
+COMPLETED_BY_DRAWING = {"arrows", "scales", "polar", "space", "subfigures"}
 SAVING_OPTIONS = [{"bbox_inches": "tight"}, {"dpi": 70, "transparent": True}, {"format": "svg"}]
 
 
@@ -47,8 +49,7 @@ def test_drawing_is_no_change(plot, layout):
         after = fingerprint(figure, {}, earlier=before)
         assert after.reach.is_complete
         assert after.visible == before.visible
-        # The first drawing makes the ticks and works out the limits, which users also set.
-        if options is not SAVING_OPTIONS[0]:
+        if options is not SAVING_OPTIONS[0] or not (layout or plot in COMPLETED_BY_DRAWING):
             assert after.private == before.private
 
 
