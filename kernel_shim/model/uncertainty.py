@@ -24,6 +24,7 @@ class _Use(NamedTuple):
 class _UseRecord(NamedTuple):
     is_command: bool
     is_repeated: bool
+    is_seen: bool
 
 
 class UncertainChanges:
@@ -42,26 +43,26 @@ class UncertainChanges:
         if run.possible_mutations or self._uses:
             own = _Use(cell.id, sources.meaning(cell.source))
         # The first result stays the one to compare with.
-        first = self._results[cell.id] = run.results | (
-            self._results.get(cell.id, {}) if is_repeat else {}
-        )
+        earlier = self._results.get(cell.id, {}) if is_repeat else {}
+        first = self._results[cell.id] = run.results | earlier
+        is_compared = bool(run.results and earlier)
         varying = [name for name, now in run.results.items() if first[name] != now]
         is_alike = run.other_results is not None and run.other_results == cell.effects.other_results
         is_confirmed = is_repeat and not varying and is_alike
         for location, mutation in run.possible_mutations.items():
             if own in self._uses.get(location, ()) and _may_accumulate(mutation, is_confirmed):
-                self._uses[location][own] = _UseRecord(mutation.is_command, is_repeated=True)
+                self._uses[location][own] = _UseRecord(mutation.is_command, True, mutation.is_seen)
         caveats = []
         for location, line in (run.mutations | run.reads).items() if self._uses else ():
             for use, record in self._uses.get(location, {}).items():
                 if (
                     is_repeat
                     and not varying
-                    and _is_harmless_again(use == own, record, is_confirmed)
+                    and _is_harmless_again(use == own, record, is_confirmed, is_compared)
                 ):
                     continue
                 if record.is_repeated or not _is_unchanged_above(cells, cell, use):
-                    reason = "own-uncertain-change" if use.cell == cell.id else "uncertain-change"
+                    reason = _reason_for(cells, cell, use)
                     caveats.append(
                         Caveat(UNTRACKED, reason, run.spell(location), line, "", use.cell)
                     )
@@ -77,7 +78,7 @@ class UncertainChanges:
         for location, mutation in run.possible_mutations.items():
             if location.kind != SETTING:
                 self._uses.setdefault(location, {}).setdefault(
-                    own, _UseRecord(mutation.is_command, False)
+                    own, _UseRecord(mutation.is_command, False, mutation.is_seen)
                 )
 
 
@@ -86,13 +87,27 @@ def _may_accumulate(mutation: PossibleMutation, is_confirmed: bool) -> bool:
     return mutation.is_seen or mutation.is_command or not is_confirmed
 
 
-def _is_harmless_again(is_own: bool, record: _UseRecord, is_confirmed: bool) -> bool:
+def _is_harmless_again(
+    is_own: bool, record: _UseRecord, is_confirmed: bool, is_compared: bool
+) -> bool:
     """
-    Return whether a recorded use needs no warning, for a cell that gave the same results again.
+    Return whether a recorded use needs no warning, for a rerun none of whose results differed.
+
+    That says nothing if they were not compared, as when the library has read a clock.
     """
     if is_own:
         return not record.is_repeated or (is_confirmed and not record.is_command)
-    return is_confirmed or not record.is_command
+    return is_confirmed or (not record.is_command and (is_compared or not record.is_seen))
+
+
+def _reason_for(cells: Cells, cell: Cell, use: _Use) -> str:
+    """Return the key of the message that says how this use departs from a fresh run."""
+    if use.cell == cell.id:
+        return "own-uncertain-change"
+    if use.cell not in cells:
+        return "deleted-uncertain-change"
+    is_in_place = _is_unchanged_above(cells, cell, use)
+    return "repeated-uncertain-change" if is_in_place else "uncertain-change"
 
 
 def _is_unchanged_above(cells: Cells, cell: Cell, use: _Use) -> bool:

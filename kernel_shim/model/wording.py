@@ -94,6 +94,14 @@ CAVEATS = {
         "{other} was run out of order and may have changed `{subject}`",
         "rerun from the cell that makes `{subject}`",
     ),
+    "repeated-uncertain-change": (
+        "{other} was run more than once, and may have changed `{subject}` each time",
+        "rerun from the cell that makes `{subject}`",
+    ),
+    "deleted-uncertain-change": (
+        "{other} may have changed `{subject}`",
+        "rerun from the cell that makes `{subject}`",
+    ),
     "own-uncertain-change": (
         "an earlier run of this cell may have changed `{subject}`, in a part that can't be compared",
         "rerun from the cell that makes `{subject}`, or make it and use it in one cell",
