@@ -14,8 +14,13 @@ class _SeededGenerators(NamedTuple):
     names: frozenset[str] = frozenset()  # by any cell so far
 
 
+class _DrawingImports(NamedTuple):
+    pairs: frozenset[tuple[str, str]] = frozenset()  # a package, and a generator that it drew from
+
+
 def run(analysis: Analysis) -> None:
-    if analysis.trace.has_any(events.GeneratorSeeded, events.GeneratorCompared):
+    kinds = (events.GeneratorSeeded, events.GeneratorCompared, events.ImportRepeated)
+    if analysis.trace.has_any(*kinds):
         _Draws(analysis).run()
 
 
@@ -38,8 +43,16 @@ class _Draws:
                     self._take_draw(part, event.generator, event.line)
                 elif isinstance(event, events.GeneratorCompared):
                     self._take_comparison(part, event)
+            self._take_repeated_imports(part)
             self._ever_seeded |= self._seeded
         self._analysis.remember(_SeededGenerators(frozenset(self._ever_seeded)))
+
+    def _take_repeated_imports(self, part: StatementTrace) -> None:
+        """Count the draws of a local module again, since it keeps the numbers of its first import."""
+        repeated = {event.package for event in part.of(events.ImportRepeated)}
+        for package, name in sorted(self._analysis.recall(_DrawingImports).pairs):
+            if package in repeated:
+                self._take_draw(part, name, part.statement.line)
 
     def _take_seeding(self, event: events.GeneratorSeeded) -> None:
         if not event.has_seed:
@@ -55,6 +68,9 @@ class _Draws:
             return
         analysis.use_setting(generator_state(name), line, "it drew before any seeding of its own")
         analysis.hidden_state("draw", name, line)
+        if part.statement.only_imports:
+            pairs = {(package, name) for package in part.statement.own.imported_packages}
+            analysis.remember(_DrawingImports(analysis.recall(_DrawingImports).pairs | pairs))
         if name not in self._ever_seeded:
             source = NondeterminismSource(ENTROPY, name, analysis.context.id, line)
             analysis.unseeded_draws.setdefault(part, []).append(source)
@@ -65,8 +81,8 @@ class _Draws:
             # A library that seeds, draws and puts the state back has seeded nothing.
             self._seeded_by_library.discard(name)
         if name not in self._seeded:
-            if not event.has_advanced or part.statement.only_imports:
-                reason = "no result depends on that draw, or only an import's"
+            if not event.has_advanced:
+                reason = "no result depends on that draw, or a library made it as it loaded"
                 self._analysis.explain("doesn't draw from", name, reason)
                 return
             self._take_draw(part, name, part.statement.line)

@@ -29,7 +29,8 @@ def run(analysis: Analysis) -> None:
             if reason := _other_purpose(part, call, known):
                 analysis.explain("sets nothing unseen with", call.location, reason)
             else:
-                known = _take_set_up(analysis, call, part.statement.signature, known)
+                signature = part.statement.signature + call.functions_signature
+                known = _take_set_up(analysis, call, signature, known)
             analysis.remember(known)
 
 

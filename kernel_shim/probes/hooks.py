@@ -132,6 +132,11 @@ class NonBindingFunction:
     __wrapped__: Any
     __qualname__: str
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """Return the original's class, for `isinstance` and so for `inspect.isbuiltin`."""
+        return type(vars(self).get("__wrapped__", self))
+
     def __getattr__(self, name: str) -> Any:
         if name == "__get__":  # a bound method has one, and `Enum` would take this for a descriptor
             raise AttributeError(name)

@@ -1,4 +1,4 @@
-"""Finds the syntax tree behind a piece of the notebook's compiled code."""
+"""Finds the syntax tree behind a piece of the user's compiled code."""
 
 import ast
 import linecache
@@ -11,11 +11,25 @@ from kernel_shim.model import sources
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 
 
-@lru_cache(maxsize=32)
 def _parsed(filename: str) -> ast.Module | None:
-    """Parse a cell, which IPython keeps in `linecache` under a name that changes with its text."""
+    """Parse a cell, or a module of the user's as its file is now."""
     entry = linecache.cache.get(filename, ())
-    return sources.parse("".join(entry[2])) if len(entry) > 2 else None
+    if len(entry) > 2 and entry[1] is None:  # IPython keeps a cell there, with no file's time
+        return _parsed_cell(filename)
+    try:
+        with open(filename, encoding="utf-8-sig", errors="replace") as file:
+            return _parsed_text(file.read())
+    except OSError:
+        return None
+
+
+@lru_cache(maxsize=32)
+def _parsed_cell(filename: str) -> ast.Module | None:
+    """Parse a cell, whose name changes with its text."""
+    return sources.parse("".join(linecache.getlines(filename)))
+
+
+_parsed_text = lru_cache(maxsize=32)(sources.parse)
 
 
 def statements_of(code: CodeType) -> list[ast.stmt]:

@@ -20,7 +20,7 @@ class PatchesProbe(Probe):
         self._patchers: list[str] = []  # in the running statement
 
     def before_statement(self, statement: Statement) -> None:
-        if used := set[str]().union(*self._added.values()) & statement.words:
+        if used := set[str]().union(*self._added.values()) & (statement.words | statement.strings):
             self._recorder.add(events.PatchesUsed(frozenset(used)))
         self._patchers = [
             one for node in statement.nodes for one in self._patchers_in(node, statement)

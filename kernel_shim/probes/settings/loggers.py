@@ -6,6 +6,7 @@ from typing import Any
 from kernel_shim.probes.library import SettingsByKey
 
 _DISABLED = "logging.disable()"
+_LEVEL_NAMES = "logging.addLevelName()"
 _KEY_START = "logging.getLogger('"
 _KEY_END = "')"
 _UNCONFIGURED = (0, True, False, 0, ())
@@ -14,6 +15,7 @@ _UNCONFIGURED = (0, True, False, 0, ())
 def read(logging: Any) -> SettingsByKey:
     """Return the level, the switches, the number of filters and the handlers of each configured logger."""
     found: SettingsByKey = {_DISABLED: logging.root.manager.disable}
+    found[_LEVEL_NAMES] = dict(logging._levelToName), dict(logging._nameToLevel)
     for logger in (logging.root, *logging.root.manager.loggerDict.values()):
         if isinstance(logger, logging.Logger):
             handlers = tuple(map(_handler_state, logger.handlers))
@@ -47,6 +49,11 @@ def write(logging: Any, key: str, state: Any) -> None:
     """Put a logger back. Raise ValueError if a handler or a formatter that it had is gone."""
     if key == _DISABLED:
         logging.disable(state)
+        return
+    if key == _LEVEL_NAMES:
+        for table, saved in zip((logging._levelToName, logging._nameToLevel), state, strict=True):
+            table.clear()
+            table.update(saved)
         return
     logger = logging.getLogger(key.removeprefix(_KEY_START).removesuffix(_KEY_END))
     level, logger.propagate, logger.disabled, filter_count, handlers = state or _UNCONFIGURED

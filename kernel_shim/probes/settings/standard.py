@@ -88,6 +88,13 @@ def _set_magic(module: Any, key: str, magic: Any) -> None:
     table.update({key.lstrip("%"): magic} if magic else {})
 
 
+def _decimal_context(module: Any) -> SettingsByKey:
+    context = module.getcontext()
+    names = ("prec", "rounding", "Emin", "Emax", "capitals", "clamp")
+    found = {f"getcontext().{name}": getattr(context, name) for name in names}
+    return found | {"getcontext().traps": dict(context.traps)}
+
+
 def groups() -> list[SettingGroup]:
     return [
         SettingGroup(
@@ -122,11 +129,16 @@ def groups() -> list[SettingGroup]:
         SettingGroup(
             "decimal",
             "decimal",
-            lambda m: {
-                f"getcontext().{k}": getattr(m.getcontext(), k) for k in ("prec", "rounding")
-            },
+            _decimal_context,
             lambda m, key, value: setattr(m.getcontext(), key.partition(".")[2], value),
             users=("decimal",),
+        ),
+        SettingGroup(
+            "calendar",
+            "calendar",
+            lambda m: {"calendar.firstweekday()": m.firstweekday()},
+            lambda m, key, value: m.setfirstweekday(value),
+            users=("calendar",),
         ),
         SettingGroup(
             "warnings",

@@ -31,9 +31,17 @@ def test_a_draw_needs_a_seed_in_its_own_cell():
 
 
 def test_draws_on_which_nothing_depends():
-    for statement in (("f()", ADVANCED._replace(has_advanced=False)), ("import lib", ADVANCED)):
-        effects = effects_of(statement)
-        assert (effects.caveats, effects.settings_changed) == ([], {})
+    effects = effects_of(("f()", ADVANCED._replace(has_advanced=False)))
+    assert (effects.caveats, effects.settings_changed) == ([], {})
+
+
+def test_a_local_module_keeps_the_numbers_that_it_drew_as_it_loaded():
+    runs = Runs()
+    first = runs.run("A", ("import helpers", ADVANCED)).effects
+    again = runs.run("A", ("import helpers", e.ImportRepeated("helpers", "A", (), ()))).effects
+    other = runs.run("B", ("import other", e.ImportRepeated("other", "A", (), ()))).effects
+    assert warnings_of(first) == warnings_of(again) == [("draw", "random")]
+    assert warnings_of(other) == []
 
 
 def test_a_call_is_set_up_only_if_nothing_else_explains_it():
