@@ -555,7 +555,11 @@ class LibraryCalled(NamedTuple):
     is_named_like_set_up: bool = False
     builds_on_itself: bool = False  # as `lib.option += 1` does
     has_grown_library: bool = False  # on a rerun, the library's containers hold more than before
-    functions_signature: int = 0  # of the user's functions through which the call is made
+    signature: int = 0  # equal for two runs that make the call with the same values
+    is_constant: bool = False  # a function of the user's always makes it, and with the same values
+    shares_statement: bool = False  # with other code, which may be what has an effect
+    setting_groups: frozenset[str] = frozenset()  # the observed ones that the library has a part in
+    may_draw: bool = False  # the library makes figures
 
 
 class MutableArguments(NamedTuple):

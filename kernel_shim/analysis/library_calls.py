@@ -3,6 +3,7 @@ Decides which calls into libraries may be set-up whose effect can't be seen. Eac
 of that library, whose value is the statement that made it.
 """
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,8 +11,10 @@ from kernel_shim import events
 from kernel_shim.analysis import usage
 from kernel_shim.analysis.result import Analysis
 from kernel_shim.model.effects import PossibleMutation
-from kernel_shim.model.locations import SETTING, Location, variable
+from kernel_shim.model.locations import SETTING, Location, generator_state, variable
 from kernel_shim.trace import StatementTrace
+
+_NAMED_LIKE_SEEDING = re.compile("seed|state|determinis")
 
 
 class _KnownCalls(NamedTuple):
@@ -24,14 +27,26 @@ def run(analysis: Analysis) -> None:
     for part in analysis.trace.statements:
         for call in part.of(events.LibraryCalled):
             known = analysis.recall(_KnownCalls)
-            if part in analysis.setting_changes:
+            if any(_may_have_set(call, at) for at in analysis.setting_changes.get(part, ())):
                 known = known._replace(observed=known.observed | {call.location})
             if reason := _other_purpose(part, call, known):
                 analysis.explain("sets nothing unseen with", call.location, reason)
             else:
-                signature = part.statement.signature + call.functions_signature
-                known = _take_set_up(analysis, call, signature, known)
+                known = _take_set_up(analysis, call, known)
             analysis.remember(known)
+
+
+def _is_judged_by_statement(call: events.LibraryCalled) -> bool:
+    """Tell whether any effect of the statement is taken to be the call's."""
+    return not (call.shares_statement and call.is_named_like_set_up)
+
+
+def _may_have_set(call: events.LibraryCalled, setting: Location) -> bool:
+    """Tell whether the call may be what changed this setting, of all the code in its statement."""
+    if _is_judged_by_statement(call) or setting.owner in call.setting_groups:
+        return True
+    is_generator = setting == generator_state(setting.owner)
+    return is_generator and bool(_NAMED_LIKE_SEEDING.search(call.location.part))
 
 
 def _other_purpose(
@@ -40,16 +55,14 @@ def _other_purpose(
     """Return what explains the call, if it had an effect that was seen."""
     if call.location in known.observed:
         return "it changes a setting that is observed"
-    if usage.writes_or_draws(part):
+    if usage.writes_or_draws(part) and (_is_judged_by_statement(call) or call.may_draw):
         return "it changed a file, a table or a figure"
     if part.has_any(events.Printed) and not call.is_named_like_set_up:
         return "it showed something"
     return None
 
 
-def _take_set_up(
-    analysis: Analysis, call: events.LibraryCalled, signature: int, known: _KnownCalls
-) -> _KnownCalls:
+def _take_set_up(analysis: Analysis, call: events.LibraryCalled, known: _KnownCalls) -> _KnownCalls:
     location = call.location
     own_call = analysis.context.id, location
     if call.has_grown_library:
@@ -58,7 +71,7 @@ def _take_set_up(
         analysis.explain("sets nothing unseen with", location, "it may have changed its argument")
         return known
     before = known.values.get(location, "")
-    after = f"{before}+{signature}" if call.builds_on_itself else str(signature)
+    after = f"{before}+{call.signature}" if call.builds_on_itself else str(call.signature)
     reason = "it has no effect that can be seen, so it is taken for set-up"
     analysis.change_setting(location, before, after, reason)
     analysis.may_mutate(

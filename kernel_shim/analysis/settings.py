@@ -12,8 +12,8 @@ _SHOWING = frozenset({"print", "display", "show", "repr", "str"})
 
 
 class _LastSetters(NamedTuple):
-    # For each cell's last run, the signature of the first statement to change each setting.
-    by_cell: Mapping[str, Mapping[Location, int]] = {}
+    # For each cell's last run, the `_signatures` of the first statement to change each setting.
+    by_cell: Mapping[str, Mapping[Location, frozenset[int]]] = {}
 
 
 class _ExtendedSettings(NamedTuple):
@@ -80,16 +80,17 @@ def _repeat_changes(analysis: Analysis) -> None:
     """Count a setting as set again if it has the value that the same statement gave it last time."""
     context = analysis.context
     statements = analysis.trace.statements
-    setters: dict[Location, int] = {}
+    setters: dict[Location, frozenset[int]] = {}
     for part in statements:
         for location in analysis.setting_changes.get(part, ()):
-            setters.setdefault(location, part.statement.signature)
+            setters.setdefault(location, _signatures(part, location))
     earlier = analysis.recall(_LastSetters).by_cell
-    signatures = {part.statement.signature for part in statements}
     for location, token, is_generator in analysis.trace.of(events.SettingUnchanged):
-        signature = earlier.get(context.id, {}).get(location)
-        if signature in signatures and token == context.last_run.settings_changed[location].after:
-            setters[location] = signature
+        last_time = earlier.get(context.id, {}).get(location, frozenset())
+        candidates = (_signatures(part, location) for part in statements)
+        same = next((signatures for signatures in candidates if signatures & last_time), None)
+        if same and token == context.last_run.settings_changed[location].after:
+            setters[location] = same
             analysis.change_setting(location, token, token, "the same statement set it last time")
             # A call that added to a setting once and not again, as `basicConfig` does, can be repeated.
             is_repeatable = is_generator or location in analysis.recall(_ExtendedSettings).locations
@@ -97,3 +98,19 @@ def _repeat_changes(analysis: Analysis) -> None:
                 analysis.use_setting(location, 0, "the same statement used it last time")
     if setters or context.id in earlier:
         analysis.remember(_LastSetters({**earlier, context.id: setters}))
+
+
+def _signatures(part: StatementTrace, setting: Location) -> frozenset[int]:
+    """
+    Return the keys by which a later run recognises the statement as the one that sets this. One is
+    its own signature. The other stands for its set-up calls of that library, if all are constant,
+    so that `plot(a)` and `plot(b)` are known to choose the same style.
+    """
+    calls = [
+        call
+        for call in part.of(events.LibraryCalled)
+        if call.is_named_like_set_up and setting.owner in call.setting_groups
+    ]
+    if calls and all(call.is_constant for call in calls):
+        return frozenset({part.statement.signature, hash(tuple(call.signature for call in calls))})
+    return frozenset({part.statement.signature})

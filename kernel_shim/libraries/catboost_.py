@@ -1,6 +1,7 @@
 """Compares CatBoost's models and pools, whose state is behind a native handle."""
 
 import os
+import pickle
 import weakref
 from typing import Any
 
@@ -15,17 +16,27 @@ _setter_calls: dict[int, int] = {}
 
 def _catboost(model: Any, scan: Scan) -> object:
     scan.shares(identity(model))
+    # No copy has the results on the test data, and a rollback can't put them back.
+    has_test_results = not scan.is_portable and any(map(any, model._object._get_test_evals()))
+    return model._init_params, _fitted_state(model), has_test_results
+
+
+def _fitted_state(model: Any) -> object:
     if not model.is_fitted():
-        return model._init_params
+        return None
     # The serialised model won't do: loading it reorders its metadata.
     leaves = model.get_leaf_values(), model.get_leaf_weights(), model.get_scale_and_bias()
-    return model._init_params, leaves, model.feature_names_, sorted(model.get_metadata().items())
+    return leaves, model.feature_names_, sorted(model.get_metadata().items())
 
 
 def _save_catboost(model: Any) -> Restore:
     saved = model._serialize_model() if model.is_fitted() else None
+    state = pickle.dumps(_fitted_state(model))
 
     def restore() -> None:
+        # Loading drops the results on the test data, so it is kept for a model that really changed.
+        if pickle.dumps(_fitted_state(model)) == state:
+            return
         model._object = type(model._object)()
         if saved is not None:
             model._deserialize_model(saved)

@@ -29,13 +29,27 @@ def _image(image: Any, scan: Scan) -> object:
     if not vars(image).get("tile"):
         return _pixels(image, scan)
     # It is not loaded yet. Loading a second copy shows the pixels that this one will have.
-    source = image.filename or io.BytesIO(image.fp.getvalue())
+    source = image.filename or _copy_of(image.fp)
+    if source is None:  # it never can be
+        return identity(image)
     with sys.modules["PIL.Image"].open(source) as second:
         second.seek(image.tell())
         second.palette = copy.copy(image.palette)
         if image.decoderconfig:  # `draft` has asked for a smaller image
             vars(second).update({name: copy.copy(vars(image).get(name)) for name in _SET_BY_DRAFT})
         return _pixels(second, scan)
+
+
+def _copy_of(file: Any) -> io.BytesIO | None:
+    """Return the contents of an open file, and leave its position. Return None if it is closed."""
+    if file is None or getattr(file, "closed", False):
+        return None
+    position = file.tell()
+    try:
+        file.seek(0)
+        return io.BytesIO(file.read())
+    finally:
+        file.seek(position)
 
 
 def _edited_exif(image: Any) -> object:

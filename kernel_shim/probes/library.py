@@ -166,6 +166,18 @@ class Libraries:
         """Return the packages that read this group of settings, though it isn't their own."""
         return self.where(lambda library: group in library.reads_settings)
 
+    def setting_groups_of(self, package: str) -> frozenset[str]:
+        """Return the groups of settings that the package declares or reads."""
+        names = {g.name for one in self.each() for g in one.settings if package in g.users}
+        for library in self.among([package]):
+            names |= {*library.reads_settings, *(group.name for group in library.settings)}
+        return frozenset(names)
+
+    def draws(self, package: str) -> bool:
+        """Tell whether the package reads the settings with which figures are drawn."""
+        groups = self.setting_groups_of(package)
+        return any(one.figures and one.figures.settings in groups for one in self.each())
+
     @inspects
     def open_figures(self) -> list[tuple[OpenFigures, Any]]:
         kinds = [library.figures for library in self._imported.values() if library.figures]

@@ -13,6 +13,7 @@ from kernel_shim.static_analysis.statement import Statement
 
 _PLAIN = (int, float, str, bool, type(None))
 _LARGEST_PLAIN_VALUE = 1000  # bytes
+_MOST_OPTIONS = 50
 
 
 class StatementResolver:
@@ -69,6 +70,16 @@ class StatementResolver:
                 statement.reachable.append(facts)
                 pending += facts.loads - seen
                 seen |= facts.loads
+
+
+def text_of_options(value: Any, depth: int = 3) -> str:
+    """Return a text for a number or a string, or for those in a small dict or tuple. Else return ""."""
+    if _is_small_and_plain(value):
+        return _text_of(value)
+    if (type(value) is dict or type(value) is tuple) and depth and len(value) <= _MOST_OPTIONS:
+        items = [*value, *value.values()] if type(value) is dict else value
+        return repr([text_of_options(item, depth - 1) for item in items])
+    return ""
 
 
 def _is_small_and_plain(value: Any) -> bool:

@@ -3,8 +3,10 @@
 import contextlib
 import copy
 import functools
+from collections.abc import Iterator
 from typing import Any
 
+from kernel_shim import failures
 from kernel_shim.snapshots.adapter import STATELESS, Restore
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.layout import Layout, instance_dict, layout_of, slot_values
@@ -51,7 +53,7 @@ class Snapshot:
     def restore(self) -> None:
         """Put back all that can be. The caller compares fingerprints to learn what couldn't."""
         for restore in reversed(self._restores):  # attributes first, then the adapter
-            with contextlib.suppress(Exception):
+            with _ignoring_failures():
                 restore()
         for container, contents in zip(self._containers, self._contents, strict=True):
             _refill(type(container), container, contents)
@@ -64,13 +66,23 @@ class Snapshot:
         layout = layout_of(type(value))
         if layout.name == "module" or layout.adapter is STATELESS:
             return
-        with contextlib.suppress(Exception):  # see `restore`
+        with _ignoring_failures():  # see `restore`
             if layout.adapter is not None and layout.adapter.save is not None:
                 self._restores.append(layout.adapter.save(value))
             elif layout.adapter is None and layout.is_native:
                 self._restores.append(_save_native(value))
         if layout.adapter is None or layout.adapter.restores_attributes:
             self._restores.append(_save_attributes(value, layout))
+
+
+@contextlib.contextmanager
+def _ignoring_failures() -> Iterator[None]:
+    """Suppress whatever an object raises, but not a bug of ours."""
+    try:
+        yield
+    except Exception as error:
+        if failures.is_typo(error):
+            raise
 
 
 def _refill(builtin: Any, container: Any, contents: Any) -> None:

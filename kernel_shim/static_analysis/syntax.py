@@ -2,6 +2,7 @@
 
 import ast
 import linecache
+import tokenize
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType
@@ -17,9 +18,9 @@ def _parsed(filename: str) -> ast.Module | None:
     if len(entry) > 2 and entry[1] is None:  # IPython keeps a cell there, with no file's time
         return _parsed_cell(filename)
     try:
-        with open(filename, encoding="utf-8-sig", errors="replace") as file:
+        with tokenize.open(filename) as file:
             return _parsed_text(file.read())
-    except OSError:
+    except (OSError, SyntaxError, UnicodeDecodeError):
         return None
 
 

@@ -4,6 +4,7 @@ so its value is taken to be what the user sets: which artists it has, and their 
 style. A difference in any other attribute that drawing leaves alone is an uncertain change.
 """
 
+import dataclasses
 from typing import Any
 
 from kernel_shim.libraries.matplotlib_ import drawing
@@ -134,6 +135,18 @@ def _parts(artist: Any) -> list[Any]:
     ]
 
 
+def _transform(compared: Adapter) -> Adapter:
+    """
+    Return an adapter that compares as the given one does, but saves every attribute. Transforms
+    cache each other's results, so a rollback must put all of them back together.
+    """
+
+    def state(transform: Any, scan: Scan) -> object:
+        return _parts(transform) if scan.is_saving else compared.state(transform, scan)
+
+    return dataclasses.replace(compared, state=state)
+
+
 ADAPTERS: Table = {
     "matplotlib.FigureBase": Adapter(_figure, is_complete=True),
     "matplotlib.Artist": Adapter(_artist, is_complete=True),
@@ -150,11 +163,12 @@ ADAPTERS: Table = {
         ignore="_draw_was_started frame_seq _save_seq _drawn_artists _base64_video _html_representation _video_size",
     ),
     "matplotlib.TickHelper": Adapter(_tick_helper, is_complete=True),
-    "matplotlib.Affine2D": made_of("_mtx", ignore="_invalid _inverted _parents"),
+    "matplotlib.Affine2D": _transform(made_of("_mtx", ignore="_invalid _inverted _parents")),
     "matplotlib.GridSpecBase": made_of("_nrows", "_ncols"),
-    "matplotlib.Bbox": made_of("_points", ignore="_invalid _parents _minpos _ignore"),
+    "matplotlib.Bbox": _transform(made_of("_points", ignore="_invalid _parents _minpos _ignore")),
+    "matplotlib.TransformNode": _transform(STATELESS),
     **{
         f"matplotlib.{name}": STATELESS
-        for name in "RcParams TransformNode FigureCanvasBase CallbackRegistry".split()
+        for name in "RcParams FigureCanvasBase CallbackRegistry".split()
     },
 }

@@ -1,15 +1,18 @@
 """Finds, in a statement's text, the calls and stores that may set a library up."""
 
 import ast
+import functools
 import re
 import sys
-from collections.abc import Iterator, Mapping
-from types import FunctionType, ModuleType
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from kernel_shim.failures import inspects
 from kernel_shim.probes import lazy_imports
 from kernel_shim.probes.hooks import NonBindingFunction
+from kernel_shim.probes.modules import callees
+from kernel_shim.probes.modules.callees import Scope
 from kernel_shim.probes.statements import package_behind
 from kernel_shim.snapshots.adapter import STATELESS, is_infrastructure
 from kernel_shim.snapshots.layout import layout_of
@@ -19,11 +22,10 @@ from kernel_shim.static_analysis import syntax
 DEFINITIONS = (ModuleType, FunctionType, type, type(len), NonBindingFunction)
 
 _NAMED_LIKE_SET_UP = re.compile(
-    r"(^|_)(set|use|enable|disable|register|init|seed|config|patch|activate)(_|$)|^(seterr|addfont)"
+    r"(^|_)(set|use|enable|disable|register|init|seed|config|patch|activate|rc)(_|$|[A-Z])"
+    r"|^(seterr|addfont)"
 )
 _DEEPEST_CALL = 4
-
-Scope = Mapping[str, Any]
 
 
 class Candidate(NamedTuple):
@@ -35,19 +37,29 @@ class Candidate(NamedTuple):
     # The call or the store in the statement itself, which may only lead to the one in question.
     origin: ast.expr
     functions: str = ""  # the syntax of the user's functions that lie between the two
+    # Its own syntax, if it is in a function and runs with the same values at every call of that.
+    constant_syntax: str = ""
+
+
+class _Function(NamedTuple):
+    """What the syntax of a function says."""
+
+    syntax: str
+    nodes: list[ast.AST]
+    # The simple statement that each node is a part of, for those that every call of it reaches.
+    always_run_in: dict[ast.AST, ast.stmt]
 
 
 def find(statement: ast.stmt, namespace: Scope) -> Iterator[Candidate]:
-    """Yield the candidates in the statement, and in the user's functions that it calls for effect."""
+    """Yield the candidates in the statement, and in the user's functions that it calls."""
+    always_run = _always_run([statement])
     for node in syntax.running(statement):
-        call = _call_for_effect(node)
-        origin = call or node
-        if not isinstance(origin, ast.expr):
-            continue
-        if found := _candidate(node, origin, namespace):
+        origin = _call_for_effect(node) or node
+        if isinstance(origin, ast.expr) and (found := _candidate(node, origin, namespace)):
             yield found
-        elif call is not None:
-            yield from _in_function(call, origin, namespace, ())
+        if isinstance(node, ast.Call):
+            for found in _in_callees(node, node, namespace, (), set()):
+                yield found if node in always_run else found._replace(constant_syntax="")
 
 
 def _call_for_effect(node: ast.AST) -> ast.Call | None:
@@ -58,7 +70,10 @@ def _call_for_effect(node: ast.AST) -> ast.Call | None:
 
 
 def _is_named_like_set_up(function: ast.expr) -> bool:
-    return bool(_NAMED_LIKE_SET_UP.search(getattr(function, "attr", getattr(function, "id", ""))))
+    name = getattr(function, "attr", getattr(function, "id", ""))
+    if isinstance(function, ast.Attribute) and name == "update":  # as in `lib.config.update(...)`
+        return _is_named_like_set_up(function.value)
+    return bool(_NAMED_LIKE_SET_UP.search(name))
 
 
 def _candidate(node: ast.AST, origin: ast.expr, scope: Scope) -> Candidate | None:
@@ -78,55 +93,74 @@ def _candidate(node: ast.AST, origin: ast.expr, scope: Scope) -> Candidate | Non
     return None
 
 
-def _in_function(
-    call: ast.Call, origin: ast.expr, scope: Scope, callers: tuple[str, ...]
+def _in_callees(
+    call: ast.Call, origin: ast.expr, scope: Scope, callers: tuple[str, ...], seen: set[ast.Call]
 ) -> Iterator[Candidate]:
     """Yield those in the user's function that is called. Only their names tell them from its work."""
-    function = _users_function(call.func, scope)
-    if function is None or len(callers) == _DEEPEST_CALL:
+    if len(callers) == _DEEPEST_CALL or call in seen:
         return
-    code = function.__code__
-    own_names = {*code.co_varnames, *code.co_cellvars, *code.co_freevars}
-    for definition in syntax.definitions_in(code)[:1]:
-        functions = (*callers, ast.dump(definition))
-        body = [node for top in ast.iter_child_nodes(definition) for node in syntax.running(top)]
-        names = {node.id for node in body if isinstance(node, ast.Name)} - own_names
-        inner = {name: function.__globals__.get(name) for name in names}
-        inner |= _modules_imported_by(body)
-        for node in body:
+    seen.add(call)
+    for callee in callees.of(call, scope):
+        code = callee.function.__code__
+        function = _function_of(code, code.co_filename)
+        functions = (*callers, function.syntax)
+        inner = callees.scope_inside(callee, function.nodes)
+        for node in function.nodes:
+            statement = function.always_run_in.get(node)
             found = _candidate(node, origin, inner)
-            if found is not None and found.is_named_like_set_up:
-                yield found._replace(functions="".join(functions))
-            elif (next_call := syntax.bare_call(node)) is not None:
-                yield from _in_function(next_call, origin, inner, functions)
+            if found and found.is_named_like_set_up and not _works_on_a_local(node, function):
+                constant = _syntax_if_constant(statement)
+                yield found._replace(functions="".join(functions), constant_syntax=constant)
+            if isinstance(node, ast.Call):
+                for found in _in_callees(node, origin, inner, functions, seen):
+                    yield found if statement else found._replace(constant_syntax="")
 
 
-def _modules_imported_by(body: list[ast.AST]) -> dict[str, ModuleType]:
-    """Return the modules that a function imports for itself, as far as they are loaded."""
-    aliases = (alias for node in body if isinstance(node, ast.Import) for alias in node.names)
-    return {
-        alias.asname or alias.name.partition(".")[0]: sys.modules[alias.name]
-        for alias in aliases
-        if alias.name in sys.modules
-    }
+@functools.lru_cache(maxsize=1024)
+def _function_of(code: CodeType, filename: str) -> _Function:
+    """Look the function up in its file. That is an argument, since equal code may lie in two."""
+    for definition in syntax.definitions_in(code)[:1]:
+        nodes = [node for top in ast.iter_child_nodes(definition) for node in syntax.running(top)]
+        body = getattr(definition, "body", None)
+        return _Function(ast.dump(definition), nodes, _always_run(body))
+    return _Function("", [], {})
 
 
-@inspects
-def _users_function(callee: ast.expr, scope: Scope) -> FunctionType | None:
-    value = _value_of(callee, scope)
-    return value if type(value) is FunctionType and is_users(value.__module__) else None
+def _always_run(body: object) -> dict[ast.AST, ast.stmt]:
+    """Return the targets and calls that run whatever the values are, each with its statement."""
+    found: dict[ast.AST, ast.stmt] = {}
+    for statement in body if isinstance(body, list) else ():
+        if isinstance(statement, ast.Expr | ast.Assign | ast.Return):
+            parts = ast.iter_child_nodes(statement)
+            found |= dict.fromkeys([statement, *parts], statement)
+        if any(isinstance(node, ast.Return | ast.Yield) for node in syntax.running(statement)):
+            break
+    return found
 
 
-def _value_of(node: ast.expr, scope: Scope) -> Any:
-    """Return what `a.b.c` stands for, as long as the way leads through modules alone."""
-    if isinstance(node, ast.Name):
-        return scope.get(node.id)
-    if (
-        isinstance(node, ast.Attribute)
-        and type(holder := _value_of(node.value, scope)) is ModuleType
-    ):
-        return vars(holder).get(node.attr)
-    return None
+def _syntax_if_constant(statement: ast.stmt | None) -> str:
+    """Return the syntax of a statement that names nothing but the library, or else ""."""
+    if statement is None or sum(isinstance(node, ast.Name) for node in ast.walk(statement)) > 1:
+        return ""
+    return ast.dump(statement)
+
+
+def _works_on_a_local(node: ast.AST, function: _Function) -> bool:
+    """Tell whether the call is first given an object that the function makes, and uses afterwards."""
+    match _call_for_effect(node):
+        case ast.Call(args=[ast.Name(name), *_]) as call:
+            uses = [one for one in function.nodes if isinstance(one, ast.Name) and one.id == name]
+            return any(_is_made_by_a_call(name, one) for one in function.nodes) and any(
+                use.lineno > (call.end_lineno or 0) for use in uses
+            )
+    return False
+
+
+def _is_made_by_a_call(name: str, node: ast.AST) -> bool:
+    match node:
+        case ast.Assign([ast.Name(target)], ast.Call(ast.Attribute())):
+            return target == name
+    return False
 
 
 @inspects
@@ -134,9 +168,12 @@ def _library_of(value: Any, *, is_store: bool) -> str | None:
     """Return the outside library whose module, class, function or table of options this is."""
     is_lazy = lazy_imports.target_of(value) is not None
     is_definition = is_lazy or issubclass(type(value), DEFINITIONS)
-    if not is_definition and not (is_store and layout_of(type(value)).adapter is STATELESS):
+    if type(value) is callees.ImportedObject:
+        package = value.package
+    elif is_definition or (is_store and layout_of(type(value)).adapter is STATELESS):
+        package = package_behind(value)
+    else:
         return None
-    package = package_behind(value)
     if package in sys.stdlib_module_names or is_users(package) or is_infrastructure(package):
         return None
     return package if is_lazy or package in sys.modules else None

@@ -72,3 +72,15 @@ def test_an_unknown_input_forbids_reuse_and_excuses_nothing():
     unknown, external = run(e.UnknownInput("why")), run(e.ExternalInput("the network"))
     assert (unknown.has_unseen_inputs, bool(unknown.effects.results)) == (True, True)
     assert (external.used_outside_world, bool(external.effects.results)) == (True, False)
+
+
+def test_only_its_own_effects_explain_a_call_that_shares_its_statement():
+    call = CALL._replace(is_named_like_set_up=True, shares_statement=True)
+    written, changed = e.ExternalWrite("a file"), e.SettingChanged(OPTION, "0", "1")
+    for effect in (written, changed):
+        assert call.location in effects_of(("helper()", call, effect)).settings_changed
+    for own_call, effect in (
+        (call._replace(may_draw=True), written),
+        (call._replace(setting_groups=frozenset({"lib"})), changed),
+    ):
+        assert call.location not in effects_of(("helper()", own_call, effect)).settings_changed
