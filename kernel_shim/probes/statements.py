@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-from kernel_shim.failures import inspects
 from kernel_shim.probes import lazy_imports
 from kernel_shim.snapshots.fingerprint import Fingerprint
 from kernel_shim.snapshots.layout import instance_dict
@@ -97,16 +96,21 @@ def _is_definition(code: CodeType, facts: CodeFacts) -> bool:
     return len(defined) == 1 and not facts.branches and bool(defined & facts.stores.keys())
 
 
-@inspects
 def package_behind(value: Any) -> str:
-    """Return the top-level package that a module, a class, a function or an instance comes from."""
+    """
+    Return the top-level package that a module, a class, a function or an instance comes from. No
+    code of the value's may run, since a statement that can't be resolved isn't observed at all.
+    """
     kind = type(value)
     if (target := lazy_imports.target_of(value)) is not None:
         name: object = target
     elif issubclass(kind, ModuleType):
-        name = vars(value).get("__name__")
-    elif issubclass(kind, type | FunctionType | BuiltinFunctionType):
+        name = (instance_dict(value) or {}).get("__name__")
+    elif issubclass(kind, FunctionType | BuiltinFunctionType):
         name = value.__module__
     else:
-        name = kind.__module__
-    return str(name or "builtins").partition(".")[0]
+        try:
+            name = vars(type)["__module__"].__get__(value if issubclass(kind, type) else kind)
+        except AttributeError:
+            name = None
+    return name.partition(".")[0] if type(name) is str and name else "builtins"

@@ -127,3 +127,12 @@ def test_the_probe_in_the_guide_works():
     support.write_notebook("a.ipynb", "import socket\nname = socket.gethostname()")
     done = run_edited({"tracker.py": (listing, added)}, "check", "a.ipynb", "--debug", "trace")
     assert "can't be reused for an unknown input: it asks for the host's name" in done.stderr
+
+
+def test_a_failed_inspection_loses_no_write():
+    definitions = (
+        "class Meta(type):\n    @property\n    def __module__(cls): raise RuntimeError\n"
+        "class Thing(metaclass=Meta): pass\nthing = Thing()"
+    )
+    support.write_notebook("a.ipynb", definitions, "pair = (thing, 1)", "size = len(pair)")
+    assert {rule for _, rule in support.found(support.check("a.ipynb"))} == {"untracked"}
