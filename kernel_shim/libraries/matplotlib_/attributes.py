@@ -43,10 +43,10 @@ def _kind_of(kind: type) -> _Kind:
 
 def remaining_state(root: Any, scan: Scan) -> list[object]:
     """Return a flat list that differs if any attribute does, at any depth."""
-    return _Collector(root, scan).collect()
+    return _AttributeCollector(root, scan).collect()
 
 
-class _Collector:
+class _AttributeCollector:
     """
     Does the work of a fingerprint's walk, several times as fast. A figure has hundreds of parts,
     and most notebooks make many figures.
@@ -116,7 +116,7 @@ class _Collector:
 
     def _take_ticks(self, axis: Any, ticker: Any, ticks: list[Any] | None) -> None:
         """Take the first tick, and how the others differ from it. Drawing adds copies of it."""
-        first = _Collector(ticks[0], self._scan).collect() if ticks else None
+        first = _AttributeCollector(ticks[0], self._scan).collect() if ticks else None
         self._take_on_demand(axis, ticker, first)
         if not ticks:
             return
