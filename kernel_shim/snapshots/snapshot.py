@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 from kernel_shim import failures
@@ -64,7 +65,8 @@ class Snapshot:
                 self._restores.append(functools.partial(_restore_class, value, dict(vars(value))))
             return
         layout = layout_of(type(value))
-        if layout.name == "module" or layout.adapter is STATELESS:
+        is_module = issubclass(type(value), ModuleType) and not layout.is_users
+        if is_module or layout.adapter is STATELESS:
             return
         with _ignoring_failures():  # see `restore`
             if layout.adapter is not None and layout.adapter.save is not None:

@@ -47,8 +47,8 @@ def _value_of(node: ast.expr, scope: Scope) -> Any:
     if not isinstance(node, ast.Attribute):
         return None
     holder = _value_of(node.value, scope)
-    if type(holder) is ModuleType:
-        return vars(holder).get(node.attr)
+    if issubclass(type(holder), ModuleType):
+        return (instance_dict(holder) or {}).get(node.attr)
     kind = _users_class_of(holder)
     if kind is None:
         return None
@@ -113,7 +113,7 @@ def scope_inside(callee: Callee, body: list[ast.AST]) -> Scope:
             members = instance_dict(sys.modules.get(node.module)) or {}
             for alias in node.names:
                 member = members.get(alias.name)
-                is_object = not callable(member) and type(member) is not ModuleType
+                is_object = not callable(member) and not issubclass(type(member), ModuleType)
                 package = node.module.partition(".")[0]
                 scope[alias.asname or alias.name] = ImportedObject(package) if is_object else member
     return scope

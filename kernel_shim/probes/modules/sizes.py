@@ -22,8 +22,8 @@ def of_library(package: str) -> int:
     level: list[Any] = [
         member
         for name, module in list(sys.modules.items())
-        if name.partition(".")[0] == package and type(module) is ModuleType
-        for key, member in list(vars(module).items())
+        if name.partition(".")[0] == package and issubclass(type(module), ModuleType)
+        for key, member in list((instance_dict(module) or {}).items())
         if not key.startswith("__")
     ]
     for _ in range(_DEPTH):

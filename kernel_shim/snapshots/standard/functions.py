@@ -84,7 +84,8 @@ def _generator(generator: Any, walk: Any) -> object:
 ADAPTERS: Table = {
     "builtins.function": Adapter(_function, _save_function),
     "builtins.cell": Adapter(_cell, _save_cell),
-    "builtins.module": Adapter(_module, is_data=True),
+    # A module's attributes are settings, also where a library gives its module a class of its own.
+    "builtins.module": Adapter(_module, is_data=True, is_complete=True),
     "functools._lru_cache_wrapper": Adapter(_memoised),
     "kernel_shim.NonBindingFunction": Adapter(lambda wrapper, scan: wrapper.__wrapped__),
     "builtins.lazy_import": Adapter(lambda placeholder, scan: repr(placeholder)),

@@ -2,8 +2,10 @@
 
 import contextlib
 import copy
+import copyreg
 import functools
 import io
+import itertools
 import warnings
 
 import numpy as np
@@ -21,7 +23,11 @@ SAVING_OPTIONS = [{"bbox_inches": "tight"}, {"dpi": 70, "transparent": True}, {"
 
 
 @pytest.fixture(autouse=True)
-def _adapters():
+def _adapters(monkeypatch):
+    # An axis of categories holds a counter, which Python can't copy from 3.14 on.
+    monkeypatch.setitem(
+        copyreg.dispatch_table, itertools.count, lambda one: (type(one), (int(repr(one)[6:-1]),))
+    )
     libraries.register_adapters()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
