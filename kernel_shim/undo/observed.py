@@ -7,6 +7,7 @@ import contextlib
 import os
 import time
 import uuid
+from collections.abc import Collection
 from dataclasses import replace
 
 from kernel_shim.undo import backups, commits, copies, databases, handles, metadata
@@ -172,9 +173,21 @@ def _has_rival(journal: Journal, step: Step) -> bool:
     )
 
 
-def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool = True) -> None:
-    """Seal the steps of the scope. Unless its processes have ended, open files stay unsealed."""
+def seal_all(
+    journal: Journal,
+    scope: str,
+    *,
+    has_ended: bool,
+    is_timely: bool = True,
+    concurrent: Collection[int] = (),
+) -> None:
+    """
+    Seal the steps of the scope. Unless its processes have ended, open files stay unsealed. So do
+    the `concurrent` steps, those of other threads and processes, whose write is yet to come.
+    """
     for step in [s for s in journal.unsealed.values() if is_in_scope(s.scope, scope)]:
+        if step.number in concurrent and _is_yet_to_be_written(step):
+            continue
         if not has_ended and is_being_written(step):
             if not step.is_held or metadata.look(step.path).changed / 1e9 > step.touched:
                 journal.put(_still_held(step))
@@ -182,6 +195,17 @@ def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool =
             seal(journal, _still_held(step), is_timely=True)
         else:
             seal(journal, step, is_timely=is_timely)
+
+
+def _is_yet_to_be_written(step: Step) -> bool:
+    """
+    Tell whether the step's path is as it was found. A step is recorded before its file is opened,
+    and if it were sealed in between, the notebook's write would pass for somebody else's.
+    """
+    # A copy that is a hard link must be replaced, by sealing, before anything writes to the file.
+    if step.is_linked or step.is_held or step.source is not None:
+        return False
+    return databases.look(step.path, is_database=step.is_database) == step.before
 
 
 def _still_held(step: Step) -> Step:

@@ -251,7 +251,8 @@ class JournalWriter:
         at_stake = next(iter([*needed, *wanted.claims]), self._paths.root)
         with self._writing(journal, at_stake), journal.locked():
             self._log_reads(journal)
-            return watching.begin(journal, wanted, needed)
+            own_steps = {step.number for step in self._opened.get(get_ident(), {}).values()}
+            return watching.begin(journal, wanted, needed, own_steps=own_steps)
         return True
 
     def report_in(self) -> None:
