@@ -17,7 +17,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from kernel_shim import system
-from kernel_shim.undo import copies, cutoffs, journal_format_1, locks, metadata, store
+from kernel_shim.undo import copies, cutoffs, journal_format_1, locks, metadata, pending, store
 from kernel_shim.undo.cutoffs import Cutoff
 from kernel_shim.undo.metadata import ABSENT, Metadata
 from kernel_shim.undo.processes import Activity, Counters
@@ -58,6 +58,7 @@ class Journal:
         self.past_watches: list[Watch] = []  # those of a whole project
         self.read: set[str] = set()  # a listed folder ends in a separator
         self.snapshot = ProjectSnapshot()
+        self.pending_change = pending.PendingChange(folder)
         self.counters: Counters | None = (
             None  # of other processes, when the first project was scanned
         )
@@ -122,7 +123,8 @@ class Journal:
 
     @property
     def has_copies(self) -> bool:
-        return bool(set(os.listdir(self.folder)) - {"log", _OWNER, _USERS, cutoffs.FILE_NAME})
+        bookkeeping = {"log", _OWNER, _USERS, cutoffs.FILE_NAME, pending.FILE_NAME}
+        return bool(set(os.listdir(self.folder)) - bookkeeping)
 
     @property
     def cutoff(self) -> Cutoff | None:
@@ -147,6 +149,7 @@ class Journal:
             with _no_collection(), locks.exclusive(self.file("log"), create=False) as self._log:
                 try:
                     self._read_new_records(self._log)
+                    self.pending_change.wait()
                     yield
                 finally:
                     self._log = None

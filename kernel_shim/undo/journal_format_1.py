@@ -10,8 +10,14 @@ _UNCHANGED_KEYS = ("scope", "claims", "claimed", "root", "has_writing_sql", "has
 def upgraded(record: Json, open_scopes: set[str]) -> Iterator[Json]:
     """
     Yield the present form of a record. In format 1 each watch carried its own scan, where there is
-    now one snapshot. `open_scopes` holds the scopes whose watch has begun already.
+    now one snapshot, and a step named only one process. `open_scopes` holds the scopes whose watch
+    has begun already.
     """
+    if "step" in record:
+        step = dict(record["step"])
+        step["processes"] = [step.pop("process")]
+        yield {"step": step}
+        return
     old = record.get("watch")
     if old is None or "before" not in old:
         yield record

@@ -7,7 +7,6 @@ import contextlib
 import os
 import time
 import uuid
-from collections.abc import Collection
 from dataclasses import replace
 
 from kernel_shim.undo import backups, commits, copies, databases, handles, metadata
@@ -84,13 +83,16 @@ def _begin(
     # A file with other names must get this one back before an earlier write to it can be undone.
     is_shared = removes and (now := metadata.look(path)).kind == FILE and now.links > 1
     if step is not None and not is_shared and _covers(step, scope, is_database):
-        again = replace(step, after=None, ledger=ledger, touched=time.time(), process=os.getpid())
+        again = replace(step, after=None, ledger=ledger, touched=time.time())
+        again.processes = sorted({os.getpid(), *(step.processes if step.after is None else ())})
         return journal.put(replace(again, statements=step.statements_with(journal.statement)))
     if step is not None and step.after is None:
         seal(journal, step, is_timely=True)
     is_database = is_database or databases.kind_of(path) is not None
     before = databases.look(path, is_database=is_database)
-    step = Step(scope, path, before, is_database=is_database, ledger=ledger, process=os.getpid())
+    step = Step(
+        scope, path, before, is_database=is_database, ledger=ledger, processes=[os.getpid()]
+    )
     step.statements = step.statements_with(journal.statement)
     for suffix, meta in before.items():
         if meta.kind == FILE:
@@ -109,13 +111,13 @@ def before_move(journal: Journal, scope: str, source: str, target: str) -> list[
         return []
     for step in list(journal.unsealed.values()):
         if any(metadata.is_within(step.path, end) for end in (source, target)):
-            seal(journal, step, is_timely=step.process == os.getpid())
+            seal(journal, step, is_timely=os.getpid() in step.processes)
     made = journal.latest(source)
     if made and moving.kind == FILE and made.before[""] == ABSENT and _covers(made, scope, False):
         # A temporary file of the notebook's own takes the target's place, which is a write to the target.
         ends = (before_change(journal, scope, path, removes=True) for path in (source, target))
         return list(ends)
-    move = Step(scope, target, {"": moving}, source=source, process=os.getpid())
+    move = Step(scope, target, {"": moving}, source=source, processes=[os.getpid()])
     move.statements = move.statements_with(journal.statement)
     if metadata.look(target) is not ABSENT:
         # Once the move is undone, nothing is there.
@@ -173,21 +175,9 @@ def _has_rival(journal: Journal, step: Step) -> bool:
     )
 
 
-def seal_all(
-    journal: Journal,
-    scope: str,
-    *,
-    has_ended: bool,
-    is_timely: bool = True,
-    concurrent: Collection[int] = (),
-) -> None:
-    """
-    Seal the steps of the scope. Unless its processes have ended, open files stay unsealed. So do
-    the `concurrent` steps, those of other threads and processes, whose write is yet to come.
-    """
+def seal_all(journal: Journal, scope: str, *, has_ended: bool, is_timely: bool = True) -> None:
+    """Seal the steps of the scope. Unless its processes have ended, open files stay unsealed."""
     for step in [s for s in journal.unsealed.values() if is_in_scope(s.scope, scope)]:
-        if step.number in concurrent and _is_yet_to_be_written(step):
-            continue
         if not has_ended and is_being_written(step):
             if not step.is_held or metadata.look(step.path).changed / 1e9 > step.touched:
                 journal.put(_still_held(step))
@@ -195,17 +185,6 @@ def seal_all(
             seal(journal, _still_held(step), is_timely=True)
         else:
             seal(journal, step, is_timely=is_timely)
-
-
-def _is_yet_to_be_written(step: Step) -> bool:
-    """
-    Tell whether the step's path is as it was found. A step is recorded before its file is opened,
-    and if it were sealed in between, the notebook's write would pass for somebody else's.
-    """
-    # A copy that is a hard link must be replaced, by sealing, before anything writes to the file.
-    if step.is_linked or step.is_held or step.source is not None:
-        return False
-    return databases.look(step.path, is_database=step.is_database) == step.before
 
 
 def _still_held(step: Step) -> Step:
@@ -226,7 +205,7 @@ def is_being_written(step: Step) -> bool:
     now = metadata.look_directly(step.path)
     if now.kind != FILE or step.source is not None:
         return False
-    if not handles.is_written_by(step.process, now.identity):
+    if not any(handles.is_written_by(process, now.identity) for process in step.processes):
         return False
     return not step.is_database or databases.kind_of(step.path) == databases.DUCKDB
 
@@ -248,7 +227,7 @@ def is_as_sealed(step: Step, now: Unit) -> bool:
 
 def _may_go_on(step: Step) -> bool:
     now = databases.look(step.path, is_database=step.is_database)
-    return is_recent(now, step.touched, step.process == os.getpid()) or is_being_written(step)
+    return is_recent(now, step.touched, os.getpid() in step.processes) or is_being_written(step)
 
 
 def _covers(step: Step, scope: str, is_database: bool) -> bool:

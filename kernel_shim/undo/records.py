@@ -50,7 +50,7 @@ class Step:
     committed: str = ""  # see `databases.committed`
     ledger: Ledger | None = None  # of SQLite's commits
     touched: float = 0.0  # when the notebook was last observed at it
-    process: int = 0
+    processes: list[int] = field(default_factory=list)  # that were at it since it was last sealed
     is_held: bool = False  # open for writing since then
     is_done: bool = False
     number: int = -1

@@ -43,17 +43,13 @@ def protect(journal: Journal, root: str, scope: str) -> bool:
     return scan.is_complete
 
 
-def begin(
-    journal: Journal, wanted: Watch, needed: Collection[str], *, own_steps: Collection[int]
-) -> bool:
+def begin(journal: Journal, wanted: Watch, needed: Collection[str] = ()) -> bool:
     """
     Watch what a statement is about to put at risk, in addition to what is watched for it already.
     The paths in `needed` are kept at any size, or OSError is raised. Return whether all is watched.
-    `own_steps` has the numbers of the steps that the calling thread opened.
     """
     scope, known = wanted.scope, journal.watches.get(wanted.scope) or Watch(wanted.scope)
-    concurrent = journal.unsealed.keys() - own_steps
-    observed.seal_all(journal, scope, has_ended=False, concurrent=concurrent)
+    observed.seal_all(journal, scope, has_ended=False)
     is_whole, at_risk = True, {}
     if wanted.root and not known.root:
         if journal.snapshot.covers(wanted.root):

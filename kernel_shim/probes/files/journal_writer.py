@@ -37,6 +37,7 @@ class JournalWriter:
         self._read: set[str] = set()
         self._unlogged: set[str] = set()
         self._opened: dict[int, dict[str, Step]] = {}  # by thread: unsealed steps
+        self._pending_in: dict[int, Journal] = {}  # by thread: where it has a change pending
         self._next_check = 0.0
         self._claimed: set[str] = set()  # in this statement
         self._databases: set[str] = set()  # that native code holds open
@@ -71,7 +72,11 @@ class JournalWriter:
             if at_stake is not None:
                 raise Unsafe(error.errno, f"{problem}; so it was left as it is") from None
 
-    def change(self, path: str, *, removes: bool = False) -> None:
+    def change(self, path: str, *, removes: bool = False, is_awaited: bool = False) -> None:
+        """
+        Save the path, which is about to change. `is_awaited` promises a call of `after_change`,
+        until which other threads and processes wait before they use the journal.
+        """
         if self.is_on and (journal := self.journal) is not None:
             self.go_on(other_than=path)
             with self._writing(journal, path), journal.locked():
@@ -80,6 +85,17 @@ class JournalWriter:
                 for other in () if removes else self._other_names(path):
                     self._open_step(journal, other)
                 self._open_step(journal, path, removes=removes)
+                if is_awaited:
+                    self._mark_pending(journal)
+
+    def _mark_pending(self, journal: Journal) -> None:
+        journal.pending_change.mark()
+        self._pending_in[get_ident()] = journal
+
+    def after_change(self) -> None:
+        """Let others use the journal again, now that this thread's change is made or has failed."""
+        if (journal := self._pending_in.pop(get_ident(), None)) is not None:
+            journal.pending_change.clear()
 
     def _find_other_names(self, journal: Journal, path: str) -> None:
         """Learn the file's other hard links from the snapshot, since the write changes them too."""
@@ -132,7 +148,8 @@ class JournalWriter:
         step = observed.before_change(journal, self.scope, path, removes=removes)
         self._opened.setdefault(get_ident(), {})[path] = step
 
-    def move(self, source: str, target: str) -> None:
+    def move(self, source: str, target: str, *, is_awaited: bool = False) -> None:
+        """Do as `change` for a path that is about to be moved."""
         if not self.is_on or (journal := self.journal) is None:
             return
         self.go_on()
@@ -140,6 +157,8 @@ class JournalWriter:
             watching.catch_up(journal, self.scope, [source, target], is_deep=True)
             steps = observed.before_move(journal, self.scope, source, target)
             self._opened.setdefault(get_ident(), {}).update({step.path: step for step in steps})
+            if is_awaited:
+                self._mark_pending(journal)
 
     def go_on(self, other_than: str = "") -> None:
         """Seal what the notebook has finished writing, now that it has turned to something else."""
@@ -251,8 +270,7 @@ class JournalWriter:
         at_stake = next(iter([*needed, *wanted.claims]), self._paths.root)
         with self._writing(journal, at_stake), journal.locked():
             self._log_reads(journal)
-            own_steps = {step.number for step in self._opened.get(get_ident(), {}).values()}
-            return watching.begin(journal, wanted, needed, own_steps=own_steps)
+            return watching.begin(journal, wanted, needed)
         return True
 
     def report_in(self) -> None:

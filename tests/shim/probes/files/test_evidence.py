@@ -257,6 +257,19 @@ def test_workers_count_also_when_they_are_used_again(method):
     assert texts == {"first.txt": "first.txt", "second.txt": "second.txt", "in.txt": "mine"}
 
 
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_a_log_to_which_several_workers_append_is_put_back(backend):
+    pytest.importorskip("joblib")
+    put("log.txt", "mine")
+    put("in.txt", "input")
+    work = "def work(n):\n    with open('log.txt', 'a') as log:\n        print(n, file=log)\n    open('in.txt').read()"
+    run = f"joblib.Parallel(4, backend={backend!r})(map(joblib.delayed(work), range(300)));"
+    printed = flowbook(
+        "check", "--restore-files", write_notebook("a.ipynb", f"import joblib\n{work}", run)
+    )
+    assert text("log.txt") == "mine", printed
+
+
 def test_enforcing_rolls_back_what_a_reused_pool_wrote():
     pytest.importorskip("joblib")
     put("jobs.py", "def work(name):\n    open(name, 'w').write('new')")
