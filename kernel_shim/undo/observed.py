@@ -86,8 +86,9 @@ def _begin(
         again = replace(step, after=None, ledger=ledger, touched=time.time())
         again.processes = sorted({os.getpid(), *(step.processes if step.after is None else ())})
         return journal.put(replace(again, statements=step.statements_with(journal.statement)))
-    if step is not None and step.after is None:
-        seal(journal, step, is_timely=True)
+    # `latest` passes over a step once a folder above has a later one, but it may still be unsealed.
+    for earlier in [s for s in journal.unsealed.values() if s.path == path and s.source is None]:
+        seal(journal, earlier, is_timely=True)
     is_database = is_database or databases.kind_of(path) is not None
     before = databases.look(path, is_database=is_database)
     step = Step(

@@ -122,3 +122,16 @@ def test_a_step_stays_unsealed_while_an_earlier_process_holds_its_file(store, wr
         write_the_same_file(writer)
         worker.communicate(b" and the worker's")
     assert_all_is_undone(store, writer)
+
+
+def test_an_open_file_that_is_removed_after_a_change_to_its_folder_is_undone(store, writer):
+    Path("d").mkdir()
+    Path("d/a").write_text("mine")
+    writer.change(os.path.abspath("d/a"))
+    with open("d/a", "w") as file:
+        print("the notebook's", file=file, flush=True)
+        writer.change(os.path.abspath("d"), removes=True)  # which fails, as it isn't empty
+        writer.change(os.path.abspath("d/a"), removes=True)
+        os.remove("d/a")
+    assert undoing.undo(store, writer.journal, SCOPE) == undoing.Outcome()
+    assert Path("d/a").read_text() == "mine"
