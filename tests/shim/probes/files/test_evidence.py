@@ -270,6 +270,40 @@ def test_a_log_to_which_several_workers_append_is_put_back(backend):
     assert text("log.txt") == "mine", printed
 
 
+def test_threads_that_race_to_move_and_remove_the_same_files_leave_them_all_in_place():
+    for number in range(12):
+        put(f"data/{number}.csv", f"mine {number}")
+    before = tree("data")
+    printed = restore(
+        "import concurrent.futures, contextlib, os\n"
+        "def work(worker):\n"
+        "    for n in range(12):\n"
+        "        with contextlib.suppress(FileNotFoundError):\n"
+        "            os.remove(f'data/{n}.csv') if n % 2 else os.rename(f'data/{n}.csv', f'data/{n}.{worker}')",
+        "with concurrent.futures.ThreadPoolExecutor(4) as pool:\n    list(pool.map(work, range(4)))",
+    )
+    assert tree("data") == before, printed
+
+
+def test_a_change_is_pending_only_until_its_call_returns_and_leaves_the_profiler_alone():
+    pattern = os.path.join(os.environ["FLOWBOOK_CACHE_HOME"], "journals", "*", "*")
+    cells = (
+        "import glob, os, sys\n"
+        f"def marks(): return [p for p in glob.glob({pattern!r}) if p.endswith('pending')]",
+        "open('a.txt', 'w').close()\nos.rename('a.txt', 'b.txt')\n"
+        f"assert glob.glob({pattern!r}) and not marks() and sys.getprofile() is None",
+        "def profiled():\n"
+        "    sys.setprofile(mine := lambda *event: None)\n"
+        "    open('c.txt', 'w').close()\n"
+        "    kept = sys.getprofile()\n"
+        "    sys.setprofile(None)\n"
+        "    assert kept is mine and not marks()\n"
+        "profiled()",
+    )
+    restore(*cells)  # which fails if a cell does
+    assert os.listdir() == ["a.ipynb"]
+
+
 def test_enforcing_rolls_back_what_a_reused_pool_wrote():
     pytest.importorskip("joblib")
     put("jobs.py", "def work(name):\n    open(name, 'w').write('new')")
