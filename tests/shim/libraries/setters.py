@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
+import time_machine
 
 _CHANGING_METHOD = re.compile(r"(set|add|register|remove|clear|reset|append|update)(_\w*[^_])?")
 # The samples have 1, 2, 3 or 20 rows or columns.
@@ -17,6 +18,8 @@ _CANDIDATES = (
     *"red left bottom log round bevel -- o bold italic serif steps nearest / magma equal box".split(),
     *("h", "x2", "IMMEDIATE", "float16", "drag", [10, 10], np.arange(20) % 3 + 1, []),
 )
+# A pickle may hold the time at which it was made, as that of a Keras layer does.
+_PICKLING_TIME = 1_700_000_000
 
 
 class Setter(NamedTuple):
@@ -95,7 +98,10 @@ def evidence(setter, value):
     """Return something that differs after the setter has had an effect, without FlowBook's help."""
     if setter.get is not None:
         return re.sub(r"0x\w+", "", repr(current(setter, value)))
-    with contextlib.suppress(Exception):  # not every object can be pickled
+    with (
+        time_machine.travel(_PICKLING_TIME, tick=False),
+        contextlib.suppress(Exception),  # not every object can be pickled
+    ):
         cloudpickle.dumps(value)  # which may fill a cache the first time
         return cloudpickle.dumps(value)
     return None

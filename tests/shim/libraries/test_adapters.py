@@ -1,9 +1,11 @@
 """An adapter may only remove noise: every change to an object must still show in its fingerprint."""
 
 import os
+import time
 import warnings
 
 import pytest
+import time_machine
 
 from kernel_shim import libraries
 from kernel_shim.snapshots.fingerprint import fingerprint
@@ -80,6 +82,15 @@ def test_every_change_is_seen(sample):
     missed = [name for name in is_missed if is_missed[name]]
     assert not missed, ", ".join(missed)
     assert False in is_missed.values() or look(made(sample)).reach.observed_methods
+
+
+def test_the_passing_of_time_is_no_evidence_of_a_change():
+    pytest.importorskip("keras")
+    layer = made(SAMPLES["layer"])["x"]
+    without_getter = setters.Setter("add_loss", type(layer).add_loss)
+    before = setters.evidence(without_getter, layer)
+    with time_machine.travel(time.time() + 60):
+        assert before is not None and setters.evidence(without_getter, layer) == before
 
 
 def test_asking_is_no_certain_change(sample):
