@@ -12,7 +12,7 @@ from kernel_shim.snapshots.hashing import identity
 
 _RUNNING = tuple(
     "predict_function test_function train_function history _metrics _compile_metrics _loss_tracker "
-    "_called _losses stop_training stop_evaluating stop_predicting _tracker _inbound_nodes _outbound_nodes".split()
+    "_called stop_training stop_evaluating stop_predicting _tracker _inbound_nodes _outbound_nodes".split()
 )
 
 

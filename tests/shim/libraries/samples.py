@@ -239,7 +239,8 @@ SAMPLES = {
     "layer": Sample(
         "keras",
         "import keras, numpy as np\nx = keras.layers.Dense(2)\nx.build((1, 2))",
-        "x.activation = keras.activations.relu\nx.set_weights([w + 1 for w in x.get_weights()])",
+        "x.activation = keras.activations.relu\nx.set_weights([w + 1 for w in x.get_weights()])\n"
+        "x.add_loss(keras.ops.ones(()))",
         "x(np.ones((1, 2)))",
     ),
     "polars frame": Sample(
