@@ -10,43 +10,30 @@ Each line of LIST has, between tabs, an interpreter, a notebook as a stock kerne
 and the same notebook from a second stock run.
 """
 
-import ast
-import base64
-import io
 import json
-import os
 import random
 import re
-import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from PIL import Image
+from benchmarks import literals, stock_runs
+from benchmarks.stock_runs import run_module
 
 Json = dict[str, Any]
 
 EDITS, RUNS, SEED = 100, 5, 0
-_VISIBLE = 16  # of 255, in any pixel
 
 
 def _listed(path: str) -> list[list[str]]:
     return [line.split("\t") for line in Path(path).read_text().splitlines()]
 
 
-def _run(python: str, *arguments: object) -> subprocess.CompletedProcess[str]:
-    variables = {**os.environ, "PATH": f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}"}
-    command = [python, "-m", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, env=variables, check=False)
-
-
 def _check(python: str, notebook: object, *more: str) -> Json:
     options = ("--python", python, "--fail-on", "outputs", "--format", "json", "--restore-files")
-    done = _run(sys.executable, "flowbook_cli", "check", *options, *more, notebook)
+    done = run_module(sys.executable, "flowbook_cli", "check", *options, *more, notebook)
     report: Json = json.loads(done.stdout)["notebooks"][0]
     return report
 
@@ -86,75 +73,13 @@ def reruns(listing: str) -> None:
         print(f"{rule}: a rerun gives another output or value for {shown[rule, True]} of {total}")
 
 
-def _seen(cell: Json) -> list[Any]:
-    """What a reader sees, worked out without FlowBook's own code."""
-    outputs = cell.get("outputs", ())
-    printed = "".join("".join(o["text"]) for o in outputs if o.get("name") == "stdout")
-    seen: list[Any] = [printed, *(o["ename"] for o in outputs if "ename" in o)]
-    for data in (output["data"] for output in outputs if "data" in output):
-        if "image/png" in data:
-            image = Image.open(io.BytesIO(base64.b64decode("".join(data["image/png"]))))
-            seen.append(np.asarray(image.convert("RGBA")).astype(int))
-        elif "application/vnd.jupyter.widget-view+json" not in data:
-            seen.append(
-                data.get("application/vnd.plotly.v1+json") or "".join(data.get("text/plain", ""))
-            )
-    return [re.sub(r"0x[0-9a-f]{8,}", "", part) if isinstance(part, str) else part for part in seen]
-
-
-def _look_alike(one: Json, other: Json) -> bool:
-    def are_alike(a: Any, b: Any) -> bool:
-        if not isinstance(a, np.ndarray) or not isinstance(b, np.ndarray):
-            return type(a) is type(b) and bool(a == b)
-        return a.shape == b.shape and bool(np.abs(a - b).max() <= _VISIBLE)
-
-    first, second = _seen(one), _seen(other)
-    return len(first) == len(second) and all(map(are_alike, first, second))
-
-
-def _changed(value: Any) -> Any:
-    if type(value) is bool:
-        return not value
-    if type(value) is float:
-        return value * 1.5 or 0.5
-    return value + ("s" if type(value) is str else 1)
-
-
-def _edits(cells: list[Json]) -> Iterator[tuple[int, str, str]]:
-    """For each literal: its cell, the cell's source with it changed, and the change in words."""
-    for index, cell in enumerate(cells):
-        source = "".join(cell["source"]) if cell["cell_type"] == "code" else ""
-        try:
-            tree = ast.parse(re.sub(r"(?m)^[%!]", "#", source))
-        except SyntaxError:
-            continue
-        parts = {id(v) for n in ast.walk(tree) if isinstance(n, ast.JoinedStr) for v in ast.walk(n)}
-        for node in (
-            n for n in ast.walk(tree) if isinstance(n, ast.Constant) and id(n) not in parts
-        ):
-            old: Any = node.value
-            if type(old) not in (bool, int, float, str) or node.end_lineno != node.lineno:
-                continue
-            new = _changed(old)
-            lines = source.encode().split(b"\n")
-            line = lines[node.lineno - 1]
-            lines[node.lineno - 1] = (
-                line[: node.col_offset] + repr(new).encode() + line[node.end_col_offset :]
-            )
-            yield (
-                index,
-                b"\n".join(lines).decode(),
-                f"{old!r} to {new!r} in {line.decode().strip()}",
-            )
-
-
 def edit(listing: str, record: str) -> None:
     chance, rows = random.Random(SEED), _listed(listing)
     for number in range(EDITS):
         python, path, second = chance.choice(rows)
         notebook, again = (json.loads(Path(p).read_text()) for p in (path, second))
         cells = notebook["cells"]
-        index, source, change = chance.choice(list(_edits(cells)))
+        index, source, change = chance.choice(list(literals.in_cells(cells)))
         cells[index]["source"] = source
         edited, rerun = (
             Path(path).with_name(f"{kind}-{number}.ipynb") for kind in ("edited", "rerun")
@@ -163,16 +88,19 @@ def edit(listing: str, record: str) -> None:
             copy.write_text(json.dumps(notebook))
         options = ("--kernel_name=python3", "--allow-errors", "--inplace", "--timeout=60")
         # A stock kernel now and then hangs at a widget.
-        any(not _run(python, "jupyter", "execute", *options, rerun).returncode for _ in range(3))
+        any(
+            not run_module(python, "jupyter", "execute", *options, rerun).returncode
+            for _ in range(3)
+        )
         triples = zip(cells, again["cells"], json.loads(rerun.read_text())["cells"], strict=True)
         changed = [
             n
             for n, (a, b, c) in enumerate(triples, 1)
-            if _look_alike(a, b) and not _look_alike(a, c)
+            if stock_runs.look_alike(a, b) and not stock_runs.look_alike(a, c)
         ]
         failed = []
         if changed:
-            told = _run(
+            told = run_module(
                 python,
                 "pytest",
                 "-p",
