@@ -224,7 +224,7 @@ class Benchmark:
 
 def _flowbook(root: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
     return stock_runs.run_module(
-        sys.executable, "flowbook_cli", *arguments, folder=root, PYTHONPATH=str(root)
+        sys.executable, "flowbook_cli", *arguments, folder=root, **stock_runs.variables_for(root)
     )
 
 

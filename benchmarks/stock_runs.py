@@ -44,8 +44,13 @@ def run_module(
     )
 
 
+def variables_for(root: Path) -> dict[str, str]:
+    """Make a project that is a package importable, as an editable install would."""
+    return {"PYTHONPATH": str(root)} if (root / root.name / "__init__.py").exists() else {}
+
+
 def seeded(python: str, root: Path, path: Path, before: str = "", after: str = "") -> list[Json]:
-    """Return the notebook's cells as a seeded run leaves them. The project is importable."""
+    """Return the notebook's cells as a seeded run leaves them."""
     notebook = json.loads(path.read_text())
     cells = notebook["cells"]
     seeding = _SEEDING.format(uses_torch=any("torch" in "".join(c["source"]) for c in cells))
@@ -54,7 +59,7 @@ def seeded(python: str, root: Path, path: Path, before: str = "", after: str = "
     copy = path.with_name("stock-run.ipynb")
     copy.write_text(json.dumps(notebook))
     options = ("--kernel_name=python3", "--allow-errors", "--inplace", "--timeout=120")
-    variables = {"PYTHONHASHSEED": "5", "PYTHONPATH": str(root)}
+    variables = {"PYTHONHASHSEED": "5", **variables_for(root)}
     for _ in range(_ATTEMPTS):
         done = run_module(python, "jupyter", "execute", *options, copy, folder=root, **variables)
         if not done.returncode:

@@ -42,6 +42,7 @@ def check(
     lax: bool | None = None,
     cache: bool | None = None,
     incremental: bool | None = None,
+    seed: bool | None = None,
 ) -> list[NotebookReport]:
     """
     Run notebooks, or folders of them, top to bottom. What is left out comes from `[tool.flowbook]`.
@@ -67,6 +68,7 @@ def check(
         "lax": lax,
         "cache": cache,
         "incremental": incremental,
+        "seed": seed,
     }
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     return project.check(Plan([Path(path) for path in listed], options))

@@ -37,6 +37,15 @@ def write(
         raise FlowBookError(f"{path}: can't be written: {reason(error)}{advice}") from error
 
 
+def remove(path: Path) -> None:
+    """Move the file into the store, from which `flowbook recover` can bring it back."""
+    version = Version(os.path.realpath(path), "removed by a command", os.path.realpath(os.getcwd()))
+    try:
+        disk.set_aside(Store.open(), version)
+    except OSError as error:
+        raise FlowBookError(f"{path}: can't be removed: {reason(error)}") from error
+
+
 def refuse_read_only(path: Path) -> None:
     """Before the notebook runs, rather than after."""
     try:

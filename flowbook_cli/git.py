@@ -20,7 +20,9 @@ def without_hook_variables(environment: Mapping[str, str]) -> dict[str, str]:
     return {name: value for name, value in environment.items() if name not in _OF_THE_HOOK}
 
 
-def ask(folder: Path, *arguments: str, given: bytes = b"") -> str | None:
+def ask(
+    folder: Path, *arguments: str, given: bytes = b"", variables: Mapping[str, str] | None = None
+) -> str | None:
     """What it printed. None if it failed, or if there is no git."""
     try:
         done = subprocess.run(
@@ -28,7 +30,7 @@ def ask(folder: Path, *arguments: str, given: bytes = b"") -> str | None:
             cwd=folder,
             input=given,
             capture_output=True,
-            env=without_hook_variables(os.environ),
+            env={**without_hook_variables(os.environ), **(variables or {})},
         )
     except OSError:
         return None

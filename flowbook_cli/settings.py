@@ -7,6 +7,7 @@ DEFAULT_TIMEOUT = 600.0
 OUTPUTS, HAZARDS, ALL = LEVELS = ("outputs", "hazards", "all")  # each includes those before it
 # What becomes of a side effect that can't be undone, such as a request that deletes something.
 IGNORED, REPORTED, REFUSED = "ignored", "reported", "refused"
+SEED = 0  # from which the kernel derives a seed for each generator
 TRACE = "trace"
 DEBUG_TOPICS = (TRACE,)
 
@@ -22,6 +23,8 @@ class Settings:
     kernel: str | None = None
     compare_outputs: bool = True
     tolerance: float = 1e-9
+    seed: bool = True  # fix the seeds that the notebook leaves open
+    pin_outputs: bool | None = None  # None leaves it to the baseline
     fail_on: str = ALL
     masks: tuple[str, ...] = ()
     sanitize_file: Path | None = None
@@ -34,6 +37,11 @@ class Settings:
     output: Path | None = None
     keep_outputs: bool = False  # in the report, for a format that shows them
     debug: tuple[str, ...] = ()  # from `DEBUG_TOPICS`
+
+    @property
+    def is_seeded(self) -> bool:
+        """Tell whether seeds are fixed. Outputs that are to be saved must be a stock kernel's."""
+        return self.seed and not self.update and self.output is None
 
     def timeout_or(self, notebooks_own: float | None) -> float | None:
         """As in nbmake, a notebook that names its own limit gets it."""

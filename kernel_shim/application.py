@@ -78,10 +78,12 @@ def run() -> None:
         app = IPKernelApp.instance(kernel_class=LiveKernel)
     else:
         from kernel_shim.kernel import ShimKernel
+        from kernel_shim.probes import native_output
 
         app = IPKernelApp.instance(kernel_class=ShimKernel)
         app.config.HistoryManager.hist_file = ":memory:"  # a check is no part of the user's history
         _drop_no_output(app)
+        native_output.install()
     app.initialize(sys.argv[1:])  # type: ignore[no-untyped-call]
     _measure_coverage()
     gc.freeze()

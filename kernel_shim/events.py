@@ -9,6 +9,7 @@ text that is equal for equal values.
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from kernel_shim.model.figures import FigureData
 from kernel_shim.model.locations import Location
 from kernel_shim.model.tables import Access, SqlStatement
 
@@ -590,6 +591,40 @@ class NondeterminismUsed(NamedTuple):
     kind: str  # `nondeterminism.CLOCK` or `nondeterminism.ENTROPY`
     subject: str
     line: int
+    cell: str = ""  # that has the line, as for a generator that was made earlier; else this one
+
+
+class GeneratorMade(NamedTuple):
+    """The statement made a random generator with no seed, which it may never draw from."""
+
+
+class IdentifiersShown(NamedTuple):
+    """The cell's outputs hold these texts, which were made from the system's entropy."""
+
+    texts: tuple[str, ...]
+
+
+class TemporaryPathShown(NamedTuple):
+    """The cell's outputs hold the path or the name of a temporary file or folder."""
+
+    text: str
+    source: NondeterminismUsed
+
+
+class StdoutWritten(NamedTuple):
+    """The cell wrote to its standard output."""
+
+    length: int
+    # The start and the end of each part that describes the machine, as an installer's log does.
+    environment_reports: tuple[tuple[int, int], ...]
+    native_text: str  # what came from child processes and native code
+
+
+class FigureRendered(NamedTuple):
+    """A figure was rendered as a picture with this digest."""
+
+    digest: str
+    data: FigureData
 
 
 class FiguresNumbered(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kernel_shim import serialization
 from kernel_shim.model.effects import Effects
+from kernel_shim.model.figures import FigureData
 from kernel_shim.model.locations import Location
 from kernel_shim.model.nondeterminism import Nondeterminism
 from kernel_shim.model.operations import Operation
@@ -51,6 +52,7 @@ class Request:
     refuses_side_effects: bool = False  # whether to stop them too
     command_process: int = 0  # from which the processes of all the command's notebooks descend
     tracks_nondeterminism: bool = False  # whether to tell what makes outputs vary
+    describes_figures: bool = False  # whether to fill `Reply.figures`
     collects_digests: bool = False  # whether to tell what each variable holds
     afterwards: str = ""  # code to run as the cell's last part, unless it fails
     seed: int | None = None  # for every generator that the notebook leaves unseeded
@@ -92,6 +94,7 @@ class Reply:
     file_notes: list[str] = field(default_factory=list)  # on what a rollback kept or left
     statements: list[SqlStatement] = field(default_factory=list)  # sent to database servers
     nondeterminism: Nondeterminism = field(default_factory=Nondeterminism)
+    figures: dict[str, FigureData] = field(default_factory=dict)  # by their pictures' digests
     problem: str | None = None  # such as a full disk
     fault: str | None = None  # the traceback of a bug in the tracking
     trace: list[str] = field(default_factory=list)  # the cell's events, as lines ready to print

@@ -14,6 +14,7 @@ from kernel_shim.model.locations import VARIABLE
 from kernel_shim.model.notebook import Notebook
 from kernel_shim.model.operations import Run
 from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.figures import FiguresProbe
 from kernel_shim.probes.files.cell_journal import CellJournal
 from kernel_shim.probes.files.probe import FilesProbe
 from kernel_shim.probes.nondeterminism.probe import NondeterminismProbe
@@ -59,7 +60,9 @@ class Runner:
         if request.seed is not None:
             tracker.probe(GeneratorsProbe).seed_all(request.seed)
         if request.tracks_nondeterminism:
-            tracker.probe(NondeterminismProbe).enable()
+            tracker.probe(NondeterminismProbe).enable(request.seed)
+        if request.describes_figures:
+            tracker.probe(FiguresProbe).describe_figures()
         if request.journal:  # a local module's __pycache__ would be left behind
             sys.dont_write_bytecode = True
         self._previews = {name: self._preview(name) for name in request.probe or ()}

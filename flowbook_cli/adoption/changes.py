@@ -18,6 +18,7 @@ class Change:
     data: bytes
     shown: list[str]  # a diff, or a line that sums it up
     before: bytes | None = None
+    shown_path: Path | None = None  # the folder, if `shown` sums up all the files in it
 
 
 def existing(path: Path) -> TextFile | None:

@@ -1,4 +1,4 @@
-"""Runs the project's notebooks once, under the settings that are to be proposed."""
+"""Runs the project's notebooks, under the settings that are to be proposed."""
 
 import glob
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from flowbook_cli import git
 from flowbook_cli.adoption.repository import Repository
+from flowbook_cli.baselines.folder import Baseline
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.failures import BUG
 from flowbook_cli.findings.types import ERROR, NotebookReport
@@ -26,10 +27,11 @@ class FirstRun:
     notes: list[str] = field(default_factory=list)  # on what the notebooks left behind
 
 
-def run(plan: Plan) -> FirstRun:
+def run(plan: Plan, baseline: Baseline) -> FirstRun:
     found = FirstRun()
-    for report in project.run_checks(plan):
-        failures = (f for f in report.findings if (f.rule, f.severity) == ("cell-error", ERROR))
+    for report in project.run_checks(plan, baseline):
+        findings = (*report.accepted_findings, *report.findings)
+        failures = (f for f in findings if (f.rule, f.severity) == ("cell-error", ERROR))
         found.notes += (f"{report.path}: {n}" for n in report.notes if n in plan.if_cut_short)
         if report.error and BUG in report.error:  # which says nothing against the notebook
             raise FlowBookError("\n".join(filter(None, [report.error, report.traceback])))

@@ -20,8 +20,8 @@ from flowbook_cli.adoption.changes import Change
 from flowbook_cli.adoption.first_run import FirstRun
 from flowbook_cli.adoption.managers import Installation, Installer
 from flowbook_cli.adoption.repository import Repository
+from flowbook_cli.baselines import folder
 from flowbook_cli.errors import FlowBookError
-from flowbook_cli.findings import baselines
 from flowbook_cli.inputs import config, discovery, notebooks, pairing
 from flowbook_cli.inputs.config import Config
 from flowbook_cli.inputs.notebooks import Document
@@ -32,6 +32,8 @@ from flowbook_cli.settings import HAZARDS
 from flowbook_cli.words import counted
 from kernel_shim.model import wording
 from kernel_shim.system import relative
+
+_BASELINE_FOLDER = "flowbook-baseline"
 
 
 @dataclass
@@ -51,12 +53,14 @@ class Proposer:
         self._hook_file = changes.existing(self._hook_path)
         repos = hook.repos_in(self._hook_file.text if self._hook_file else "", self._hook_path)
         self._has_hook = hook.is_in(repos, repository)
-        self._values: dict[str, Any] = {"fail-on": HAZARDS, "baseline": project.DEFAULT_BASELINE}
         self._excluded: dict[str, str] = {}
-        name = repository.table.get("baseline", project.DEFAULT_BASELINE)
-        self._baseline = baselines.read(
-            Path(relative(repository.project / name)), may_be_missing=True
-        )
+        has_file = (repository.project / project.DEFAULT_BASELINE).exists()
+        default = project.DEFAULT_BASELINE if has_file else _BASELINE_FOLDER
+        self._values: dict[str, Any] = {"fail-on": HAZARDS, "baseline": default}
+        if plan.options.get("pin_outputs"):
+            self._values["pin-outputs"] = True
+        path = Path(relative(repository.project / repository.table.get("baseline", default)))
+        self._baseline = folder.open_at(path, is_updated=True)
         # Else a second `init` would accept the faults that have come in since the first.
         self._is_first = "baseline" not in repository.table or not self._baseline.path.exists()
 
@@ -117,7 +121,7 @@ class Proposer:
 
     def _run(self, paths: list[Path], *, has_environment: bool) -> None:
         repository, proposal, baseline = self._repository, self._proposal, self._baseline
-        proposal.run = run = first_run.run(self._plan)
+        proposal.run = run = first_run.run(self._plan, baseline)
         for path, reason in (run.broken | run.refused).items():
             if (
                 "ModuleNotFoundError" in reason
@@ -130,24 +134,29 @@ class Proposer:
             for member in [one.path for one in _readable([path])] or [path]:
                 self._excluded[first_run.pattern_for(member, repository)] = reason
         own = [r for r in run.reports if self._plan.configs.of(Path(r.path)) is self._plan.project]
-        for report in run.reports:
-            baseline.accept(report)
         if len(own) < len(run.reports):
             proposal.notes.append(
                 "some notebooks have a [tool.flowbook] of their own, which holds for them"
             )
-        count = counted(sum(len(report.findings) for report in run.reports), "finding")
-        before = baseline.path.read_bytes() if baseline.path.exists() else None
-        if (data := baseline.encoded()) != before:
-            proposal.changes.append(
-                Change(baseline.path, data, [f" accepts today's {count}"], before)
-            )
+        proposal.changes += self._baseline_changes(run)
         proposal.notes += run.notes + first_run.unshared_inputs(repository, run.reports)
         if pages := first_run.undeclared_pages(repository, paths):
             names = wording.listed([relative(page) for page in pages])
             proposal.notes.append(
                 f"not taken, for want of a header: {names}; `include` in [tool.flowbook] adds such files"
             )
+
+    def _baseline_changes(self, run: FirstRun) -> list[Change]:
+        """Return the files to write. Only `--update-baseline` removes any."""
+        files = project.baseline_changes(self._plan, self._baseline, run.reports)
+        found = [Change(one.path, one.data, [], one.before) for one in files if one.data]
+        baselines = [report.new_baseline for report in run.reports if report.new_baseline]
+        findings = counted(sum(report.baselined for report in run.reports), "finding")
+        outputs = counted(sum(len(one.pins) for one in baselines), "cell")
+        if found:
+            found[0].shown = [f" accepts today's {findings}, and pins the outputs of {outputs}"]
+            found[0].shown_path = self._baseline.folder
+        return found
 
     def _gates(self, paths: list[Path], interpreter: interpreters.Interpreter) -> list[Change]:
         repository, found = self._repository, []

@@ -39,8 +39,10 @@ def _shard(
     "--exclude", multiple=True, metavar="PATTERN", help="Leave out these files or folders."
 )
 @options.only_notebooks
-@click.option("--baseline", type=PATH, metavar="FILE", help="Accept the findings listed there.")
-@click.option("--update-baseline", is_flag=True, help="Write today's findings to the baseline.")
+@click.option("--baseline", type=PATH, metavar="PATH", help="Accept the findings listed there.")
+@click.option("--update-baseline", is_flag=True, help="Accept today's findings and outputs.")
+@flag("pin-outputs", "Pin the outputs of stripped notebooks in the baseline too.")
+@flag("seed", "Fix the random seeds that a notebook leaves open.  [default: on]")
 @click.option(
     "--history",
     type=PATH,

@@ -25,6 +25,7 @@ _REFUSING = (
     "FlowBook can intercept that."
 )
 _ALLOWING = "Files that they change are put back. All else that they do stays done."
+_TWICE = "One whose outputs get pinned runs twice, unless that would repeat what can't be undone."
 _NOT_SET_UP = "FlowBook was not set up. The notes above say what the notebooks left behind."
 
 
@@ -36,13 +37,19 @@ _NOT_SET_UP = "FlowBook was not set up. The notes above say what the notebooks l
     help="Let the notebooks do what can't be undone: send requests that change something, write "
     "to database servers, install packages and push.",
 )
+@click.option(
+    "--pin-outputs",
+    is_flag=True,
+    default=None,
+    help="Pin the outputs of stripped notebooks too, which puts them into the repository.",
+)
 @click.option("--python", metavar="PATH", help="The interpreter or environment to run in.")
 @options.timeout
 @options.jobs
 def init(yes: bool, allow_side_effects: bool, **given: Any) -> int:
     """Set up the configuration, a baseline, the pre-commit hook and a GitHub workflow.
 
-    It asks before it runs the repository's notebooks once, undoes what they did to files, and shows
+    It asks before it runs the repository's notebooks, undoes what they did to files, and shows
     its changes before it makes them.
     """
     from flowbook_cli.adoption import changes, repository  # slow to import
@@ -86,12 +93,13 @@ def _announce_run(paths: list[Path], interpreter: str, allows_side_effects: bool
     )
     for path in paths:
         options.say(f"  {one_line(str(path))}")
+    options.say(_TWICE)
     options.say(_ALLOWING if allows_side_effects else _REFUSING)
 
 
 def _show(proposal: "Proposal", notes: list[str]) -> None:
-    for change in proposal.changes:
-        _line(f"{change.path}{' (new)' * (change.before is None)}", bold=True)
+    for change in (change for change in proposal.changes if change.shown):
+        _line(f"{change.shown_path or change.path}{' (new)' * (change.before is None)}", bold=True)
         for line in change.shown:
             _line(f"  {line}", fg={"-": "red", "+": "green"}.get(line[0]))
         click.echo()
@@ -100,7 +108,7 @@ def _show(proposal: "Proposal", notes: list[str]) -> None:
         click.echo()
     if run := proposal.run:
         ran = [report for report in run.reports if not report.skipped]
-        with_findings = sum(bool(report.findings) for report in ran)
+        with_findings = sum(bool(report.baselined) for report in ran)
         _line(f"{counted(len(ran), 'notebook')} ran, {with_findings} with findings.")
         if run.broken:
             _line(

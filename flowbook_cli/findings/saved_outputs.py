@@ -1,23 +1,23 @@
 """Sets a notebook's saved outputs and execution counts against a fresh run."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from flowbook_cli.findings import spans, verdicts
 from flowbook_cli.findings.types import ERROR, WARNING, Finding, NotebookReport, Verified
 from flowbook_cli.inputs.notebooks import Json, SavedCell
 from flowbook_cli.outputs import causes, pictures, reading
-from flowbook_cli.outputs.comparing import Comparer, OutputComparison
+from flowbook_cli.outputs.comparing import CHANCE, ONLY_FOR_BROWSERS, Comparer, OutputComparison
 from flowbook_cli.outputs.figures import PICTURES
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.settings import Settings
 from kernel_shim.model import sources, wording
-from kernel_shim.model.nondeterminism import CLOCK, NondeterminismSource
+from kernel_shim.model.nondeterminism import CLOCK, SET_ORDER, NondeterminismSource
 from kernel_shim.model.notebook import Notebook
 
-_HAS_SET = re.compile(r"\b(frozen)?set\b|\{[^:{}]{1,200}\bfor\b")
+_NONE_SAVED = "none is saved"
 _RERUN = "run the notebook top to bottom and save it, or use `flowbook check --update`"
 
 
@@ -28,6 +28,24 @@ class Outdated(NamedTuple):
     location: str | None = None
     other: str | None = None
     line: int = 0
+
+
+@dataclass
+class CellOutcome:
+    """What came of the saved output of a cell that ran, and that no marker exempts."""
+
+    cell: SavedCell
+    comparison: OutputComparison | None = None
+    difference: Finding | None = None  # the finding that the comparison gave
+    is_unsaved: bool = False  # the notebook is stripped, or the cell was never run
+
+    def not_compared(self, figures: Collection[int]) -> list[tuple[str, str]]:
+        """Return under which reasons its text and these figures were counted as not compared."""
+        found = self.comparison
+        if found is None:
+            return [("output", _NONE_SAVED)] if self.is_unsaved else []
+        reasons = filter(None, map(found.unmatched_figures.get, figures))
+        return [*reasons, *([ONLY_FOR_BROWSERS] if found.page_diff else [])]
 
 
 def outdated_by_counts(
@@ -74,17 +92,13 @@ class SavedOutputs:
         self._has_counts = any(cell.count for cell in cells)
         self._mocked = {cell.id for cell in cells if cell.mocks}
         self._verified = Verified()
-        self._not_compared: Counter[tuple[str, str]] = Counter()
+        self.outcomes: list[CellOutcome] = []
         self.makers: dict[str, str] = {}  # of the saved figures and the fresh, where they differ
 
     def findings(self) -> Iterator[Finding]:
         for cell in self._cells:
             if finding := self._of(cell):
                 yield finding
-        self._verified.not_compared = [
-            {"what": what, "why": why, "count": count}
-            for (what, why), count in self._not_compared.items()
-        ]
         self._report.verified = self._verified
 
     def _of(self, cell: SavedCell) -> Finding | None:
@@ -102,7 +116,9 @@ class SavedOutputs:
         if sources.is_blank(cell.source) and not cell.outputs:
             return None
         if self._has_counts and not cell.count and not cell.outputs:
-            self._pass_over(run.outputs, "none is saved")
+            self._pass_over(run.outputs, _NONE_SAVED)
+            if cell.markers.compare_output is not False and not is_mocked:
+                self.outcomes.append(CellOutcome(cell, is_unsaved=True))
             return Finding(
                 "stale", WARNING, cell.id, "this cell was never run, though others were", _RERUN
             )
@@ -112,26 +128,33 @@ class SavedOutputs:
             return None
         is_stripped = self._is_stripped and not cell.outputs
         if is_stripped or not (self._settings.compare_outputs or wanted):
-            self._pass_over(run.outputs, "none is saved" if is_stripped else "switched off")
+            self._pass_over(run.outputs, _NONE_SAVED if is_stripped else "switched off")
+            self.outcomes.append(CellOutcome(cell, is_unsaved=is_stripped))
             is_shown = cause is not None and reading.as_text(run.outputs, self._comparer.hide)
             return (
                 _stale(cell, cause, WARNING, "its output was not compared")
                 if cause and is_shown
                 else None
             )
-        if cell.outputs == run.outputs == []:
-            return None
         found = self._comparer.compare(
-            cell.outputs, run.outputs, lambda: causes.clock_of(cell.id, self._chances)
+            cell.outputs,
+            run.outputs,
+            lambda: causes.clock_of(cell.id, self._chances),
+            observed=run.reply.nondeterminism,
         )
         if found.differs and is_mocked:
             self._pass_over(cell.outputs, "it depends on a mock")
             return None
         self._count(cell, found)
+        self.outcomes.append(outcome := CellOutcome(cell, found))
         if found.differs:
-            return self._differs(cell, cause, found)
+            outcome.difference = self._differs(cell, cause, found)
+            return outcome.difference
+        if found.page_diff is not None:
+            outcome.difference = _page_differs(cell, found.page_diff)
+            return outcome.difference
         if cause is not None and any(
-            what in ("figure", "output") for what, _ in found.not_compared
+            what == "figure" or "browser" in why for what, why in found.not_compared
         ):
             return _stale(
                 cell, cause, WARNING, "its figure can't be compared, and may be out of date"
@@ -140,12 +163,13 @@ class SavedOutputs:
 
     def _pass_over(self, outputs: list[Json], why: str) -> None:
         if outputs:
-            self._not_compared["output", why] += 1
+            self._verified.count("output", why)
 
     def _count(self, cell: SavedCell, found: OutputComparison) -> None:
         self._verified.matching += found.matching
         self._verified.differing += (found.diff is not None) + len(found.figures)
-        self._not_compared += found.not_compared
+        for what, why in found.not_compared.elements():
+            self._verified.count(what, why)
         self.makers |= found.makers
         if self._settings.keep_outputs:
             self._report.by_id[cell.id].pictures = [
@@ -166,9 +190,10 @@ class SavedOutputs:
             message = f"the saved {what} is not what a fresh run gives"
             finding = Finding("output-differs", ERROR, cell.id, message, _RERUN)
             self._add_hints(finding, found)
-        finding.detail, finding.differences = found.detail, sorted(found.kinds)
-        if finding.cause:  # which lines differ is itself random
-            finding.differences = ["chance"]
+        finding.detail = found.detail
+        finding.kinds = sorted(found.kinds)
+        # Where the cause is chance, which lines differ is itself random.
+        finding.differences = [CHANCE] if finding.cause else finding.kinds
         return finding
 
     def _varies(
@@ -189,13 +214,14 @@ class SavedOutputs:
 
     def _add_hints(self, finding: Finding, found: OutputComparison) -> None:
         if found.diff is None:
+            sources = (one for figure in self._chances[finding.cell].figures for one in figure)
+            if of_set := next((one for one in sources if one.subject == SET_ORDER), None):
+                where = f"{self._report.name_of(of_set.cell)}, line {of_set.line}"
+                finding.note = f"{where} {causes.what_it_does(of_set)}; `sorted(...)` would fix it"
             return
         finding.help = f"{_RERUN}; if the output varies by nature, hide that part with `--mask`"
-        cells = self._report.by_id
-        near = (cells[cell].source for cell in (finding.cell, *cells[finding.cell].fed_by))
-        if found.is_reordered and any(map(_HAS_SET.search, near)):
-            finding.note = "only the order differs, and a set's order changes with each process"
-            finding.help = "go through `sorted(...)` of the set; then save the notebook once more"
+        if found.is_reordered:
+            finding.note = "only the order differs, as that of a set does in each process"
         elif clocks := [s for s in self._chances[finding.cell].sources if s.kind == CLOCK]:
             where = f"{self._report.name_of(clocks[0].cell)}, line {clocks[0].line}"
             finding.note = f"{where} reads the clock, but what differs doesn't look like a duration"
@@ -210,6 +236,12 @@ def versions_note(saved: str, fresh: str, makers: Mapping[str, str]) -> str | No
         return None
     then, now = (wording.joined(list(dict.fromkeys(side))) for side in (pairs, pairs.values()))
     return f"saved with {then}; this run has {now}"
+
+
+def _page_differs(cell: SavedCell, diff: str) -> Finding:
+    message = "the source of the saved page is not what a fresh run gives"
+    note = "only a browser can draw it, and another version of its library may explain the change"
+    return Finding("output-differs", WARNING, cell.id, message, _RERUN, note=note, detail=diff)
 
 
 def _stale(cell: SavedCell, cause: Outdated, severity: str, note: str) -> Finding:

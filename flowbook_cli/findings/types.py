@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from flowbook_cli.findings.accepted import NotebookBaseline
 from flowbook_cli.settings import ALL, LEVELS, OUTPUTS
 
 ERROR, WARNING = "error", "warning"
@@ -28,6 +29,17 @@ class Finding:
     level: str = OUTPUTS
     cause: str | None = None  # `entropy` or `clock`: the other line makes this output vary
     differences: list[str] = field(default_factory=list)  # the kinds of them, in an output
+    kinds: list[str] = field(default_factory=list)  # the same, also where the cause is chance
+    is_about_pin: bool = False  # the output differs from the baseline's, not from the saved one
+
+
+@dataclass
+class AcceptedItem:
+    """A finding or an output that the baseline accepts."""
+
+    cell: str
+    rule: str
+    message: str
 
 
 @dataclass
@@ -37,6 +49,21 @@ class Verified:
     matching: int = 0
     differing: int = 0
     not_compared: list[dict[str, Any]] = field(default_factory=list)  # what, why, and how many
+    pinned: int = 0  # those that the saved ones don't vouch for, and that match the baseline
+
+    def count(self, what: str, why: str) -> None:
+        """Count one more output that was not compared."""
+        for entry in self.not_compared:
+            if (entry["what"], entry["why"]) == (what, why):
+                entry["count"] += 1
+                return
+        self.not_compared.append({"what": what, "why": why, "count": 1})
+
+    def uncount(self, reasons: list[tuple[str, str]]) -> None:
+        """Take back the count of outputs that have been compared after all, with their pins."""
+        for entry in self.not_compared:
+            entry["count"] -= reasons.count((entry["what"], entry["why"]))
+        self.not_compared = [entry for entry in self.not_compared if entry["count"] > 0]
 
 
 @dataclass
@@ -97,6 +124,9 @@ class NotebookReport:
     timeline: list[TimelineStep] | None = None
     plan: Remedy | None = None
     markdown: dict[str, str] = field(default_factory=dict)  # by number
+    accepted_findings: list[Finding] = field(default_factory=list)  # by the baseline
+    accepted: list[AcceptedItem] = field(default_factory=list)  # those, and the pinned outputs
+    new_baseline: NotebookBaseline | None = None  # for `--update-baseline` to write
     baselined: int = 0
     cached: bool = False
     cells_run: int | None = None  # by a check
@@ -116,6 +146,14 @@ class NotebookReport:
             return "skipped"
         fails = (self.strict or f.severity == ERROR for f in self.findings if self.counts(f))
         return "failed" if any(fails) else "passed"
+
+    def accept(self, finding: Finding, *, is_listed: bool = True) -> None:
+        """Take a finding out of the report, since the baseline accepts it."""
+        self.findings.remove(finding)
+        self.accepted_findings.append(finding)
+        self.baselined += 1
+        if is_listed:
+            self.accepted.append(AcceptedItem(finding.cell, finding.rule, finding.message))
 
     def counts(self, finding: Finding) -> bool:
         """Whether it is within the level that the gate asks for."""

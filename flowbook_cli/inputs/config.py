@@ -23,6 +23,7 @@ _TEXTS: _Check = (
 _PER_NOTEBOOK: dict[str, _Check] = {
     **dict.fromkeys(("select", "ignore", "masks"), _TEXTS),
     **dict.fromkeys(("strict", "enforce", "compare-outputs", "use-history", "lax"), _FLAG),
+    **dict.fromkeys(("seed", "pin-outputs"), _FLAG),
     **dict.fromkeys(("python", "kernel", "sanitize-file"), _TEXT),
     "timeout": (lambda value: type(value) in (int, float) and value >= 0, "a number of seconds"),
     "tolerance": (

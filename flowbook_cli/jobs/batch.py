@@ -56,6 +56,11 @@ class Job(Generic[Result]):
         return interpreters.choose(self.settings, self.folder, self.environment)
 
     @property
+    def seed(self) -> int | None:
+        """Return the seed of its run, or None if that is to be as random as a stock kernel's."""
+        return None
+
+    @property
     def undoes_files(self) -> bool:
         return False
 
@@ -198,7 +203,8 @@ class Batch(Generic[Result]):
     def _prepare(self, job: Job[Result]) -> ExecutionContext:
         context = _context_for(job, self._processes, self._progress.write)
         if job.wants_warm_kernel and job.path.is_file():
-            context.warm = self._processes.start(context.interpreter, context.folder)
+            variables = context.variables_for(job.seed)
+            context.warm = self._processes.start(context.interpreter, context.folder, variables)
         return context
 
     def _warm_up(self, index: int) -> None:

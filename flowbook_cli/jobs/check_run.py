@@ -1,29 +1,36 @@
 """Runs one notebook, or repeats its last run, and makes the report."""
 
+import functools
 import re
+import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from flowbook_cli import atomic, fresh_run
+from flowbook_cli.baselines.gate import BaselineGate
 from flowbook_cli.findings import costs, pairs, saved_outputs, selection
 from flowbook_cli.findings.types import ERROR, NotebookReport
-from flowbook_cli.inputs import notebook_text, pairing
-from flowbook_cli.inputs.notebooks import Document
+from flowbook_cli.inputs import git_filters, notebook_text, pairing
+from flowbook_cli.inputs.notebooks import Document, SavedCell
 from flowbook_cli.jobs import evidence, executed, replaying
-from flowbook_cli.jobs.batch import Job
 from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.reuse.cache import NotebookCache
 from flowbook_cli.reuse.incremental import Incremental
+from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.words import counted
 from kernel_shim.protocol import WARNING_NOTE
 
+if TYPE_CHECKING:
+    from flowbook_cli.jobs.checking import CheckJob
+
 
 @dataclass
 class Check:
-    job: Job[NotebookReport]
+    job: "CheckJob"
     document: Document
     history: Path | None
     notebook_cache: NotebookCache | None
@@ -61,11 +68,21 @@ class Check:
         if self.incremental is None or self.notebook_cache is None:
             return None
         comparer, timeout = self._comparer(), self.settings.timeout_or(self.document.timeout)
-        session = self.incremental.run(context, timeout, comparer)
+
+        def has_changed_draw(merged: Session) -> bool:
+            """A cell that was skipped may have moved a seeded generator on, unseen."""
+            baseline = self.job.baseline
+            if baseline is None or not baseline.pins:
+                return False
+            return self._gate(self._new_report(), merged, comparer, None).apply(baseline)
+
+        session = self.incremental.run(context, timeout, comparer, has_changed_draw)
         if session is None:
             return None
         report, repeated = self._new_report(), self.incremental.repeated
-        self._judge(report, session, comparer, None)
+        gate = self._gate(report, session, comparer, None)
+        if self.job.baseline is not None:
+            gate.apply(self.job.baseline)
         self._count(report, [run for cell, run in session.runs.items() if cell not in repeated])
         report.cached = self.incremental.is_idle
         if not (report.cached and self.notebook_cache.is_of_this_very_file):
@@ -76,6 +93,7 @@ class Check:
         settings, document, notebook_cache = self.settings, self.document, self.notebook_cache
         report, comparer, history = self._new_report(), self._comparer(), self.history
         timeout = settings.timeout_or(document.timeout)
+        baseline = self.job.baseline
         if settings.update and not report.is_text:
             atomic.refuse_read_only(self.path)
         outdated = (
@@ -86,44 +104,90 @@ class Check:
             first_runs = fresh_run.trial_run(
                 context, document.cells, timeout, allows_errors=document.allows_errors
             )
-        with Session(context, timeout, tracks_nondeterminism=not settings.update) as session:
-            fresh_run.run_all(
-                session,
-                # Outputs that are to be saved must be those of the notebook as its readers run it.
-                [replace(cell, mocks={}) for cell in document.cells]
-                if settings.update
-                else document.cells,
-                enforce=settings.enforce,
-                may_raise=lambda cell: (
-                    document.allows_errors or selection.ignores_errors(cell.source, settings)
-                ),
-            )
-            self._judge(report, session, comparer, outdated)
+        with self._session(context) as session:
+            self._run_cells(session, document.cells)
+            gate = self._gate(report, session, comparer, outdated)
             if first_runs is not None:
                 evidence.confirm(report, session, first_runs, comparer)
         self._count(report, list(session.runs.values()))
         self._save(report, session)
+        if baseline is not None and self.job.updates_baseline:
+            second_run = functools.partial(self._run_again, context, report)
+            baseline = report.new_baseline = gate.accept_all(baseline, second_run)
+        if baseline is not None:
+            gate.apply(baseline)
         if notebook_cache is not None:
             notebook_cache.keep(session, {})
         return report
 
-    def _judge(
+    def _session(self, context: ExecutionContext, scope: Scope | None = None) -> Session:
+        return Session(
+            context,
+            self.settings.timeout_or(self.document.timeout),
+            scope,
+            self.job.seed,
+            tracks_nondeterminism=not self.settings.update,
+            describes_figures=self.job.describes_figures,
+        )
+
+    def _run_cells(self, session: Session, cells: list[SavedCell]) -> None:
+        document, settings = self.document, self.settings
+        fresh_run.run_all(
+            session,
+            # Outputs that are to be saved must be those of the notebook as its readers run it.
+            [replace(cell, mocks={}) for cell in cells] if settings.update else cells,
+            enforce=settings.enforce,
+            may_raise=lambda cell: (
+                document.allows_errors or selection.ignores_errors(cell.source, settings)
+            ),
+        )
+
+    def _run_again(
+        self, context: ExecutionContext, report: NotebookReport, last_cell: str
+    ) -> dict[str, CellRun]:
+        """Run the cells down to this one a second time, to see what varies whatever the seeds."""
+        if context.repeats is None or context.repeats.has_any:
+            report.notes.append(
+                "its outputs were pinned from one run, since a second would repeat what can't be "
+                "undone; hide a part that varies with `masks`"
+            )
+            return {}
+        cells = self.document.cells[: report.by_id[last_cell].number]
+        with context.trial() as restorer, self._session(context, restorer.scope) as session:
+            self._run_cells(session, cells)
+        return session.runs
+
+    def _gate(
         self,
         report: NotebookReport,
         session: Session,
         comparer: Comparer,
         outdated: dict[str, saved_outputs.Outdated] | None,
-    ) -> None:
+    ) -> BaselineGate:
+        """Fill in the report, and return what applies a baseline to it."""
         document = self.document
         self._describe(report, session)
         if outdated is None:
             outdated = saved_outputs.outdated_by_counts(
                 document.code_cells, session.notebook, report
             )
-        if not self.settings.update:
-            self._compare(report, session, outdated, comparer)
+        outcomes = (
+            [] if self.settings.update else self._compare(report, session, outdated, comparer)
+        )
         report.findings += pairs.findings_of(document, pairing.paired_documents(document))
         selection.apply(report, self.settings)
+        use = self.job.baseline_use
+        path = shlex.quote(self.path.as_posix())
+        return BaselineGate(
+            document,
+            report,
+            outcomes,
+            session.runs,
+            comparer,
+            self.settings,
+            f"{use.update_command} {path}" if use else "",
+            lambda: git_filters.stripped_cells(document),
+        )
 
     def _count(self, report: NotebookReport, runs: list[CellRun]) -> None:
         report.cells_run, report.cost = len(runs), costs.note(runs)
@@ -168,7 +232,7 @@ class Check:
         session: Session,
         outdated: dict[str, saved_outputs.Outdated],
         comparer: Comparer,
-    ) -> None:
+    ) -> list[saved_outputs.CellOutcome]:
         runs, document = session.runs, self.document
         if any(run.reply.rolled_back and not run.error for run in runs.values()):
             first = next(n for n, run in enumerate(runs.values()) if run.reply.rolled_back)
@@ -190,6 +254,7 @@ class Check:
         )
         if note and any(cell.outputs for cell in document.code_cells):
             report.notes.append(note)
+        return saved.outcomes
 
     def _save(self, report: NotebookReport, session: Session) -> None:
         if self.settings.output is not None:

@@ -1,17 +1,20 @@
 """`check`, for one notebook: all that must be known before its kernel starts."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from flowbook_cli.findings.accepted import NotebookBaseline
 from flowbook_cli.findings.types import NotebookReport
-from flowbook_cli.inputs import histories, notebooks
+from flowbook_cli.inputs import git_filters, histories, notebooks
 from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.jobs.batch import Job
 from flowbook_cli.reuse.cache import Cache, NotebookCache
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.session import ExecutionContext
+from flowbook_cli.settings import SEED
 
 if TYPE_CHECKING:
     from flowbook_cli.jobs.check_run import Check
@@ -21,13 +24,41 @@ NOTHING, WHOLE, CELLS = "nothing", "whole", "cells"  # what may be reused of the
 
 
 @dataclass
+class BaselineUse:
+    """What a check is to do with the baseline."""
+
+    read: Callable[[Path], NotebookBaseline]  # is given the notebook
+    is_updated: bool
+    update_command: str  # without the notebook's path
+
+
+@dataclass
 class CheckJob(Job[NotebookReport]):
     cache: Cache | None = None
     reuses: str = NOTHING
+    baseline_use: BaselineUse | None = None
+
+    @functools.cached_property
+    def baseline(self) -> NotebookBaseline | None:
+        return self.baseline_use.read(self.path) if self.baseline_use else None
+
+    @property
+    def updates_baseline(self) -> bool:
+        return self.baseline_use is not None and self.baseline_use.is_updated
+
+    @property
+    def describes_figures(self) -> bool:
+        """Tell whether a figure may be pinned. Otherwise the kernel need not read its data."""
+        pins = self.baseline.pins if self.baseline else ()
+        return self.updates_baseline or any(pin.figures for pin in pins)
+
+    @property
+    def seed(self) -> int | None:
+        return SEED if self.settings.is_seeded else None
 
     @property
     def undoes_files(self) -> bool:
-        return self.settings.confirm or self._history() is not None
+        return self.settings.confirm or self.updates_baseline or self._history() is not None
 
     @property
     def may_need_no_kernel(self) -> bool:
@@ -39,7 +70,9 @@ class CheckJob(Job[NotebookReport]):
 
     @functools.cached_property
     def document(self) -> Document:
-        return notebooks.read(self.path)
+        document = notebooks.read(self.path)
+        is_for_a_commit = git_filters.is_in_a_hook(self.environment) and not self.settings.update
+        return git_filters.as_committed(document) if is_for_a_commit else document
 
     @functools.cached_property
     def notebook_cache(self) -> NotebookCache | None:
@@ -47,7 +80,13 @@ class CheckJob(Job[NotebookReport]):
         if self.cache is None or settings.update or settings.output or self.undoes_files:
             return None
         return NotebookCache(
-            self.cache, self.document, settings, self.interpreter, self.folder, self.environment
+            self.cache,
+            self.document,
+            settings,
+            self.interpreter,
+            self.folder,
+            self.environment,
+            describes_figures=self.describes_figures,
         )
 
     @functools.cached_property

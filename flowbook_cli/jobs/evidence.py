@@ -31,9 +31,9 @@ def confirm(
                 cell: run.reply.nondeterminism for cell, run in session.runs.items()
             }
             one, two = (runs[finding.cell].outputs for runs in (first_runs, session.runs))
-            if not comparer.compare(
-                one, two, partial(causes.clock_of, finding.cell, nondeterminism_by_cell)
-            ).differs:
+            clock = partial(causes.clock_of, finding.cell, nondeterminism_by_cell)
+            observed = nondeterminism_by_cell[finding.cell]
+            if not comparer.compare(one, two, clock, observed=observed).differs:
                 finding.evidence = "two fresh runs agree, so the saved output is out of date"
                 continue
             finding.evidence = "two fresh runs differ, so this output is nondeterministic"

@@ -67,8 +67,17 @@ def is_now(stamp: str) -> bool:
 @dataclass(frozen=True)
 class Masks:
     own: tuple[tuple[Any, str], ...] = ()  # patterns of the `regex` package, which can time out
+    literals: tuple[tuple[str, str], ...] = ()  # texts, each with its replacement
 
     def apply(self, output: str) -> str:
+        output = self.apply_own(output)
+        for pattern, replacement in _BUILT_IN:
+            output = pattern.sub(replacement, output)
+        return output
+
+    def apply_own(self, output: str) -> str:
+        for literal, replacement in self.literals:
+            output = output.replace(literal, replacement)
         for pattern, replacement in self.own:
             try:
                 output = pattern.sub(
@@ -79,8 +88,6 @@ class Masks:
                     f"the mask {pattern.pattern!r} took more than {SECONDS_FOR_A_MASK:g} s on one "
                     "output; a repetition inside a repetition, as in `(a+)+`, is the usual cause"
                 ) from None
-        for pattern, replacement in _BUILT_IN:
-            output = pattern.sub(replacement, output)
         return output
 
 

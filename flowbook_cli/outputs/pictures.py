@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import hashlib
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +27,7 @@ class FigureVerdict:
 
 def compare(saved: Figure, fresh: Figure, *, density_is_coded: bool) -> FigureVerdict:
     """`density_is_coded`: the notebook sets it itself, so another density is a change."""
-    if saved.kind == fresh.kind and _essence(saved) == _essence(fresh):
+    if saved.kind == fresh.kind and essence(saved) == essence(fresh):
         return FigureVerdict(SAME)
     from flowbook_cli.outputs import pixels  # numpy and Pillow are slow to import
 
@@ -73,6 +74,16 @@ def decoded(figure: Figure) -> Any:
         raise ValueError(str(error)) from error
 
 
+def digest(figure: Figure) -> str:
+    """Return a digest of what the picture shows, whichever encoder compressed it."""
+    data = essence(figure).encode("utf-8", "replace")
+    if figure.kind != SVG:
+        with contextlib.suppress(ValueError):
+            pixels = decoded(figure)
+            data = str(pixels.shape).encode() + pixels.tobytes()
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
 def side_by_side(saved: Figure, fresh: Figure) -> list[str]:
     """Data URLs of the two, and of their difference if they can be read."""
     from flowbook_cli.outputs import pixels
@@ -95,8 +106,8 @@ def _rasterised(svg: str) -> bytes:
     return bytes(drawn)
 
 
-def _essence(figure: Figure) -> str:
-    """An SVG holds the time at which it was drawn, and random ids."""
+def essence(figure: Figure) -> str:
+    """Return the content as text, without the time and the random ids that an SVG holds."""
     if figure.kind != SVG:
         return str(figure.content)
     numbers: dict[str, str] = {}

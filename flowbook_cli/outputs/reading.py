@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from flowbook_cli.inputs.notebooks import Json, joined
-from flowbook_cli.outputs import charts, figures, markup
+from flowbook_cli.outputs import charts, figures, markup, scripts
 from flowbook_cli.outputs.figures import Figure
 from flowbook_cli.outputs.masks import Masks
 from flowbook_cli.words import ANSI
@@ -27,6 +27,7 @@ class RenderedOutput:
     unreadable: Counter[str] = field(default_factory=Counter)  # widgets, scripts and the like
     pages: list[str] = field(default_factory=list)  # a library's long HTML beside its plain text
     scripts: list[str] = field(default_factory=list)  # pages that only a browser can draw
+    media: list[str] = field(default_factory=list)  # sounds, videos and other pictures
 
 
 def read(outputs: list[Json], hide: Masks) -> RenderedOutput:
@@ -43,6 +44,7 @@ def read(outputs: list[Json], hide: Masks) -> RenderedOutput:
             printed = []
     pieces.append(as_on_screen("".join(printed)))
     shown.pages = list(map(hide.apply, shown.pages))
+    shown.scripts = [hide.apply_own(scripts.normalised(source)) for source in shown.scripts]
     shown.text, shown.tables = (
         "\n".join(line.rstrip() for line in hide.apply(whole).split("\n")).strip("\n")
         for whole in ("\n".join(filter(None, pieces)), shown.tables)
@@ -90,7 +92,7 @@ def _take(output: Json, shown: RenderedOutput) -> str:
         shown.figures.append(picture)
         return plain if has_own_text else IMAGE
     if any(kind.startswith(_OTHER_PICTURES) for kind in data):
-        shown.scripts.append(json.dumps(data, sort_keys=True))
+        shown.media.append(json.dumps(data, sort_keys=True))
         return IMAGE
     return _take_text(data, plain, has_own_text, shown)
 

@@ -14,6 +14,7 @@ _NUMBER = re.compile(
     rf"|\d{{1,40}}(?:\.\d{{0,40}}(?!\.))?(?:e[-+]?\d{{1,3}})?(?!\d|\.\d)(?:{durations.UNIT})?)"
     r"|(?<=\.\.)\d{1,9}\.\d{1,9}s\b"
 )
+FLOAT = re.compile(r"(?<![\w.])-?\d{1,40}(?:\.\d{0,40}(?:e[-+]?\d{1,3})?|e[-+]?\d{1,3})(?![\d.])")
 _NUMPY_SCALAR = re.compile(
     r"\bnp\.(?:(?:u?int|float|complex)\d{1,3}|str_|bytes_)\(([^()\n]{1,200})\)|\bnp\.(True|False)_"
 )
@@ -29,18 +30,21 @@ class Tolerances:
 
     tolerance: float = 0.0
     clock: Clock = field(default_factory=Clock)
+    # The tolerance is a share of each line's largest float, as for the points of a series.
+    is_relative_to_line: bool = False
 
 
 def are_same(saved: str, fresh: str, tolerances: Tolerances | None = None) -> bool:
     if saved == fresh:
         return True
-    old, new = _canonical(_with_clock_of(fresh, saved, tolerances)), _canonical(fresh)
+    old, new = canonical(_with_clock_of(fresh, saved, tolerances)), canonical(fresh)
     return old == new or (
         tolerances is not None and _differ_in_excused_numbers(old, new, tolerances)
     )
 
 
-def _canonical(text: str) -> str:
+def canonical(text: str) -> str:
+    """Return the text with plain numbers for numpy's scalars, and with each set sorted."""
     text = _NUMPY_SCALAR.sub(lambda found: found[1] or found[2], text)
     return _with_sorted_sets(text) if "{" in text else text
 
@@ -107,7 +111,7 @@ def _differ_in_excused_numbers(saved: str, fresh: str, tolerances: Tolerances) -
         return False
     pairs = [(a[0], b) for a, b in zip(old, new, strict=True) if a[0] != b[0]]
     return bool(pairs) and all(
-        _are_close(was, now[0], tolerances.tolerance)
+        _are_close(was, now[0], tolerances.tolerance, _scale_at(now, tolerances))
         or (
             was[-1].isalpha() == now[0][-1].isalpha()
             and tolerances.clock.explains(now[0], fresh, now.start())
@@ -116,13 +120,21 @@ def _differ_in_excused_numbers(saved: str, fresh: str, tolerances: Tolerances) -
     )
 
 
-def _are_close(saved: str, fresh: str, tolerance: float) -> bool:
+def _scale_at(number: re.Match[str], tolerances: Tolerances) -> float:
+    if not tolerances.is_relative_to_line:
+        return 0.0
+    text = number.string
+    line = text[text.rfind("\n", 0, number.start()) + 1 :].partition("\n")[0]
+    return max((abs(float(one)) for one in FLOAT.findall(line)), default=0.0)
+
+
+def _are_close(saved: str, fresh: str, tolerance: float, scale: float) -> bool:
     (old, old_unit), (new, new_unit) = (_split(token) for token in (saved, fresh))
     if old_unit != new_unit or ":" in old + new or not all(set(n) & {".", "e"} for n in (old, new)):
         return False
     if float(old) == float(new):  # `1.50` for `1.5` is another format, but `-0.0` is rounding
         return old.lstrip("-") == new.lstrip("-") or min(len(old), len(new)) > 15
-    return math.isclose(float(old), float(new), rel_tol=tolerance)
+    return math.isclose(float(old), float(new), rel_tol=tolerance, abs_tol=tolerance * scale)
 
 
 def _split(token: str) -> tuple[str, str]:

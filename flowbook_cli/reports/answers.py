@@ -7,6 +7,8 @@ from flowbook_cli.reports import blocks
 from flowbook_cli.settings import ALL, HAZARDS, OUTPUTS
 from flowbook_cli.words import counted
 
+_BY_BASELINE = "apart from what the baseline accepts"
+
 
 def of(report: NotebookReport) -> list[str]:
     if report.error or report.skipped:
@@ -19,6 +21,8 @@ def of(report: NotebookReport) -> list[str]:
             f"{counted(folded, 'finding')} beyond `--fail-on {report.fail_on}`; "
             f"`--verbose` shows {'it' if folded == 1 else 'them'}"
         )
+    for item in report.accepted if report.verbose else ():
+        lines.append(f"accepted in {report.name_of(item.cell)}: [{item.rule}] {item.message}")
     return [*lines, *filter(None, [report.cost])]
 
 
@@ -29,10 +33,14 @@ def _on_outputs(report: NotebookReport) -> str:
         answer = "no"
     elif severities or report.unreached:
         answer = "not for certain"
-    elif verified is not None and not verified.matching and not verified.differing:
+    elif verified is None:
+        answer = "yes"
+    elif not (verified.matching or verified.differing or verified.pinned):
         answer = "it runs, but nothing was compared"
+    elif verified.differing or verified.pinned:
+        answer = _BY_BASELINE if report.baselined or verified.pinned else "not for certain"
     else:
-        answer = "but for the baseline" if verified and verified.differing else "yes"
+        answer = "as far as they were compared" if verified.not_compared else "yes"
     tally = _tally(verified) if verified else ""
     return f"outputs follow from the code: {answer}" + (f" ({tally})" if tally else "")
 
@@ -45,6 +53,8 @@ def _tally(verified: Verified) -> str:
         )
     if verified.differing:
         parts.append(f"{verified.differing} differ{'s' * (verified.differing == 1)}")
+    if verified.pinned:
+        parts.append(f"{verified.pinned} as pinned")
     for entry in verified.not_compared:
         why = f" [{entry['why']}]" if entry["why"] else ""
         parts.append(f"{counted(entry['count'], entry['what'])} not compared{why}")
@@ -59,8 +69,8 @@ def _on_reruns(report: NotebookReport, counts: Counter[tuple[str, str]]) -> str:
     parts += [counted(possible_mutations, "warning")] if possible_mutations else []
     parts += [f"{counted(report.unreached, 'cell')} not run"] if report.unreached else []
     answer = "no" if hazards else "mostly" if mild else "not for certain" if parts else "yes"
-    if answer == "yes" and report.baselined:
-        answer = "but for the baseline"
+    if answer == "yes" and any(finding.level != OUTPUTS for finding in report.accepted_findings):
+        answer = _BY_BASELINE
     if uncertain := [f"`{what}` in cell {c.number}" for c in report.cells for what in c.uncertain]:
         shown = uncertain if report.verbose else [*uncertain[:2], *["…"] * (len(uncertain) > 2)]
         parts.append(f"{counted(len(uncertain), 'uncertain change')}: {', '.join(shown)}")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from flowbook_cli.findings.types import (
+    AcceptedItem,
     CellReport,
     Finding,
     NotebookReport,
@@ -20,9 +21,9 @@ _NOTEBOOK = Schema(
     NotebookReport,
     published=(
         "path status cells findings error notes python cached cells_run cost fail_on verified "
-        "baselined timeline plan"
+        "baselined accepted timeline plan"
     ).split(),
-    internal="skipped strict markdown is_text unreached verbose traceback".split(),
+    internal="skipped strict markdown is_text unreached verbose traceback accepted_findings new_baseline".split(),
 )
 _TIMED_CELL = Schema(
     CellReport,
@@ -37,18 +38,21 @@ _FINDING = Schema(
         "rule severity cell message help category line location other_cell other_line note detail "
         "evidence fixable level cause differences"
     ).split(),
+    internal=["kinds", "is_about_pin"],
 )
 _STEP = Schema(
     TimelineStep,
     published="operation cell made_stale problems is_settling".split(),
     internal="source after statuses".split(),
 )
-_VERIFIED = Schema(Verified, published="matching differing not_compared".split())
+_VERIFIED = Schema(Verified, published="matching differing not_compared pinned".split())
+_ACCEPTED = Schema(AcceptedItem, published="cell rule message".split())
 _PLAN = Schema(Remedy, published="cells restart undo_files carried_out".split())
 
 
 def render(reports: Sequence[NotebookReport], *, durations: bool = False) -> str:
-    schemas = [_NOTEBOOK, _TIMED_CELL if durations else _CELL, _FINDING, _STEP, _VERIFIED, _PLAN]
+    cell = _TIMED_CELL if durations else _CELL
+    schemas = [_NOTEBOOK, cell, _FINDING, _STEP, _VERIFIED, _ACCEPTED, _PLAN]
     notebooks = [_notebook(report, schemas) for report in reports]
     return json.dumps({"version": VERSION, "notebooks": notebooks}, indent=1) + "\n"
 

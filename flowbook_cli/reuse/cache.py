@@ -14,7 +14,7 @@ from flowbook_cli.reuse.records import FindingKey, Record, RecordedCell
 from flowbook_cli.reuse.states import CellInputs, Disk
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.session import Session
-from flowbook_cli.settings import Settings
+from flowbook_cli.settings import SEED, Settings
 from kernel_shim import system
 from kernel_shim.model.notebook import Notebook
 
@@ -46,7 +46,11 @@ class NotebookCache:
         interpreter: Interpreter,
         folder: Path,
         variables: dict[str, str],
+        *,
+        describes_figures: bool = False,
     ) -> None:
+        self.describes_figures = describes_figures
+        self.seed = SEED if settings.is_seeded else None
         self._cache, self._document, self._settings = cache, document, settings
         self._started = time.time_ns()
         given = interpreter.environment(variables)
@@ -79,9 +83,8 @@ class NotebookCache:
     def options_key(self, cell: SavedCell) -> str:
         """Return a key for everything, besides its source, that decides how the cell is run."""
         timeout = self._settings.timeout_or(self._document.timeout)
-        return ascii(
-            (cell.tags, cell.afterwards, self.may_raise(cell), timeout, self._settings.enforce)
-        )
+        of_the_run = (timeout, self._settings.enforce, self.seed, self.describes_figures)
+        return ascii((cell.tags, cell.afterwards, self.may_raise(cell), *of_the_run))
 
     def lacks_output(self, cell_inputs: CellInputs) -> bool:
         """Skipping a cell must not leave its files missing, unless they would be undone unread."""

@@ -5,6 +5,7 @@ only the imports run. Whatever wasn't predicted widens the plan, in a new kernel
 
 import dataclasses
 import re
+from collections.abc import Callable
 from functools import partial
 from itertools import starmap
 
@@ -67,20 +68,31 @@ class Incremental:
         }
 
     def run(
-        self, context: ExecutionContext, timeout: float | None, comparer: Comparer
+        self,
+        context: ExecutionContext,
+        timeout: float | None,
+        comparer: Comparer,
+        needs_full_run: Callable[[Session], bool],
     ) -> Session | None:
-        """The notebook as a full run would leave it. None if it takes one after all."""
+        """Return the notebook as a full run would leave it, or None if it takes one after all."""
+        cache = self._notebook_cache
         for _ in range(_MOST_KERNELS):
             if len(self._wanted) == len(self._entries):
                 break
             if self.is_idle:
-                return self._merged(context)
+                return self._merged(context, needs_full_run)
             restorer, merged = Restorer(context.folder, context.scope), None
             try:
                 with Session(
-                    context, timeout, restorer.scope, tracks_nondeterminism=True
+                    context,
+                    timeout,
+                    restorer.scope,
+                    cache.seed,
+                    tracks_nondeterminism=True,
+                    describes_figures=cache.describes_figures,
                 ) as session:
-                    merged = self._merged(context) if self._attempt(session, comparer) else None
+                    if self._attempt(session, comparer):
+                        merged = self._merged(context, needs_full_run)
             except BaseException:
                 restorer.keep_changes()
                 raise
@@ -154,7 +166,9 @@ class Incremental:
                 cell: one.reply.nondeterminism for cell, one in session.runs.items()
             }
             clock = partial(causes.clock_of, entry.cell.id, nondeterminism_by_cell)
-            shows_other = comparer.compare(old.run.outputs, run.outputs, clock).differs
+            shows_other = comparer.compare(
+                old.run.outputs, run.outputs, clock, observed=run.reply.nondeterminism
+            ).differs
             if not self._note_differences(entry, old, run, shows_other=shows_other):
                 return
         self._wanted = self._planner.plan() | self._ran.keys()
@@ -191,7 +205,9 @@ class Incremental:
             entry.is_changed, entry.effects = True, now.effects
         return bool(self._planner.wants_all or entry.differing or not is_alike)
 
-    def _merged(self, context: ExecutionContext) -> Session | None:
+    def _merged(
+        self, context: ExecutionContext, needs_full_run: Callable[[Session], bool]
+    ) -> Session | None:
         """
         Combine the fresh and the recorded runs into one session.
 
@@ -211,9 +227,8 @@ class Incremental:
             if run.error:
                 break
         known = {(self._ids.get(cell), *about) for cell, *about in self._record.finding_keys}
-        if (
-            session.runs.keys() & self.repeated.keys()
-            and not finding_keys_of(session.notebook) <= known
+        if session.runs.keys() & self.repeated.keys() and (
+            not finding_keys_of(session.notebook) <= known or needs_full_run(session)
         ):
             self._want_all()
             return None

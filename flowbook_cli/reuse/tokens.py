@@ -88,5 +88,8 @@ def with_cells(reply: Reply, ids: Mapping[str, str]) -> Reply:
         reply.nondeterminism,
         sources=list(map(new, reply.nondeterminism.sources)),
         figures=[list(map(new, sources)) for sources in reply.nondeterminism.figures],
+        temporary_paths={
+            path: new(one) for path, one in reply.nondeterminism.temporary_paths.items()
+        },
     )
     return dataclasses.replace(reply, nondeterminism=nondeterminism)

@@ -68,6 +68,7 @@ class KernelProcess:
         self, owner: Processes, interpreter: Interpreter, folder: Path, variables: Mapping[str, str]
     ) -> None:
         self.owner, self.interpreter = owner, interpreter
+        self.variables = dict(variables)  # those that it has beyond its environment
         self.scratch = system.private_folder()
         self.connection_file = self.scratch / "kernel.json"
         self._connection: dict[str, Any] = {

@@ -18,6 +18,10 @@ class RepeatGuard:
         where = f" (cell {self._numbers[cell]})" if cell in self._numbers else ""
         self._counts.update(side_effect + where for side_effect in side_effects)
 
+    @property
+    def has_any(self) -> bool:
+        return bool(self._counts)
+
     def before_another_run(self) -> None:
         new = [side_effect for side_effect in self._counts if side_effect not in self._accepted]
         self._accepted.update(new)

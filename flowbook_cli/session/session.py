@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from flowbook_cli.session.client import KernelClient
 
 REFUSAL = "refused "  # comes before the side effect in the error of a notebook that had one
+_HASH_SEED = "PYTHONHASHSEED"
 _MOST_QUOTED = 100  # characters of a statement
 
 
@@ -74,8 +75,14 @@ class ExecutionContext:
             if self.repeats is not None:
                 self.repeats.add(f"a change to {path}" for path in restorer.left)
 
+    def variables_for(self, seed: int | None) -> dict[str, str]:
+        """Return the variables that fix the hashes of strings, unless the user has fixed them."""
+        given = self.interpreter.environment(self.processes.environment).get(_HASH_SEED)
+        is_open = given in (None, "", "random")
+        return {_HASH_SEED: str(seed)} if seed is not None and is_open else {}
+
     def kernel(self, variables: Mapping[str, str]) -> KernelProcess:
-        if self.warm is None or variables:
+        if self.warm is None or self.warm.variables != variables:
             return self.processes.start(self.interpreter, self.folder, variables)
         warm, self.warm = self.warm, None
         return warm
@@ -91,7 +98,9 @@ class Session:
         *,
         tracks_nondeterminism: bool = False,
         collects_digests: bool = False,
+        describes_figures: bool = False,
     ) -> None:
+        self._describes_figures = describes_figures
         self.notebook = Notebook()
         self.runs: dict[str, CellRun] = {}
         self.widgets: dict[str, Any] | None = None
@@ -193,6 +202,7 @@ class Session:
                 "command_process": os.getpid(),
                 "seed": self._seed,
                 "tracks_nondeterminism": self._tracks_nondeterminism,
+                "describes_figures": self._describes_figures,
                 "collects_digests": self._collects_digests,
                 "sends_trace": self._context.on_trace is not None,
                 **options,
@@ -246,9 +256,7 @@ class Session:
             context.add_notes([f"{statement}, did what can't be undone: {what}"])
 
     def _start(self) -> "KernelClient":
-        # With a fixed hash seed, two runs also agree on the order of sets.
-        variables = {} if self._seed is None else {"PYTHONHASHSEED": str(self._seed)}
-        process = self._context.kernel(variables)
+        process = self._context.kernel(self._context.variables_for(self._seed))
         from flowbook_cli.session.client import KernelClient  # slow, and the kernel is starting
 
         self._client, self._scope = KernelClient(process), self._outer and self._outer.inner()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from kernel_shim import events
 from kernel_shim.analysis.result import Analysis
 from kernel_shim.model.locations import FILE_KINDS, FRAME_KINDS, VARIABLE, Location
-from kernel_shim.model.nondeterminism import CLOCK, LIBRARY, NondeterminismSource
+from kernel_shim.model.nondeterminism import CLOCK, LIBRARY, STRING_HASH, NondeterminismSource
 from kernel_shim.model.wording import root_name
 from kernel_shim.static_analysis import data_flow, syntax
 from kernel_shim.static_analysis.data_flow import Part
@@ -32,6 +32,7 @@ class _Tainted(NamedTuple):
     variables: Mapping[str, Mapping[str, Sources]] = {}  # by name and key
     locations: Mapping[Location, Sources] = {}  # columns, files and tables
     figures: Mapping[int, Sources] = {}  # by serial number
+    generators: Mapping[str, Sources] = {}  # the global ones, through their seeds
 
 
 @dataclass
@@ -48,6 +49,26 @@ class _Step:
 def run(analysis: Analysis) -> None:
     for tracked in analysis.trace.of(events.NondeterminismTracked):
         _Propagation(analysis, tracked).run()
+        _report_noise(analysis)
+    analysis.reply.figures = dict(analysis.trace.of(events.FigureRendered))
+
+
+def _report_noise(analysis: Analysis) -> None:
+    """Pass on which parts of the cell's outputs are no results."""
+    trace = analysis.trace
+    result = analysis.reply.nondeterminism
+    result.identifiers = [text for one in trace.of(events.IdentifiersShown) for text in one.texts]
+    for text, used in trace.of(events.TemporaryPathShown):
+        result.temporary_paths[text] = _source(used, analysis)
+    for written in trace.of(events.StdoutWritten):
+        result.stdout_length = written.length
+        result.environment_reports = list(map(list, written.environment_reports))
+        result.native_text = written.native_text
+
+
+def _source(used: events.NondeterminismUsed, analysis: Analysis) -> NondeterminismSource:
+    cell = used.cell or analysis.context.id
+    return NondeterminismSource(used.kind, used.subject, cell, used.line)
 
 
 class _Propagation:
@@ -60,6 +81,7 @@ class _Propagation:
         self._variables = dict(tainted.variables)
         self._locations = dict(tainted.locations)
         self._figures = dict(tainted.figures)
+        self._generators = dict(tainted.generators)
         self._bound: set[str] = set()  # by the statements so far
 
     def run(self) -> None:
@@ -79,7 +101,9 @@ class _Propagation:
             self._analysis.explain(
                 "varies with", source.subject, f"it is a source of {source.kind}"
             )
-        self._analysis.remember(_Tainted(self._variables, self._locations, self._figures))
+        self._analysis.remember(
+            _Tainted(self._variables, self._locations, self._figures, self._generators)
+        )
 
     def _steps(self) -> Iterator[_Step]:
         analysis = self._analysis
@@ -100,9 +124,7 @@ class _Propagation:
         )
 
     def _sources_in(self, log: EventLog) -> list[NondeterminismSource]:
-        cell = self._analysis.context.id
-        used = log.of(events.NondeterminismUsed)
-        return [NondeterminismSource(kind, subject, cell, line) for kind, subject, line in used]
+        return [_source(used, self._analysis) for used in log.of(events.NondeterminismUsed)]
 
     def _follow(self, step: _Step, inherited: dict[Location, Sources]) -> Sources:
         """Pass on what reaches the step to all that it changes, and return that."""
@@ -115,6 +137,7 @@ class _Propagation:
                     direct |= earlier
             for part in self._tainted_parts_read(statement):
                 carried |= self._variables[part.name][part.key]
+        direct |= self._pass_through_generators(step, carried | direct)
         sources = _limited([*carried, *direct])
         self._pass_to_figures(step, sources)
         if statement is not None:
@@ -125,6 +148,14 @@ class _Propagation:
             merged = before | sources if before else sources  # a wide frame's columns share one set
             inherited[location] = self._locations[location] = merged
         return sources
+
+    def _pass_through_generators(self, step: _Step, sources: Sources) -> Sources:
+        """Note a seed that is made from a string's hash, and return what reaches the step's draws."""
+        for seeded in step.log.of(events.GeneratorSeeded):
+            hashes = (source for source in sources if source.subject == STRING_HASH)
+            self._generators[seeded.generator] = dict.fromkeys(hashes)
+        drawn = (one.generator for one in step.log.of(events.GeneratorCompared) if one.has_advanced)
+        return {source: None for name in drawn for source in self._generators.get(name, ())}
 
     def _tainted_parts_read(self, statement: Statement) -> list[Part]:
         names = sorted(self._variables.keys() & statement.loads) if self._variables else ()

@@ -54,6 +54,8 @@ def _why_results_may_vary(analysis: Analysis) -> str | None:
         return "clocks and entropy are not being observed"
     if nondeterminism.sources or nondeterminism.library_readings:
         return "a clock or entropy reaches it"
+    if analysis.trace.has_any(events.GeneratorMade):
+        return "it keeps a generator that has no seed"
     for (what,) in analysis.trace.of(events.ExternalInput):
         return f"its results may come from {what}"
     if analysis.effects.failed:

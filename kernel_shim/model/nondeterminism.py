@@ -5,6 +5,12 @@ from typing import NamedTuple
 
 ENTROPY, CLOCK = "entropy", "clock"
 LIBRARY = "library"  # which may print the time of day, though we saw it read no clock
+ORDER = "order"  # of a set, with no sign that a result depends on it
+
+# The subjects that both sides know. The others are the names of generators.
+NEW_GENERATOR = "a new generator"
+UUID, SECRETS, SYSTEM_BYTES = "uuid", "secrets", "os.urandom"
+STRING_HASH, SET_ORDER = "hash()", "a set"
 
 
 class NondeterminismSource(NamedTuple):
@@ -25,5 +31,10 @@ class Nondeterminism:
     readings: dict[str, list[float]] = field(default_factory=dict)  # by the user's code, by clock
     has_unseen_readings: bool = False  # as by `datetime.now()`, which can't be wrapped
     library_readings: list[list[float]] = field(default_factory=list)  # for each function
+    identifiers: list[str] = field(default_factory=list)  # random ids in the outputs, as shown
+    temporary_paths: dict[str, NondeterminismSource] = field(default_factory=dict)  # likewise
+    stdout_length: int = 0
+    environment_reports: list[list[int]] = field(default_factory=list)  # spans of stdout
+    native_text: str = ""  # the part of stdout that came from child processes and native code
     began: float = 0.0
     ended: float = 0.0

@@ -11,6 +11,7 @@ from kernel_shim.probes.recorder import Recorder
 
 AuditHandler = Callable[[tuple[Any, ...], FrameType], None]  # the event's arguments, and its frame
 CallHandler = Callable[[tuple[Any, ...], dict[str, Any]], None]  # a call's arguments and keywords
+ResultHandler = Callable[[Any, tuple[Any, ...], dict[str, Any]], None]  # the result comes first
 Condition = Callable[[], bool]
 
 _HIDDEN_CODE: set[CodeType] = set()
@@ -100,6 +101,24 @@ class Hooks:
             except BaseException as error:
                 drop_own_frame(error)
                 raise
+
+        return replace_function(holder, name, wrapper)
+
+    def after_call(self, holder: Any, name: str, handler: ResultHandler) -> Any:
+        """Wrap `holder.name`, to call the handler once a call has returned while a cell runs."""
+        original = getattr(holder, name)
+        recorder = self.recorder
+
+        def wrapper(*arguments: Any, **keywords: Any) -> Any:
+            try:
+                result = original(*arguments, **keywords)
+            except BaseException as error:
+                drop_own_frame(error)
+                raise
+            if recorder.is_listening:
+                with recorder:
+                    handler(result, arguments, keywords)
+            return result
 
         return replace_function(holder, name, wrapper)
 

@@ -6,9 +6,10 @@ one in.
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from kernel_shim.failures import inspects
+from kernel_shim.model.figures import FigureData
 from kernel_shim.probes.frames.observer import FrameObserver
 from kernel_shim.snapshots.adapter import Table
 
@@ -33,6 +34,29 @@ class SettingGroup:
     is_extended: Callable[[Any, Any], bool] = lambda before, after: False
 
 
+SEVERAL_DRAWS = 2
+ONLY_OUR_REFERENCES = 2  # what `sys.getrefcount` gives for an object that one attribute holds
+
+
+class NewGenerator(Protocol):
+    """Watches a random generator that was made without a seed."""
+
+    @property
+    def name(self) -> str:
+        """Return the call that makes it, as the user would write it."""
+
+    def new_draws(self) -> int:
+        """Return 0, 1 or `SEVERAL_DRAWS`, for the time since the last call."""
+
+    def is_alive(self) -> bool:
+        """Tell whether anything else holds the generator, and it still rests on that seed."""
+
+
+# Returns the seed for a new generator. It is given the frame that makes the generator, and a
+# function that, given the seed, starts to watch it or returns None.
+SeedProvider = Callable[[FrameType, Callable[[int], NewGenerator | None]], int]
+
+
 @dataclass(frozen=True)
 class GlobalGenerator:
     """A process-wide random generator: how to read its state, and how to put it back."""
@@ -42,8 +66,8 @@ class GlobalGenerator:
     read: Callable[[Any], object]  # is given that module; the result must support `==`
     write: Callable[[Any, Any], object]  # is given the module and a state
     seeders: tuple[str, ...]  # the functions that seed it, as `module:name`
-    # Is given the module and a seed, for the generators that the notebook makes without one.
-    seed_others: Callable[[Any, int], None] | None = None
+    # Makes the module ask the provider whenever a generator is made without a seed.
+    intercept_new: Callable[[SeedProvider, Any], None] | None = None
 
 
 class NumericBlock(NamedTuple):
@@ -89,6 +113,8 @@ class OpenFigures(NamedTuple):
     open: Callable[[], list[Any]]  # the current one last
     size: Callable[[Any], int]  # grows as one is drawn on
     settings: str  # the group that drawing reads
+    # Is given the `Hooks`, and a function to call with each picture that is rendered and its data.
+    describe_rendered: Callable[[Any, Callable[[bytes, FigureData], None]], None]
 
 
 @dataclass(frozen=True)
@@ -125,9 +151,6 @@ class Library:
     has_no_server: bool = False  # its databases are files
     # Modules that draw or take entropy only to make up names, or to copy a generator.
     incidental_entropy: Sequence[str] = ()
-    # Given the words on a line and its frame: what took entropy there. "" if no result can depend
-    # on that, and None if it was not this library.
-    entropy_subject: Callable[[frozenset[str], FrameType], str | None] | None = None
 
 
 class Libraries:

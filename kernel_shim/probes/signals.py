@@ -35,6 +35,7 @@ class Signals:
         self.import_resolved: Signal[[str]] = Signal()  # a variable's `lazy import` has run
         self.may_change: Signal[[Any]] = Signal()  # a value that no variable leads to
         self.result_shown: Signal[[]] = Signal()
+        self.output_shown: Signal[[object]] = Signal()  # a text, or the data of a display
         self.shell_line: Signal[[str]] = Signal()
         self.spawning: Signal[[]] = Signal()
         self.forking: Signal[[]] = Signal()

@@ -86,12 +86,13 @@ class Statement:
     def nodes(self) -> list[ast.stmt]:
         """Return its syntax, or that of the code which it hands to a magic, if that is known."""
         if not self.is_magic:
-            return self._own_nodes
+            return self.own_nodes
         tree = sources.parse(max(self.own.strings, key=len, default="")) if self.inner else None
         return tree.body if tree else []
 
     @functools.cached_property
-    def _own_nodes(self) -> list[ast.stmt]:
+    def own_nodes(self) -> list[ast.stmt]:
+        """Return its syntax, in which a magic or a shell line is a call of IPython's."""
         return syntax.statements_of(self.code)
 
     @property

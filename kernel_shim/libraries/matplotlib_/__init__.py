@@ -1,9 +1,12 @@
 """Tracks matplotlib's figures, its `rcParams`, and the figures that pyplot holds open."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from kernel_shim.libraries.matplotlib_.figures import ADAPTERS
+from kernel_shim.model.figures import FigureData
+from kernel_shim.probes.hooks import Hooks
 from kernel_shim.probes.library import Library, OpenFigures, SettingGroup, SettingsByKey
 from kernel_shim.probes.settings.standard import name_in
 
@@ -42,6 +45,12 @@ def _size(figure: Any) -> int:
     return sum(1 + len(getattr(axes, "_children", ())) for axes in figure.axes)
 
 
+def _describe_rendered(hooks: Hooks, report: Callable[[bytes, FigureData], None]) -> None:
+    from kernel_shim.libraries.matplotlib_ import rendering  # only a baseline needs it
+
+    rendering.intercept(hooks, report)
+
+
 _OPTIONS = SettingGroup(
     "matplotlib",
     "matplotlib",
@@ -53,7 +62,7 @@ _OPTIONS = SettingGroup(
 LIBRARY = Library(
     ADAPTERS,
     [_OPTIONS],
-    figures=OpenFigures(_open_figures, _size, _OPTIONS.name),
+    figures=OpenFigures(_open_figures, _size, _OPTIONS.name, _describe_rendered),
     has_known_set_up=True,
     has_observed_paths=True,
 )

@@ -8,10 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 
 from kernel_shim import events
 from kernel_shim.failures import inspects
-from kernel_shim.model.nondeterminism import CLOCK, ENTROPY
+from kernel_shim.model.nondeterminism import CLOCK, ENTROPY, STRING_HASH
 from kernel_shim.probes.context import TrackingContext
-from kernel_shim.probes.nondeterminism import entropy
+from kernel_shim.probes.nondeterminism import entropy, set_order
 from kernel_shim.probes.nondeterminism.clocks import Clocks
+from kernel_shim.probes.nondeterminism.identifiers import RandomIdentifiers
+from kernel_shim.probes.nondeterminism.new_generators import NewGenerators
+from kernel_shim.probes.nondeterminism.string_hashes import StringHashes
 from kernel_shim.probes.output import OutputProbe
 from kernel_shim.probes.probe import Probe
 from kernel_shim.probes.values.probe import ValuesProbe
@@ -25,6 +28,13 @@ class _KnownFigure(NamedTuple):
     size: int  # when it was last seen
 
 
+class _Observers(NamedTuple):
+    clocks: Clocks
+    generators: NewGenerators
+    identifiers: RandomIdentifiers
+    hashes: StringHashes
+
+
 class NondeterminismProbe(Probe):
     """Does nothing until it is enabled, since the wrapped clocks cost time."""
 
@@ -35,36 +45,58 @@ class NondeterminismProbe(Probe):
 
     def __init__(self, context: TrackingContext) -> None:
         super().__init__(context)
-        self._clocks: Clocks | None = None
+        self._observers: _Observers | None = None
         self._began = 0.0
         self._figures: dict[int, _KnownFigure] = {}  # by identity
         self._serials = itertools.count(1)
 
-    def enable(self) -> None:
-        """Install the hooks. Do so before the first cell, so that libraries get the wrapped clocks."""
-        if self._clocks is None:
+    def enable(self, seed: int | None) -> None:
+        """
+        Install the hooks, and derive from the seed those of the generators that get none.
+
+        Do so before the first cell, so that libraries get the wrapped clocks.
+        """
+        if self._observers is None:
             context = self._context
-            self._clocks = Clocks(self._recorder, lambda: self._report(CLOCK, "the clock"))
-            entropy.install(
-                context.hooks, context.libraries, lambda what: self._report(ENTROPY, what)
+            identifiers = RandomIdentifiers(context)
+            entropy.install(context, identifiers, lambda what: self._report(ENTROPY, what))
+            self._observers = _Observers(
+                Clocks(self._recorder, lambda: self._report(CLOCK, "the clock")),
+                NewGenerators(context, seed),
+                identifiers,
+                StringHashes(context, lambda: self._report(ENTROPY, STRING_HASH)),
             )
 
     def _report(self, kind: str, subject: str) -> None:
         self._recorder.add_once(events.NondeterminismUsed(kind, subject, self._recorder.line()))
 
     def begin_cell(self) -> None:
-        if self._clocks is not None:
+        if self._observers is not None:
             self._began = time.monotonic()
-            self._clocks.begin_cell()
+            self._observers.clocks.begin_cell()
+            self._observers.identifiers.begin_cell()
+
+    def before_statement(self, statement: Statement) -> None:
+        if self._observers is not None:
+            self._observers.hashes.begin_statement(statement)
+
+    def before_inner_code(self, inner: Statement) -> None:
+        self.before_statement(inner)
 
     def after_statement(self, statement: Statement) -> None:
-        if self._clocks is not None:
-            self._clocks.end_statement()
+        if self._observers is not None:
+            self._observers.hashes.end_statement()
+            self._observers.clocks.end_statement()
+            self._observers.generators.end_statement()
+            set_order.report(statement, self._context)
             self._number_figures(statement)
 
     def finish_cell(self) -> None:
-        if self._clocks is None:
+        if self._observers is None:
             return
+        clocks = self._observers.clocks
+        self._observers.generators.end_statement()
+        self._observers.identifiers.finish_cell()
         self._number_figures(None)
         stores = {
             name for part in self._recorder.trace.statements for name in part.statement.stores
@@ -74,8 +106,8 @@ class NondeterminismProbe(Probe):
             events.NondeterminismTracked(
                 self._began,
                 time.monotonic(),
-                self._clocks.own_readings,
-                tuple(self._clocks.library_readings.values()),
+                clocks.own_readings,
+                tuple(clocks.library_readings.values()),
                 mutable_variables=frozenset(filter(self._is_mutable, stores)),
                 packages_without_times=frozenset(silent),
             )

@@ -1,6 +1,7 @@
 """Observes the global random generators, by comparing their states after each statement."""
 
 import functools
+import os
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from kernel_shim.model.locations import generator_state
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.hooks import after_import, caller_of_wrapper, module_being_imported
 from kernel_shim.probes.library import GlobalGenerator
+from kernel_shim.probes.nondeterminism import seeds
 from kernel_shim.probes.probe import Probe
 from kernel_shim.probes.settings.identifier_draws import IdentifierDraws
 from kernel_shim.snapshots.fingerprint import token
@@ -28,6 +30,7 @@ _RANDOM = GlobalGenerator(
     write=lambda module, state: module.setstate(state),
     seeders=("random:seed",),
 )
+_SEED_BITS = 32  # numpy's global generator takes no more
 
 
 @dataclass
@@ -37,6 +40,7 @@ class _LoadedGenerator:
     state: object = None  # when the running statement began
     expected: object = None  # the same, but after the draws on which no result depends
     has_advanced: bool = False  # by a real draw, before the last of those
+    times_seeded: int = 0  # by us
 
     @inspects
     def read(self) -> object:
@@ -57,6 +61,7 @@ class GeneratorsProbe(Probe):
         super().__init__(context)
         self._generators: dict[str, _LoadedGenerator] = {}
         self._seed: int | None = None
+        self._process = os.getpid()
         self._before: dict[str, object] = {}  # the states that the cell replaced
         self._is_outdated = True
         self._add_generators([_RANDOM])
@@ -77,9 +82,12 @@ class GeneratorsProbe(Probe):
         loaded = _LoadedGenerator(generator, module)
         for seeder in generator.seeders:
             holder, name = seeder.split(":")
+            reseed = functools.partial(self._after_seed, loaded)
+            self._context.hooks.after_call(sys.modules[holder], name, reseed)
             observe = functools.partial(self._on_seed, loaded)
             self._context.hooks.before_call(sys.modules[holder], name, observe)
         self._apply_seed(loaded)
+        loaded.refresh()
         self._generators[generator.name] = loaded
 
     def seed_all(self, seed: int) -> None:
@@ -88,14 +96,25 @@ class GeneratorsProbe(Probe):
             self._seed = seed
             for loaded in self._generators.values():
                 self._apply_seed(loaded)
+                loaded.refresh()
 
     def _apply_seed(self, loaded: _LoadedGenerator) -> None:
         if self._seed is not None:
             holder, name = loaded.generator.seeders[0].split(":")
-            getattr(sys.modules[holder], name)(self._seed)
-            if loaded.generator.seed_others is not None:
-                loaded.generator.seed_others(loaded.module, self._seed)
-        loaded.refresh()
+            loaded.times_seeded += 1
+            labels = loaded.generator.name, loaded.times_seeded
+            getattr(sys.modules[holder], name)(seeds.derive(self._seed, *labels, bits=_SEED_BITS))
+
+    def _after_seed(
+        self,
+        loaded: _LoadedGenerator,
+        result: object,
+        arguments: tuple[Any, ...],
+        keywords: dict[str, Any],
+    ) -> None:
+        """Replace the entropy that `seed()` has taken, unless a fork took it to differ from others."""
+        if not _has_seed(arguments, keywords) and os.getpid() == self._process:
+            self._apply_seed(loaded)
 
     def code_ran_outside_cells(self) -> None:
         self._is_outdated = True
@@ -115,7 +134,7 @@ class GeneratorsProbe(Probe):
             return
         if loaded.note_real_draws():
             self._recorder.add_once(events.GeneratorDrawn(name, self._recorder.line()))
-        has_seed = any(value is not None for value in (*arguments, *keywords.values()))
+        has_seed = _has_seed(arguments, keywords)
         by_library = is_library_path(caller_of_wrapper().f_code.co_filename)
         self._recorder.add_once(events.GeneratorSeeded(name, has_seed, by_library))
 
@@ -184,3 +203,7 @@ class GeneratorsProbe(Probe):
 
     def _token(self, state: object) -> str:
         return token(state, self._namespace)
+
+
+def _has_seed(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> bool:
+    return any(value is not None for value in (*arguments, *keywords.values()))

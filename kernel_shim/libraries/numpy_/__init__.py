@@ -2,11 +2,10 @@
 
 import functools
 import sys
-from types import FrameType
 from typing import Any
 
+from kernel_shim.libraries.numpy_ import new_generators
 from kernel_shim.probes.library import GlobalGenerator, Library, SettingGroup
-from kernel_shim.probes.nondeterminism.entropy import NEW_GENERATOR
 from kernel_shim.probes.settings.standard import name_in, prefixed
 from kernel_shim.snapshots.adapter import (
     STATELESS,
@@ -16,12 +15,10 @@ from kernel_shim.snapshots.adapter import (
     Table,
 )
 from kernel_shim.snapshots.hashing import digest, identity, new_hasher
-from kernel_shim.static_analysis.bytecode import current_instruction, words_on_line
 
 GENERATOR = "np.random"
 
 _CHUNK_BYTES = 1 << 20
-_GENERATORS = frozenset("RandomState Generator SeedSequence PCG64 MT19937".split())
 
 
 def _array(array: Any, scan: Scan) -> object:
@@ -211,32 +208,6 @@ def state_after_one_draw() -> object:
     return _state(copy)
 
 
-def _seed_new_generators(module: Any, seed: int) -> None:
-    module.bit_generator.randbits = sys.modules["random"].Random(seed).getrandbits
-
-
-def _entropy_subject(words: frozenset[str], frame: FrameType) -> str | None:
-    if "RandomState" in words and _passes_a_seed(frame):
-        return ""  # it takes entropy first, and then puts the seed in its place
-    if "default_rng" in words:
-        return "default_rng()"
-    return NEW_GENERATOR if words & _GENERATORS else None
-
-
-def _passes_a_seed(frame: FrameType) -> bool:
-    operation, count = current_instruction(frame)
-    if not count and operation != "CALL_FUNCTION_EX":
-        return False
-    names = words_on_line(frame.f_code, frame.f_lineno) | set(frame.f_code.co_varnames)
-    scope = (
-        {**frame.f_globals, **frame.f_locals}
-        if frame.f_locals is not frame.f_globals
-        else frame.f_globals
-    )
-    seeds = [scope[name] for name in names & {"seed", "random_state", "rng"} if name in scope]
-    return not seeds or any(seed is not None for seed in seeds)
-
-
 _USERS = ("numpy", "pandas", "scipy", "sklearn")
 _SETTINGS = [
     SettingGroup(
@@ -260,7 +231,7 @@ _GLOBAL_GENERATOR = GlobalGenerator(
     _state,
     _set_state,
     seeders=("numpy.random:seed",),
-    seed_others=_seed_new_generators,
+    intercept_new=new_generators.intercept,
 )
 
 LIBRARY = Library(
@@ -270,7 +241,6 @@ LIBRARY = Library(
     has_plain_methods=True,
     prints_no_time=True,
     incidental_entropy=["numpy.random._pickle"],
-    entropy_subject=_entropy_subject,
     has_known_set_up=True,
     has_observed_paths=True,
 )
