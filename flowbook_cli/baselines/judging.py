@@ -62,10 +62,12 @@ class PinJudge:
         found = output.compared_with(pin, output.unverified_figures)
         lacks_text = output.has_unverified_text and pin.text is None
         if found.detail:
-            is_told = difference is not None and difference.severity == ERROR
-            if is_told and (lacks_text or pin.reason == FOR_UPGRADES):
-                return  # the saved output is out of date, and that is what to mend
-            self._reject(output, "this output is not the one that the baseline pins", found.detail)
+            is_out_of_date = lacks_text or pin.reason == FOR_UPGRADES
+            if is_out_of_date and difference is not None and difference.severity == ERROR:
+                difference.detail = f"{difference.detail}\n{found.detail}"
+            else:
+                message = "this output is not the one that the baseline pins"
+                self._reject(output, message, found.detail)
             return
         if difference is not None:
             # With no data to go by, a figure that the saved one contradicts is not accepted anew.

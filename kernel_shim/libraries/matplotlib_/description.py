@@ -60,15 +60,13 @@ def _content_of(axes: Any) -> Iterator[str]:
             yield f"{name} categories {texts(repr(str(one)) for one in categories)}"
     if hasattr(axes, "_colorbar"):  # which shows only what another artist says
         return
-    contours = [one for one in axes.collections if is_a(one, "ContourSet")]
-    placed = {id(text) for one in contours for text in getattr(one, "labelTexts", ())}
     yield from _lines_of(
         [
             *_marks(artists.of_line, axes.lines),
             *_marks(artists.of_patch, axes.patches),
             *_marks(artists.of_collection, axes.collections),
             *_marks(artists.of_image, axes.images),
-            *_marks(artists.of_text, [text for text in axes.texts if id(text) not in placed]),
+            *_marks(artists.of_text, styles.texts_in(axes)),
         ]
     )
     for table in axes.tables:

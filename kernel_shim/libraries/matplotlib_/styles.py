@@ -21,14 +21,13 @@ def is_3d(axes: Any) -> bool:
 
 
 def of_figure(figure: Any) -> Iterator[str]:
-    # seaborn widens a figure by the measured width of its legend, which is no round number.
-    inches = [size for size in figure.get_size_inches() if abs(size - round(size, 2)) < 1e-9]
+    # seaborn widens a figure by the measured width of its legend.
+    inches = figure.get_size_inches()[1 if figure.legends else 0 :]
     yield f"size {numbers(inches)} at {number(figure.dpi)} dpi"
     if getattr(figure, "_layout_engine", True) is None:
         yield f"margins {numbers([getattr(figure.subplotpars, name) for name in _MARGINS])}"
     yield from _lettering("texts", figure.texts)
-    if figure.texts:
-        chosen = [text for text in figure.texts if not getattr(text, "_autopos", False)]
+    if chosen := [text for text in figure.texts if not getattr(text, "_autopos", False)]:
         yield f"texts at {numbers([text.get_unitless_position() for text in chosen])}"
     for legend in figure.legends:
         yield from _legend(legend)
@@ -45,15 +44,18 @@ def of_axes(axes: Any) -> Iterator[str]:
     yield _placement(axes)
     titles = [getattr(axes, name, None) for name in ("_left_title", "title", "_right_title")]
     yield from _lettering("title", filter(None, titles))
-    yield from _lettering("texts", (text for text in axes.texts if not _is_contour_label(text)))
+    yield from _lettering("texts", texts_in(axes))
     if axes.get_legend() is not None:
         yield from _legend(axes.get_legend())
     for name, axis in axis_by_name(axes).items():
         yield from (f"{name} {line}" for line in _of_axis(axes, name, axis))
 
 
-def _is_contour_label(text: Any) -> bool:
-    return any(text in getattr(one, "labelTexts", ()) for one in text.axes.collections)
+def texts_in(axes: Any) -> list[Any]:
+    """Return the texts but a contour's labels, sorted, since versions add a pie's in other orders."""
+    labels = {id(text) for one in axes.collections for text in getattr(one, "labelTexts", ())}
+    own = (text for text in axes.texts if id(text) not in labels)
+    return sorted(own, key=lambda text: str(text.get_text()))
 
 
 def _placement(axes: Any) -> str:
@@ -84,8 +86,11 @@ def _placement(axes: Any) -> str:
 def _of_axis(axes: Any, name: str, axis: Any) -> Iterator[str]:
     # To keep an aspect ratio, drawing may widen the limits to the room that the text leaves.
     is_adjusted = axes.get_aspect() != "auto" and axes.get_adjustable() == "datalim"
-    if not getattr(axes, f"get_autoscale{name}_on")() and not is_adjusted:
-        yield f"limits {numbers(axis.get_view_interval())}"
+    limits = numbers(axis.get_view_interval())
+    # For `hist2d`, some versions set the limits to those of the data, and others leave them.
+    is_tight = limits == numbers(axis.get_data_interval())
+    if not (getattr(axes, f"get_autoscale{name}_on")() or is_adjusted or is_tight):
+        yield f"limits {limits}"
     elif axis.get_inverted():
         yield "inverted"
     if not axis.get_visible() or not (axes.axison or is_3d(axes)):

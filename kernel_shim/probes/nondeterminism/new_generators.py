@@ -110,34 +110,36 @@ class NewGenerators:
 
     def _watch(self, watched: _Watched) -> None:
         if len(self._fresh) >= _MOST_UNEXAMINED:
-            self._watched += self._report_used(self._fresh)
-            self._fresh = []
-            del self._watched[:-_MOST_WATCHED]
+            self._examine_fresh()
         self._fresh.append(watched)
 
     def end_statement(self) -> None:
         """Add an event for each generator that has been drawn from since the last call."""
-        if self._watched or self._fresh:
-            self._watched = self._report_used([*self._watched, *self._fresh])[-_MOST_WATCHED:]
-            self._fresh = []
+        if self._watched:
+            self._watched = [one for one in self._watched if self._examine(one, is_fresh=False)]
+        if self._fresh:
+            self._examine_fresh()
+
+    def _examine_fresh(self) -> None:
+        fresh, self._fresh = self._fresh, []
+        alive = [one for one in fresh if self._examine(one, is_fresh=True)]
+        if any(one.source for one in alive):
+            self._recorder.add_once(events.GeneratorMade())
+        self._watched = [*self._watched, *alive][-_MOST_WATCHED:]
 
     @inspects
-    def _report_used(self, candidates: list[_Watched]) -> list[_Watched]:
-        """Add the events, and return the generators that may yet be drawn from."""
-        remaining = []
-        for watched in candidates:
-            draws = watched.generator.new_draws()
-            is_alive = watched.generator.is_alive()
-            # A library that takes one number and drops the generator has only picked a seed, as
-            # cmdstanpy does for Prophet. That is no evidence that a result depends on it.
-            if draws == SEVERAL_DRAWS or (draws and (is_alive or not watched.is_librarys)):
-                here = events.NondeterminismUsed(ENTROPY, NEW_GENERATOR, self._recorder.line())
-                self._recorder.add_once(watched.source or here)
-            if is_alive:
-                if any(watched is one for one in self._fresh):
-                    self._recorder.add_once(events.GeneratorMade())
-                remaining.append(watched)
-        return remaining
+    def _examine(self, watched: _Watched, *, is_fresh: bool) -> bool:
+        """Add an event if the generator was drawn from, and tell whether it may be later on."""
+        draws = watched.generator.new_draws()
+        is_alive = watched.generator.is_alive()
+        if is_fresh and watched.source is None:  # a library draws as it loads, for its own ends
+            return is_alive
+        # A library that takes one number and drops the generator has only picked a seed, as
+        # cmdstanpy does for Prophet. That is no evidence that a result depends on it.
+        if draws == SEVERAL_DRAWS or (draws and (is_alive or not watched.is_librarys)):
+            here = events.NondeterminismUsed(ENTROPY, NEW_GENERATOR, self._recorder.line())
+            self._recorder.add_once(watched.source or here)
+        return is_alive
 
 
 def _entropy() -> int:
