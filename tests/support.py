@@ -161,6 +161,21 @@ def run_stock(sources, folder, history_file=":memory:"):
     return [cell.outputs for cell in notebook.cells]
 
 
+def saved(*sources, path="a.ipynb"):
+    """Writes the notebook as "Restart and Run All" leaves it on a stock kernel."""
+    pairs = enumerate(zip(sources, run_stock(sources, Path.cwd()), strict=True), 1)
+    return write_notebook(path, *(code(s, n, outputs=shown) for n, (s, shown) in pairs))
+
+
+def retype(old, new, path="a.ipynb"):
+    """Edits the code without running it."""
+    data = json.loads(Path(path).read_text())
+    assert any(old in "".join(cell["source"]) for cell in data["cells"])
+    for cell in data["cells"]:
+        cell["source"] = "".join(cell["source"]).replace(old, new)
+    Path(path).write_text(json.dumps(data))
+
+
 def as_text(shown):
     return reading.as_text(shown, Masks())
 

@@ -15,7 +15,7 @@ _ELEMENT_ID = re.compile(r"""\bid=["']([\w-]{6,99})["']""")
 _WORD = re.compile(r"[\w-]{6,}")
 _ENCODED_MEDIA = re.compile(r"data:[\w/+.-]{1,60};base64,[\w+/=\\\s]*")
 _URL = re.compile(r"""https?://[^\s"'<>]{1,999}""")
-_QUOTED = re.compile(r""""[^"\n]{0,999}"|'[^'\n]{0,999}'|`[^`]{0,999}`|>[^<>\n]{1,999}<""")
+_QUOTED = re.compile(r""""[^"\n]{0,999}"|'[^'\n]{0,999}'|`[^`]{0,999}`|>[^<>\n(=;]{1,999}<""")
 _LOOKS_RANDOM = re.compile(r"\b(?=[a-zA-Z]{0,40}\d)(?=\d{0,40}[a-zA-Z])[a-zA-Z\d]{8,}\b")
 _ENTITIES = {"&quot;": '"', "&#x27;": "'", "&lt;": "<", "&gt;": ">", "&amp;": "&"}
 

@@ -50,7 +50,7 @@ def test_a_commit_passes_and_one_with_an_outdated_output_is_refused():
         .startswith(b"# ours\r\n[project]\r\nname = 'p'\r\n\r\n[tool.f")
     )
     assert not Path("out.txt").exists()
-    assert "git ignores `flowbook-baseline.json`" in done.stdout
+    assert "git ignores `flowbook-baseline/baseline.json`" in done.stdout
     git("add", "-f", ".")
     assert "1 passed" in git("commit", "-m", "Add the gate").stderr
 
@@ -105,7 +105,7 @@ def test_one_project_among_several():
     (repo,) = yaml.safe_load(Path(".pre-commit-config.yaml").read_text())["repos"]
     assert repo["hooks"][0]["files"].startswith("^team/")
     assert "working-directory: team" in Path(".github/workflows/flowbook-team.yml").read_text()
-    assert Path("team/flowbook-baseline.json").exists()
+    assert Path("team/flowbook-baseline/baseline.json").exists()
 
 
 def test_a_project_that_is_not_installed_is_not_gated():

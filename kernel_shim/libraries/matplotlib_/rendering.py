@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import io
 import os
+import platform
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -58,7 +59,7 @@ def _data_of(figure: Any) -> FigureData:
         data = description.of_figure(figure)
     matplotlib = sys.modules["matplotlib"]
     freetype = sys.modules["matplotlib.ft2font"].__freetype_version__
-    data.renderer = f"matplotlib {matplotlib.__version__}, FreeType {freetype}, {sys.platform}"
+    data.renderer = f"matplotlib {matplotlib.__version__}, FreeType {freetype}, {platform.system()}"
     data.defaults = _defaults(matplotlib, figure)
     return data
 

@@ -92,17 +92,23 @@ def _spellings(made: str, text: str) -> Iterator[str]:
     """Yield how the text shows the id: whole, or its start or end, with any separators or in capitals."""
     is_hexadecimal = not made.strip(string.hexdigits)
     for variant in {made, made.upper()} if is_hexadecimal else (made,):
-        at = text.find(variant[:_SHORTEST])
-        while at >= 0:
+        for at in _positions(variant[:_SHORTEST], text):
             end = _end_of_match(variant, text, at)
             if end - at >= len(variant) or _stands_alone(text, at, end):
                 yield text[at:end]
-            at = text.find(variant[:_SHORTEST], end)
-        if (end := text.find(variant[-_SHORTEST:]) + _SHORTEST) >= _SHORTEST:
+        for at in _positions(variant[-_SHORTEST:], text):
+            end = at + _SHORTEST
             lengths = range(len(variant), 0, -1)
-            length = next(n for n in lengths if text.endswith(variant[-n:], 0, end))
-            if _stands_alone(text, end - length, end):
-                yield text[end - length : end]
+            start = end - next(n for n in lengths if text.endswith(variant[-n:], 0, end))
+            if _stands_alone(text, start, end):
+                yield text[start:end]
+
+
+def _positions(part: str, text: str) -> Iterator[int]:
+    at = text.find(part)
+    while at >= 0:
+        yield at
+        at = text.find(part, at + 1)
 
 
 def _end_of_match(made: str, text: str, at: int) -> int:

@@ -1,6 +1,5 @@
-"""Configuration, selection, discovery, baselines and the choice of interpreter."""
+"""Configuration, selection, discovery and the choice of interpreter."""
 
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -10,7 +9,6 @@ from flowbook_cli import api
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.settings import Settings
-from tests import support
 from tests.support import check, flowbook, found, write_notebook
 
 MESSY = ("x = 1\nxs = []", "x = x + 1", "xs.append(1)")
@@ -100,30 +98,3 @@ def test_shards_are_complete_and_stable():
     write_notebook("a.ipynb")
     assert set(Plan([Path()], {"shard": (2, 4)}).notebooks()) - {Path("a.ipynb")} == set(shards[1])
     assert flowbook("check", "--shard", "5/4").returncode == 2
-
-
-@pytest.mark.kernel
-def test_only_new_findings_fail_with_a_baseline():
-    write_notebook("a.ipynb", *MESSY)
-    configure("baseline = 'known.json'")
-    assert "make it with --update-baseline" in flowbook("check").stderr
-    assert flowbook("check", "--update-baseline").returncode == 0
-    write_notebook("a.ipynb", "print('new')", MESSY[0], MESSY[2], "# moved\nx=x+1")
-    assert "1 passed (2 findings in the baseline)" in flowbook("check").stdout
-    write_notebook("a.ipynb", *MESSY, MESSY[2])
-    assert found(check("a.ipynb")) == [("c4", "invalid-mutation")]
-
-
-@pytest.mark.kernel
-def test_a_version_1_baseline_opens():
-    shutil.copy(support.ROOT / "tests" / "formats" / "baseline-v1.json", "known.json")
-    report = check(write_notebook("a.ipynb", *MESSY), baseline=Path("known.json"))
-    assert (report.findings, report.baselined) == ([], 2)
-
-
-@pytest.mark.kernel
-def test_a_baseline_from_the_future_is_not_overwritten():
-    Path("known.json").write_text('{"flowbook_baseline": 2}')
-    done = flowbook("check", "--baseline", "known.json", "--update-baseline")
-    assert (done.returncode, "unknown baseline version 2" in done.stderr) == (2, True)
-    assert Path("known.json").read_text() == '{"flowbook_baseline": 2}'

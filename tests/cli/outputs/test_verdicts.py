@@ -10,27 +10,11 @@ import pytest
 from flowbook_cli import api
 from tests import support
 from tests.shim.probes.files.helpers import wait_for
-from tests.support import check, code, flowbook, found, write_notebook
+from tests.support import check, code, flowbook, found, retype, saved, write_notebook
 
 pytestmark = pytest.mark.kernel
 
 PLT = "import matplotlib.pyplot as plt, numpy as np"
-
-
-def saved(*sources):
-    outputs = support.run_stock(sources, Path.cwd())
-    cells = [
-        code(s, n, outputs=o) for n, (s, o) in enumerate(zip(sources, outputs, strict=True), 1)
-    ]
-    return write_notebook("a.ipynb", *cells)
-
-
-def retype(old, new):
-    data = json.loads(Path("a.ipynb").read_text())
-    assert any(old in "".join(cell["source"]) for cell in data["cells"])
-    for cell in data["cells"]:
-        cell["source"] = "".join(cell["source"]).replace(old, new)
-    Path("a.ipynb").write_text(json.dumps(data))
 
 
 @pytest.mark.parametrize(
@@ -350,59 +334,6 @@ def test_lax_compares_only_what_is_marked():
     assert check(write_notebook("a.ipynb", *cells, marked), lax=True).status == "failed"
 
 
-def accept(*cells):
-    check(write_notebook("a.ipynb", *cells), update_baseline=True, baseline=Path("known.json"))
-
-
-def new_findings(*cells):
-    return check(write_notebook("a.ipynb", *cells), baseline=Path("known.json")).findings
-
-
-@pytest.mark.parametrize("is_from_first_release", [False, True])
-def test_wrapping_a_line_revives_nothing(is_from_first_release):
-    accept("rows = [3, 1]", "rows = sorted(rows, reverse=False)")
-    if is_from_first_release:
-        data = json.loads(Path("known.json").read_text())
-        del data["notebooks"]["a.ipynb"][0]["statement"]
-        Path("known.json").write_text(json.dumps(data))
-    assert new_findings("rows = [3, 1]", "rows = sorted(\n    rows,\n    reverse=False,\n)") == []
-    assert new_findings("rows = [3, 1]", "rows = sorted(\n    rows,\n    key=abs,\n)")
-
-
-def test_a_first_releases_entry_for_a_connection_accepts_its_table():
-    opening = "import sqlite3\ndb = sqlite3.connect(':memory:')\ndb.execute('create table t(a)');"
-    accept(opening, adding := "db.execute('insert into t values (1)');")
-    data = json.loads(Path("known.json").read_text())
-    (entry,) = data["notebooks"]["a.ipynb"]
-    del entry["statement"]
-    entry["location"] = "db"
-    Path("known.json").write_text(json.dumps(data))
-    assert new_findings(opening, adding) == []
-    assert new_findings(opening, "db.execute('update t set a = 2');")
-
-
-def test_an_accepted_error_does_not_pass_the_cells_below_as_checked():
-    accept("import not_installed_here")
-    assert new_findings("import not_installed_here") == []
-    (finding,) = new_findings("import not_installed_here", "x = 1")
-    assert (finding.severity, "never runs" in finding.message) == ("warning", True)
-
-
-def test_an_accepted_difference_hides_no_other_kind():
-    shows = code("print('pid', pid)\nprint('state', state, size)", 2, "pid 1\nstate ok 5\n")
-    accept(code("pid, state, size = 2, 'ok', 5", 1), shows)
-    assert new_findings(code("pid, state, size = 3, 'ok', 5", 1), shows) == []
-    assert new_findings(code("pid, state, size = 3, 'broken', 5", 1), shows)
-    assert new_findings(code("pid, state, size = 3, 'ok', 6", 1), shows)
-
-
-def test_an_accepted_random_line_hides_no_change_to_a_fixed_one():
-    shows = code("print(random.Random().random())\nprint('total', total)", 2, "0.5\ntotal 1\n")
-    accept(code("import random\ntotal = 1", 1), shows)
-    assert new_findings(code("import random\ntotal = 1", 1), shows) == []
-    assert new_findings(code("import random\ntotal = 2", 1), shows)
-
-
 @support.needs_unix
 def test_a_signal_ends_a_command_that_is_stuck_in_a_mask():
     source = "print('a' * 80 + '!')"
@@ -411,14 +342,3 @@ def test_a_signal_ends_a_command_that_is_stuck_in_a_mask():
         wait_for("ran")
         child.send_signal(signal.SIGTERM)
         assert child.wait(timeout=60) == 130
-
-
-def test_a_baseline_accepts_all_that_one_unseeded_line_makes_vary():
-    def write(second):
-        cells = [code("import random\nx = random.random()", 1), code("print(x)", 2, "2\n")]
-        write_notebook("a.ipynb", *cells, code("print(x < 1)", 3, second))
-
-    write("True\n")
-    assert flowbook("check", "--update-baseline").returncode == 0
-    write("False\n")
-    assert flowbook("check", "--baseline", "flowbook-baseline.json").returncode == 0

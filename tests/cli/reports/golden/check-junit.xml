@@ -39,8 +39,8 @@ outputs follow from the code: it runs, but nothing was compared
 cells are safe to rerun: not for certain (1 warning)</system-out>
     </testcase>
     <testcase classname="flowbook" name="tidy.ipynb" time="0.127">
-      <system-out>outputs follow from the code: but for the baseline (3 outputs match, 1 differs)
-cells are safe to rerun: but for the baseline
+      <system-out>outputs follow from the code: apart from what the baseline accepts (3 outputs match, 1 differs)
+cells are safe to rerun: yes
 1 file was put back</system-out>
     </testcase>
     <testcase classname="flowbook" name="stats.ipynb" time="0.000">
