@@ -15,6 +15,7 @@ and the path of a notebook inside it. All work is done on copies in FOLDER. The 
 
 import contextlib
 import json
+import os
 import random
 import shutil
 import subprocess
@@ -223,8 +224,11 @@ class Benchmark:
 
 
 def _flowbook(root: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
-    return stock_runs.run_module(
-        sys.executable, "flowbook_cli", *arguments, folder=root, **stock_runs.variables_for(root)
+    # With `python -m`, a project's own folder named `numpy` would shadow the package.
+    command = [str(Path(sys.executable).with_name("flowbook")), *arguments]
+    variables = {**os.environ, **stock_runs.variables_for(root)}
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=root, env=variables, check=False
     )
 
 

@@ -7,7 +7,6 @@ DEFAULT_TIMEOUT = 600.0
 OUTPUTS, HAZARDS, ALL = LEVELS = ("outputs", "hazards", "all")  # each includes those before it
 # What becomes of a side effect that can't be undone, such as a request that deletes something.
 IGNORED, REPORTED, REFUSED = "ignored", "reported", "refused"
-SEED = 0  # from which the kernel derives a seed for each generator
 TRACE = "trace"
 DEBUG_TOPICS = (TRACE,)
 

@@ -20,7 +20,7 @@ from flowbook_cli.adoption.changes import Change
 from flowbook_cli.adoption.first_run import FirstRun
 from flowbook_cli.adoption.managers import Installation, Installer
 from flowbook_cli.adoption.repository import Repository
-from flowbook_cli.baselines import folder
+from flowbook_cli.baselines import folder, pinning
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import config, discovery, notebooks, pairing
 from flowbook_cli.inputs.config import Config
@@ -153,8 +153,13 @@ class Proposer:
         baselines = [report.new_baseline for report in run.reports if report.new_baseline]
         findings = counted(sum(report.baselined for report in run.reports), "finding")
         outputs = counted(sum(len(one.pins) for one in baselines), "cell")
+        partial = sum(pinning.is_partial(pin) for one in baselines for pin in one.pins)
         if found:
             found[0].shown = [f" accepts today's {findings}, and pins the outputs of {outputs}"]
+            if partial:
+                found[0].shown.append(
+                    f" {partial} of them only in part, since the rest varies whatever the seeds"
+                )
             found[0].shown_path = self._baseline.folder
         return found
 

@@ -9,7 +9,7 @@ from flowbook_cli.baselines.results import FreshResult
 from flowbook_cli.findings.accepted import PinnedOutput
 from flowbook_cli.findings.saved_outputs import CellOutcome
 from flowbook_cli.outputs import causes, noise, reading
-from flowbook_cli.outputs.comparing import Comparer
+from flowbook_cli.outputs.comparing import ONLY_FOR_BROWSERS, Comparer
 from flowbook_cli.outputs.text import Tolerances
 from flowbook_cli.session.runs import CellRun
 from kernel_shim.model.nondeterminism import ENTROPY
@@ -67,12 +67,21 @@ class CellOutput:
         return found.diff is not None or found.page_diff is not None
 
     @property
+    def needs_pinned_text(self) -> bool:
+        """Tell whether to pin the text. With no pin, a change to a page's code is only a warning."""
+        found = self.outcome.comparison
+        return self.has_unverified_text or (found is not None and found.fresh_pages > 0)
+
+    @property
     def unverified_figures(self) -> set[int]:
         """Return the positions of the figures for which the saved output doesn't vouch."""
         found = self.outcome.comparison
         if self.is_pinned_whole:
             return set(range(len(self.fresh.figures)))
-        return set(found.unmatched_figures) if found else set()
+        if found is None:
+            return set()
+        is_unplayed = found.not_compared[ONLY_FOR_BROWSERS] and self.fresh.has_animation
+        return {*found.unmatched_figures, *([len(self.fresh.figures) - 1] if is_unplayed else [])}
 
     def compared_with(self, pin: PinnedOutput, figures: set[int]) -> pins.PinComparison:
         return pins.compare(

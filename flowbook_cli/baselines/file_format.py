@@ -30,6 +30,7 @@ def to_json(name: str, baseline: NotebookBaseline) -> Json:
     return _without_empty(
         notebook=name,
         cells=" ".join(baseline.cells),
+        seed=baseline.pins and baseline.seed,
         pins_every_output=baseline.pins_every_output,
         findings=list(map(_of_entry, baseline.entries)),
         outputs=list(map(_of_pin, baseline.pins)),
@@ -86,6 +87,7 @@ def from_json(data: Json) -> NotebookBaseline:
         list(map(_entry, _records(data, "findings"))),
         list(map(_pin, _records(data, "outputs"))),
         _member(data, "pins_every_output", False),
+        _member(data, "seed", 0) or None,
         old_entries(_records(data, "version_1_findings")),
     )
     if not all(1 <= pin.number <= len(baseline.cells) for pin in baseline.pins):

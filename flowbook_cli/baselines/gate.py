@@ -9,7 +9,6 @@ from flowbook_cli.baselines.cell_outputs import CellOutput
 from flowbook_cli.baselines.judging import PinJudge
 from flowbook_cli.findings import selection
 from flowbook_cli.findings.accepted import (
-    FOR_UPGRADES,
     NOT_SAVED,
     UNCOMMITTED,
     UNSEEDED,
@@ -23,9 +22,6 @@ from flowbook_cli.inputs.notebooks import Document
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.settings import Settings
-
-# Runs the notebook again down to the cell with this id. It returns no runs if that isn't safe.
-SecondRun = Callable[[str], Mapping[str, CellRun]]
 
 
 @dataclass
@@ -80,7 +76,9 @@ class BaselineGate:
             return ""
         return UNSEEDED if finding.cause and not self.settings.is_seeded else None
 
-    def accept_all(self, old: NotebookBaseline, second_run: SecondRun) -> NotebookBaseline:
+    def accept_all(
+        self, old: NotebookBaseline, another_run: pinning.AnotherRun
+    ) -> NotebookBaseline:
         """Return the baseline under which this run passes."""
         new = NotebookBaseline(cells.digests_of(self.document.cells))
         pins_unsaved = self._pins_unsaved(old)
@@ -90,7 +88,7 @@ class BaselineGate:
         )
         new.pins_every_output = pins_unsaved and (old.pins_every_output or is_stripped)
         outputs = self._outputs(pins_every_output=new.pins_every_output, pins_unsaved=pins_unsaved)
-        new.pins = self._pins(outputs, old, second_run, keeps_unsaved=pins_unsaved)
+        new.pins = self._pins(outputs, old, another_run, keeps_unsaved=pins_unsaved)
         pinned = {self.document.cells[pin.number - 1].id for pin in new.pins}
         differences = [one.difference for one in self.outcomes if one.cell.id in pinned]
         conditions = [(f, self._only_if(f)) for f in self.report.findings if f not in differences]
@@ -101,7 +99,7 @@ class BaselineGate:
         self,
         outputs: list[CellOutput],
         old: NotebookBaseline,
-        second_run: SecondRun,
+        another_run: pinning.AnotherRun,
         *,
         keeps_unsaved: bool,
     ) -> list[PinnedOutput]:
@@ -123,9 +121,7 @@ class BaselineGate:
                     pins[cell_id] = pin
                 else:
                     wanted.append((output, reason))
-        to_repeat = [output.cell.id for output, reason in wanted if reason != FOR_UPGRADES]
-        again = second_run(to_repeat[-1]) if to_repeat else {}
-        pins |= {output.cell.id: pinning.make(output, reason, again) for output, reason in wanted}
+        pins |= pinning.make_all(wanted, another_run)
         for cell in self.document.cells:
             pin = former.get(cell.id)
             if pin and cell.id in unseen and (keeps_unsaved or pin.reason != NOT_SAVED):

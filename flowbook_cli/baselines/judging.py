@@ -103,6 +103,8 @@ class PinJudge:
             verified.uncount(output.outcome.not_compared(figures))
             if found.is_partial:
                 verified.count("output", "in the parts that vary whatever the seeds")
+            if output.outcome.comparison is None and output.fresh.has_unread_media:
+                verified.count("output", "only a browser can play it")
             if found.unpinned_figures and output.outcome.difference is not None:
                 verified.count("figure", "its data can't be read")
         reason = NOT_COMPARABLE if pin.reason == FOR_UPGRADES else pin.reason

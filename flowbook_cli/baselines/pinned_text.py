@@ -101,7 +101,7 @@ def difference(pinned: PinnedText, fresh: str, tolerances: Tolerances) -> str | 
         return _difference_from_summary(pinned, lines, tolerances)
     expected = pinned.lines
     if is_partial(pinned):
-        lines = noise.collapsed(lines, expected, wildcards.LINES)
+        lines = noise.collapsed(lines, expected, wildcards.LINES, wildcards.is_of_one_kind)
         pairs = zip(lines, [*expected, *[""] * len(lines)], strict=False)
         lines = [wildcards.marked_like(line, pattern) for line, pattern in pairs]
         # A table's padding follows the widths of the values that vary.

@@ -22,11 +22,15 @@ _TIMES = re.compile(rf"{masks.TIMESTAMP.pattern}|(?<![\d.])[\d.]{{1,30}}{duratio
 
 
 def digest_of_saved(cell: SavedCell) -> str:
-    """Return a digest of the saved output, which stays if a rerun changes only the times in it."""
+    """Return a digest of the saved output, which stays if a rerun changes only times or an order."""
     if not cell.outputs:
         return ""
     shown = reading.read(cell.outputs, Masks())
-    parts = [_TIMES.sub("", shown.text), shown.tables, *shown.scripts]
+    parts = [
+        *sorted(re.findall(r"[\w.-]+", _TIMES.sub("", shown.text))),
+        shown.tables,
+        *shown.scripts,
+    ]
     parts += [pictures.essence(one) for one in shown.figures]
     return digests.of_text(ascii(parts))[:12]
 

@@ -18,6 +18,8 @@ class FreshResult:
     text: str
     html: str  # what a browser shows beyond the text: tables, and the sources of scripted pages
     figures: list[FigureData]
+    has_animation: bool = False  # whose frames together are the last of the figures
+    has_unread_media: bool = False  # such as a sound, which no pin holds
 
 
 def figures_of(runs: Mapping[str, CellRun]) -> dict[str, FigureData]:
@@ -32,11 +34,22 @@ def of_run(run: CellRun, hide: Masks, described: Mapping[str, FigureData]) -> Fr
     shown = reading.read(noise.without_environment_reports(run.outputs, observed), hide)
     pages = [scripts.without_urls(scripts.without_media(page)) for page in shown.scripts]
     html = "\n".join(filter(None, [shown.tables, *pages]))
+    figures = [_data_of(figure, described, observed.identifiers) for figure in shown.figures]
+    media = [data for page in shown.scripts for data in scripts.embedded_media(page)]
+    frames = [frame for data in media if (frame := described.get(digest_of_picture(data)))]
     return FreshResult(
         noise.without_identifiers(shown.text, observed.identifiers),
         noise.without_identifiers(html, observed.identifiers),
-        [_data_of(figure, described, observed.identifiers) for figure in shown.figures],
+        [*figures, _animation(frames)] if frames else figures,
+        has_animation=bool(frames),
+        has_unread_media=bool(shown.media) or len(frames) < len(media),
     )
+
+
+def _animation(frames: list[FigureData]) -> FigureData:
+    numbered = enumerate(frames, 1)
+    content = [f"frame {number}: {line}" for number, frame in numbered for line in frame.content]
+    return replace(frames[0], content=content)
 
 
 def _data_of(

@@ -24,7 +24,7 @@ def accepts(entry: OldEntry, finding: Finding, source: str) -> bool:
     ):
         return False
     # Which differences are put down to chance has changed, so either description will do.
-    is_chance = CHANCE in entry.differences and finding.cause
+    is_chance = CHANCE in entry.differences and (finding.cause or finding.is_near_entropy)
     return bool(is_chance) or all(_covers(entry, kind) for kind in finding.kinds)
 
 

@@ -3,18 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
 
 from flowbook_cli.outputs import durations, masks, text
 
 WORD = "<varies>"  # alone in a line, it stands for any line
 LINES = "<lines that vary>"
 
-Shape = tuple[str, ...]  # a line's tokens, with "#" for each number that is no wildcard
+# A line's tokens, with `_NUMBER_TOKEN` for each number, and `_VARYING_NUMBER` or `WORD` for a wildcard.
+Shape = tuple[str, ...]
 
+_NUMBER_TOKEN, _VARYING_NUMBER = "#0", "#?"  # neither can be a token
 _NUMBER = rf"(?<![\w.])-?\d{{1,40}}(?:\.\d{{0,40}})?(?:e[-+]?\d{{1,3}})?(?:{durations.UNIT})?(?!\w)"
 _TOKEN = re.compile(rf"{WORD}|(?:{masks.TIMESTAMP.pattern})|{_NUMBER}|\w+|\S")
 _NUMERIC = re.compile(rf"(?:{masks.TIMESTAMP.pattern})|{_NUMBER}")
-_FEWEST_DIGITS = 4  # with fewer, two random numbers are often equal
+_BRACKETS = re.compile(r"[\[\]]")
 
 
 def tokens(line: str) -> list[str]:
@@ -22,9 +25,9 @@ def tokens(line: str) -> list[str]:
 
 
 def shape_of(line: str, varying: Iterable[int] = ()) -> Shape:
-    shape = ["#" if _NUMERIC.fullmatch(token) else token for token in tokens(line)]
+    shape = [_NUMBER_TOKEN if _NUMERIC.fullmatch(token) else token for token in tokens(line)]
     for position in varying:
-        shape[position] = WORD
+        shape[position] = _VARYING_NUMBER if shape[position] == _NUMBER_TOKEN else WORD
     return tuple(shape)
 
 
@@ -33,17 +36,15 @@ def shape_of_difference(line: str, other: str) -> Shape | None:
     own, others = tokens(line), tokens(other)
     if len(own) != len(others):
         return None
-    shape = shape_of(line)
     varying = {at for at, pair in enumerate(zip(own, others, strict=True)) if pair[0] != pair[1]}
-    short = {at for at in varying if sum(map(str.isdigit, own[at])) < _FEWEST_DIGITS}
-    # In a row of short random numbers, those that are equal are so by chance.
-    row: list[int] = []
-    for at, token in enumerate([*shape, "end"]):
-        if token == "#":
-            row.append(at)
-        elif token[0].isalpha():
-            varying.update(() if short.isdisjoint(row) else row)
-            row = []
+    # In an array of random integers, those that are equal are so by chance.
+    integers: list[int] = []
+    for at, token in enumerate([*own, "]"] if _BRACKETS.search(line) else ()):
+        if token.removeprefix("-").isdigit():
+            integers.append(at)
+        elif token != ",":
+            varying.update(() if varying.isdisjoint(integers) else integers)
+            integers = []
     return shape_of(line, varying)
 
 
@@ -54,11 +55,16 @@ def marked(line: str, shapes: Iterable[Shape]) -> str:
     varying = {
         at
         for shape in shapes
-        if len(shape) == len(own) and all(a in (b, WORD) for a, b in zip(shape, own, strict=True))
+        if len(shape) == len(own) and all(map(_token_fits, shape, own))
         for at, token in enumerate(shape)
-        if token == WORD
+        if token in (WORD, _VARYING_NUMBER)
     }
     return _replaced(line, dict.fromkeys(varying, WORD))
+
+
+def _token_fits(pattern: str, token: str) -> bool:
+    is_number = token in (_NUMBER_TOKEN, WORD)  # or was one, before an earlier run marked it
+    return pattern in (token, WORD) or (is_number and pattern in (_VARYING_NUMBER, _NUMBER_TOKEN))
 
 
 def _replaced(line: str, replacements: dict[int, str]) -> str:
@@ -70,27 +76,43 @@ def _replaced(line: str, replacements: dict[int, str]) -> str:
 
 def merged(lines: Sequence[str], others: Sequence[str], tolerances: text.Tolerances) -> list[str]:
     """Return the lines, with wildcards wherever those of another run say something else."""
-    if len(lines) != len(others):
-        start = _equal_at_start(lines, others)
-        end = _equal_at_start(lines[start:][::-1], others[start:][::-1])
-        return [*lines[:start], LINES, *lines[len(lines) - end :]]
+    if len(lines) == len(others) and LINES not in lines:
+        return _merged_in_pairs(lines, others, tolerances)
+    own, theirs = ([_without_wildcards(line) for line in side] for side in (lines, others))
+    found: list[str] = []
+    for _, start, end, other_start, other_end in SequenceMatcher(None, own, theirs).get_opcodes():
+        block, other_block = lines[start:end], others[other_start:other_end]
+        if len(block) == len(other_block) and LINES not in block:
+            found += _merged_in_pairs(block, other_block, tolerances)
+        elif found[-1:] != [LINES]:
+            found.append(LINES)
+    return found
+
+
+def _without_wildcards(line: str) -> Shape:
+    return tuple(_NUMBER_TOKEN if token == WORD else token for token in shape_of(line))
+
+
+def _merged_in_pairs(
+    lines: Sequence[str], others: Sequence[str], tolerances: text.Tolerances
+) -> list[str]:
     shapes = {
         number: shape_of_difference(line, other)
         for number, (line, other) in enumerate(zip(lines, others, strict=True))
-        if not text.are_same(other, line, tolerances)
+        if not text.are_same(marked_like(other, line), line, tolerances)
     }
     # What varies in several rows of a table may be equal by chance in the rest.
     of_rows = [shape for shape, count in Counter(shapes.values()).items() if shape and count > 1]
     found = []
     for number, line in enumerate(lines):
         own = shapes.get(number, ())
-        found.append(WORD if own is None else marked(line, [own, *of_rows] if own else of_rows))
+        found.append(WORD if own is None else marked(line, [own, *of_rows]))
     return found
 
 
-def _equal_at_start(lines: Sequence[str], others: Sequence[str]) -> int:
-    pairs = enumerate(zip(lines, others, strict=False))
-    return next((n for n, (a, b) in pairs if a != b), min(len(lines), len(others)))
+def is_of_one_kind(line: str, pinned: str) -> bool:
+    """Tell whether a fresh line is the counterpart of a pinned one, though its numbers may differ."""
+    return text.skeleton(marked_like(line, pinned)) == text.skeleton(pinned)
 
 
 def marked_like(line: str, pinned: str) -> str:

@@ -25,7 +25,7 @@ _REFUSING = (
     "FlowBook can intercept that."
 )
 _ALLOWING = "Files that they change are put back. All else that they do stays done."
-_TWICE = "One whose outputs get pinned runs twice, unless that would repeat what can't be undone."
+_TWICE = "One whose outputs get pinned runs again, unless that would repeat what can't be undone."
 _NOT_SET_UP = "FlowBook was not set up. The notes above say what the notebooks left behind."
 
 
@@ -81,7 +81,7 @@ def init(yes: bool, allow_side_effects: bool, **given: Any) -> int:
         _install_hook(proposal.command, found.root)
     written = counted(len(proposal.changes), "file")
     click.echo(
-        f"Wrote {written}; commit them. From now on, only a new fault fails `flowbook check`."
+        f"Wrote {written}; commit them. From now on, only a new fault or a changed result fails `flowbook check`."
     )
     return errors.PASSED
 

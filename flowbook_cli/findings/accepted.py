@@ -8,7 +8,7 @@ DIFFERS = "it differs from the saved output"
 VARIES = "it varies by chance"
 NOT_COMPARABLE = "it can't be compared with the saved output"
 NOT_SAVED = "no output is saved"
-FOR_UPGRADES = "another matplotlib would draw other pixels"
+FOR_UPGRADES = "it matches the saved output, which may not be comparable later"
 REASONS = (DIFFERS, VARIES, NOT_COMPARABLE, NOT_SAVED, FOR_UPGRADES)
 
 # When a difference is accepted with no pinned output.
@@ -82,6 +82,7 @@ class NotebookBaseline:
     entries: list[BaselineEntry] = field(default_factory=list)
     pins: list[PinnedOutput] = field(default_factory=list)
     pins_every_output: bool = False  # it is a stripped notebook, and `--pin-outputs` was given
+    seed: int | None = None  # under which the outputs were pinned; it stays through a rename
     old_entries: list[OldEntry] = field(default_factory=list)
 
     @property

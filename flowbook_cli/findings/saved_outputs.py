@@ -45,7 +45,8 @@ class CellOutcome:
         if found is None:
             return [("output", _NONE_SAVED)] if self.is_unsaved else []
         reasons = filter(None, map(found.unmatched_figures.get, figures))
-        return [*reasons, *([ONLY_FOR_BROWSERS] if found.page_diff else [])]
+        has_page = found.page_diff or any(position >= found.fresh_figures for position in figures)
+        return [*reasons, *([ONLY_FOR_BROWSERS] if has_page else [])]
 
 
 def outdated_by_counts(
@@ -192,6 +193,7 @@ class SavedOutputs:
             self._add_hints(finding, found)
         finding.detail = found.detail
         finding.kinds = sorted(found.kinds)
+        finding.is_near_entropy = found.diff is None or bool(self._chances[cell.id].identifiers)
         # Where the cause is chance, which lines differ is itself random.
         finding.differences = [CHANCE] if finding.cause else finding.kinds
         return finding

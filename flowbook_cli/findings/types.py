@@ -30,6 +30,8 @@ class Finding:
     cause: str | None = None  # `entropy` or `clock`: the other line makes this output vary
     differences: list[str] = field(default_factory=list)  # the kinds of them, in an output
     kinds: list[str] = field(default_factory=list)  # the same, also where the cause is chance
+    # Version 1 of the baseline may know it as chance: it is a figure, or stands beside a random id.
+    is_near_entropy: bool = False
     is_about_pin: bool = False  # the output differs from the baseline's, not from the saved one
 
 

@@ -56,9 +56,9 @@ class Job(Generic[Result]):
         return interpreters.choose(self.settings, self.folder, self.environment)
 
     @property
-    def seed(self) -> int | None:
-        """Return the seed of its run, or None if that is to be as random as a stock kernel's."""
-        return None
+    def is_seeded(self) -> bool:
+        """Tell whether its kernel is to have the seeds fixed that the notebook leaves open."""
+        return False
 
     @property
     def undoes_files(self) -> bool:
@@ -203,7 +203,7 @@ class Batch(Generic[Result]):
     def _prepare(self, job: Job[Result]) -> ExecutionContext:
         context = _context_for(job, self._processes, self._progress.write)
         if job.wants_warm_kernel and job.path.is_file():
-            variables = context.variables_for(job.seed)
+            variables = context.variables_for(is_seeded=job.is_seeded)
             context.warm = self._processes.start(context.interpreter, context.folder, variables)
         return context
 

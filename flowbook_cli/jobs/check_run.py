@@ -22,10 +22,16 @@ from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.words import counted
+from kernel_shim.model.nondeterminism import ENTROPY
 from kernel_shim.protocol import WARNING_NOTE
 
 if TYPE_CHECKING:
     from flowbook_cli.jobs.checking import CheckJob
+
+_SAME_DRAWS = (
+    "each check draws the same random numbers, and so the same random names; `--no-seed` stops "
+    "that, and `--restore-files` removes what a check has made"
+)
 
 
 @dataclass
@@ -112,8 +118,10 @@ class Check:
         self._count(report, list(session.runs.values()))
         self._save(report, session)
         if baseline is not None and self.job.updates_baseline:
-            second_run = functools.partial(self._run_again, context, report)
-            baseline = report.new_baseline = gate.accept_all(baseline, second_run)
+            another_run = functools.partial(self._run_again, context, report)
+            seed = self.job.seed or baseline.seed
+            baseline = report.new_baseline = gate.accept_all(baseline, another_run)
+            baseline.seed = seed
         if baseline is not None:
             gate.apply(baseline)
         if notebook_cache is not None:
@@ -145,7 +153,7 @@ class Check:
     def _run_again(
         self, context: ExecutionContext, report: NotebookReport, last_cell: str
     ) -> dict[str, CellRun]:
-        """Run the cells down to this one a second time, to see what varies whatever the seeds."""
+        """Run the cells down to this one once more, to see what varies whatever the seeds."""
         if context.repeats is None or context.repeats.has_any:
             report.notes.append(
                 "its outputs were pinned from one run, since a second would repeat what can't be "
@@ -213,6 +221,10 @@ class Check:
         document = self.document
         fresh_run.describe(report, session, document.cells, keep_outputs=self.settings.keep_outputs)
         report.findings = [f for f in report.findings if f.cell in session.runs]
+        for error in (finding for finding in report.findings if finding.rule == "cell-error"):
+            sources = session.runs[error.cell].reply.nondeterminism.sources
+            if self.job.is_seeded and any(source.kind == ENTROPY for source in sources):
+                error.note = error.note or _SAME_DRAWS
         lines = notebook_text.source_lines(document)
         unreached = 0
         for cell in report.cells:

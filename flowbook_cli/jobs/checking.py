@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from flowbook_cli import digests
 from flowbook_cli.findings.accepted import NotebookBaseline
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import git_filters, histories, notebooks
@@ -14,7 +15,7 @@ from flowbook_cli.jobs.batch import Job
 from flowbook_cli.reuse.cache import Cache, NotebookCache
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.session import ExecutionContext
-from flowbook_cli.settings import SEED
+from kernel_shim import system
 
 if TYPE_CHECKING:
     from flowbook_cli.jobs.check_run import Check
@@ -37,6 +38,7 @@ class CheckJob(Job[NotebookReport]):
     cache: Cache | None = None
     reuses: str = NOTHING
     baseline_use: BaselineUse | None = None
+    root: Path = Path()  # of the project
 
     @functools.cached_property
     def baseline(self) -> NotebookBaseline | None:
@@ -53,8 +55,18 @@ class CheckJob(Job[NotebookReport]):
         return self.updates_baseline or any(pin.figures for pin in pins)
 
     @property
+    def is_seeded(self) -> bool:
+        return self.settings.is_seeded
+
+    @property
     def seed(self) -> int | None:
-        return SEED if self.settings.is_seeded else None
+        """Return the notebook's own seed, so that two notebooks don't draw the same numbers."""
+        if not self.is_seeded:
+            return None
+        if self.baseline is not None and self.baseline.seed is not None:
+            return self.baseline.seed
+        name = system.relative(self.path, self.root)
+        return 1 + int(digests.of_text(name)[:7], 16)
 
     @property
     def undoes_files(self) -> bool:
@@ -86,6 +98,7 @@ class CheckJob(Job[NotebookReport]):
             self.interpreter,
             self.folder,
             self.environment,
+            seed=self.seed,
             describes_figures=self.describes_figures,
         )
 

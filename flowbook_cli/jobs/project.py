@@ -112,10 +112,10 @@ def check(plan: Plan) -> list[NotebookReport]:
             f"{system.relative(path)} is a version 1 baseline, which lets an accepted output change "
             f"further; `{_update_command(plan)}` upgrades it"
         )
-    elif any(map(Path.is_dir, plan.paths)) and (gone := baseline.unclaimed_orphans()):
+    elif gone := baseline.unclaimed_orphans():
         plan.notes.append(
             f"the baseline has entries for {wording.listed(gone)}, which no longer exist"
-            f"{'s' if len(gone) == 1 else ''}; `{_update_command(plan)}` drops them"
+            f"{'s' if len(gone) == 1 else ''}; `{_update_command(plan)}` moves or drops them"
         )
     return reports
 
@@ -151,7 +151,10 @@ def run_checks(plan: Plan, baseline: Baseline | None) -> list[NotebookReport]:
     if TRACE in plan.option("debug", ()):
         reuses = NOTHING  # only a cell that runs has a trace
     use = BaselineUse(baseline.of, baseline.is_updated, _update_command(plan)) if baseline else None
-    jobs = [CheckJob(path, plan.settings_for(path), store, reuses, use) for path in paths]
+    jobs = [
+        CheckJob(path, plan.settings_for(path), store, reuses, use, plan.project.root)
+        for path in paths
+    ]
     if revision:
         changed = since.changed_files(revision, plan.project.root)
         jobs = _concerned(jobs, changed)

@@ -41,6 +41,7 @@ class OutputComparison:
     new_lines: set[str] = field(default_factory=set)  # of the fresh text, that the saved lacks
     is_reordered: bool = False  # the text has the same words, in another order
     fresh_figures: int = 0
+    fresh_pages: int = 0  # scripted ones
     figures: list[ChangedFigure] = field(default_factory=list)
     # The positions of the fresh figures that no saved one matches, each with its key below, if any.
     unmatched_figures: dict[int, tuple[str, str] | None] = field(default_factory=dict)
@@ -114,6 +115,7 @@ class Comparer:
         names: tuple[str, str],
         found: OutputComparison,
     ) -> None:
+        found.fresh_pages = len(new)
         for saved, fresh in itertools.zip_longest(old, new, fillvalue=""):
             outcome = scripts.compare(saved, fresh, tolerances)
             was, now = map(scripts.without_media, (saved, fresh))

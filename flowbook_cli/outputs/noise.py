@@ -1,7 +1,7 @@
 """Sets aside the parts of an output that the kernel has observed to be no results."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from flowbook_cli.inputs.notebooks import Json, joined
 from flowbook_cli.outputs import text
@@ -49,7 +49,16 @@ def _stdout(printed: str) -> Json:
     return {"output_type": "stream", "name": "stdout", "text": printed}
 
 
-def collapsed(lines: Sequence[str], pattern: Sequence[str], wildcard: str) -> list[str]:
+def _has_skeleton_of(line: str, other: str) -> bool:
+    return text.skeleton(line) == text.skeleton(other)
+
+
+def collapsed(
+    lines: Sequence[str],
+    pattern: Sequence[str],
+    wildcard: str,
+    is_counterpart: Callable[[str, str], bool] = _has_skeleton_of,
+) -> list[str]:
     """Return the lines, with the wildcard in the place of those that it stands for in the pattern."""
     segments: list[list[str]] = [[]]
     for line in pattern:
@@ -65,9 +74,9 @@ def collapsed(lines: Sequence[str], pattern: Sequence[str], wildcard: str) -> li
     ending = rest[max(len(rest) - len(last), 0) :]
     rest = rest[: len(rest) - len(ending)]
     for segment in middle:
-        shapes = (text.skeleton(line) for line in rest)
-        wanted = text.skeleton(segment[0]) if segment else None
-        start = next((n for n, shape in enumerate(shapes) if shape == wanted), 0)
+        start = next(
+            (n for n, line in enumerate(rest) if segment and is_counterpart(line, segment[0])), 0
+        )
         found += [wildcard, *rest[start : start + len(segment)]]
         rest = rest[start + len(segment) :]
     return [*found, wildcard, *ending]

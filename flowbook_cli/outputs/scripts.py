@@ -3,6 +3,7 @@
 import re
 
 from flowbook_cli.outputs import text
+from flowbook_cli.outputs.figures import PNG, Figure
 from flowbook_cli.outputs.pictures import DIFFERENT, SAME, UNKNOWN
 from flowbook_cli.outputs.text import Tolerances
 
@@ -12,8 +13,9 @@ _RANDOM_ID = re.compile(
     r"(?<![0-9a-f])(?:[0-9a-f]{32}|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})"
 )
 _ELEMENT_ID = re.compile(r"""\bid=["']([\w-]{6,99})["']""")
+_ELEMENT = re.compile(r"\belement_\d+")
 _WORD = re.compile(r"[\w-]{6,}")
-_ENCODED_MEDIA = re.compile(r"data:[\w/+.-]{1,60};base64,[\w+/=\\\s]*")
+_ENCODED_MEDIA = re.compile(r"data:[\w/+.-]{1,60};base64,([\w+/=\\\s]*)")
 _URL = re.compile(r"""https?://[^\s"'<>]{1,999}""")
 _QUOTED = re.compile(r""""[^"\n]{0,999}"|'[^'\n]{0,999}'|`[^`]{0,999}`|>[^<>\n(=;]{1,999}<""")
 _LOOKS_RANDOM = re.compile(r"\b(?=[a-zA-Z]{0,40}\d)(?=\d{0,40}[a-zA-Z])[a-zA-Z\d]{8,}\b")
@@ -36,6 +38,11 @@ def without_media(source: str) -> str:
     return _ENCODED_MEDIA.sub(MEDIA, source)
 
 
+def embedded_media(source: str) -> list[bytes]:
+    """Return the bytes of each embedded picture or sound, or none for one that is damaged."""
+    return [Figure(PNG, encoded).data for encoded in _ENCODED_MEDIA.findall(source)]
+
+
 def without_urls(source: str) -> str:
     return _URL.sub("<url>", source)
 
@@ -50,5 +57,6 @@ def compare(saved: str, fresh: str, tolerances: Tolerances) -> str:
     return DIFFERENT if _code_of(old) == _code_of(new) else UNKNOWN
 
 
-def _code_of(source: str) -> str:
-    return text.skeleton(_QUOTED.sub("", source))
+def _code_of(source: str) -> set[str]:
+    """Return the kinds of lines, since a page repeats some for each row of its data."""
+    return set(map(text.skeleton, _QUOTED.sub("", _ELEMENT.sub("", source)).split("\n")))

@@ -11,9 +11,10 @@ from flowbook_cli.findings import selection
 from flowbook_cli.findings.types import Finding, NotebookReport
 from flowbook_cli.inputs.notebooks import Json, SavedCell
 from flowbook_cli.session.session import ExecutionContext, Session
-from flowbook_cli.settings import SEED, Settings
+from flowbook_cli.settings import Settings
 from kernel_shim.protocol import VariableDigest
 
+_SEED = 0
 _TEMPORARY = re.compile(r"/tmp\w{8}\b|/catboost_info")  # names and logs that vary in each run
 
 
@@ -68,7 +69,7 @@ class TrialRunner:
                 self.context,
                 self.timeout,
                 restorer.scope,
-                SEED,
+                _SEED,
                 tracks_nondeterminism=True,
                 collects_digests=True,
             ) as session:

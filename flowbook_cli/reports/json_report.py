@@ -38,7 +38,7 @@ _FINDING = Schema(
         "rule severity cell message help category line location other_cell other_line note detail "
         "evidence fixable level cause differences"
     ).split(),
-    internal=["kinds", "is_about_pin"],
+    internal=["kinds", "is_near_entropy", "is_about_pin"],
 )
 _STEP = Schema(
     TimelineStep,

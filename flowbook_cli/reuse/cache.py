@@ -14,7 +14,7 @@ from flowbook_cli.reuse.records import FindingKey, Record, RecordedCell
 from flowbook_cli.reuse.states import CellInputs, Disk
 from flowbook_cli.session.interpreters import Interpreter
 from flowbook_cli.session.session import Session
-from flowbook_cli.settings import SEED, Settings
+from flowbook_cli.settings import Settings
 from kernel_shim import system
 from kernel_shim.model.notebook import Notebook
 
@@ -47,10 +47,11 @@ class NotebookCache:
         folder: Path,
         variables: dict[str, str],
         *,
+        seed: int | None = None,
         describes_figures: bool = False,
     ) -> None:
         self.describes_figures = describes_figures
-        self.seed = SEED if settings.is_seeded else None
+        self.seed = seed
         self._cache, self._document, self._settings = cache, document, settings
         self._started = time.time_ns()
         given = interpreter.environment(variables)

@@ -75,11 +75,11 @@ class ExecutionContext:
             if self.repeats is not None:
                 self.repeats.add(f"a change to {path}" for path in restorer.left)
 
-    def variables_for(self, seed: int | None) -> dict[str, str]:
+    def variables_for(self, *, is_seeded: bool) -> dict[str, str]:
         """Return the variables that fix the hashes of strings, unless the user has fixed them."""
         given = self.interpreter.environment(self.processes.environment).get(_HASH_SEED)
         is_open = given in (None, "", "random")
-        return {_HASH_SEED: str(seed)} if seed is not None and is_open else {}
+        return {_HASH_SEED: "0"} if is_seeded and is_open else {}
 
     def kernel(self, variables: Mapping[str, str]) -> KernelProcess:
         if self.warm is None or self.warm.variables != variables:
@@ -256,7 +256,9 @@ class Session:
             context.add_notes([f"{statement}, did what can't be undone: {what}"])
 
     def _start(self) -> "KernelClient":
-        process = self._context.kernel(self._context.variables_for(self._seed))
+        process = self._context.kernel(
+            self._context.variables_for(is_seeded=self._seed is not None)
+        )
         from flowbook_cli.session.client import KernelClient  # slow, and the kernel is starting
 
         self._client, self._scope = KernelClient(process), self._outer and self._outer.inner()

@@ -56,7 +56,9 @@ def _content_of(axes: Any) -> Iterator[str]:
             yield from (f"{name} label {text.get_text()!r}" for text in _shown([axis.label]))
         if axis.get_scale() != "linear":
             yield f"{name} scale {axis.get_scale()}"
-        if categories := getattr(axis.units, "_mapping", None):
+        if labels := styles.named_positions(axis):
+            yield f"{name} ticks {texts(labels)}"
+        elif categories := getattr(axis.units, "_mapping", None):
             yield f"{name} categories {texts(repr(str(one)) for one in categories)}"
     if hasattr(axes, "_colorbar"):  # which shows only what another artist says
         return
@@ -86,6 +88,11 @@ def _legend(legend: Any) -> Iterator[str]:
     if legend.get_visible():
         title = "".join(f"{text.get_text()!r}: " for text in _shown([legend.get_title()]))
         yield f"legend {title}{texts(repr(text.get_text()) for text in legend.get_texts())}"
+        handles = getattr(legend, "legend_handles", None) or getattr(legend, "legendHandles", ())
+        shown = [one.get_color() for one in handles if is_a(one, "Line2D")]
+        shown += [one.get_facecolor() for one in handles if is_a(one, "Patch")]
+        if shown:
+            yield f"legend colours {texts(map(colour, shown))}"
 
 
 def _marks(read: Callable[[Any], Mark], group: Iterable[Any]) -> Iterator[Mark]:

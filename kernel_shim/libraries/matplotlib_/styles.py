@@ -3,9 +3,12 @@ Describes how a figure is laid out and lettered. It takes only what the notebook
 nothing that is measured from the text, such as automatic ticks and margins.
 """
 
+import contextlib
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from kernel_shim.failures import InspectionError, inspects
 from kernel_shim.libraries.matplotlib_.artists import is_a
 from kernel_shim.libraries.matplotlib_.summaries import colour, number, numbers, texts
 
@@ -100,15 +103,43 @@ def _of_axis(axes: Any, name: str, axis: Any) -> Iterator[str]:
     ticks = list(vars(axis).get("majorTicks", ()))
     if is_a(locator, "FixedLocator"):
         yield f"ticks at {numbers(locator.locs)}"
-        if not is_a(axis.get_major_formatter(), "ScalarFormatter", "LogFormatter"):
-            labels = (tick.label1.get_text() for tick in ticks[: len(locator.locs)])
-            yield f"ticks labelled {texts(map(repr, labels))}"
-    elif is_a(locator, "MultipleLocator"):
+        if (labels := _fixed_labels(axis)) and not named_positions(axis):
+            yield f"ticks labelled {texts(labels)}"
+    elif is_a(axis.get_major_formatter(), "FuncFormatter", "PercentFormatter"):
+        with contextlib.suppress(InspectionError):  # it may know only the values of its ticks
+            yield f"ticks like {_sample_label(axis)!r}"
+    if is_a(locator, "MultipleLocator"):
         yield f"ticks every {number(locator._edge.step)}"
     if isinstance(pattern := getattr(axis.get_major_formatter(), "fmt", None), str):
         yield f"ticks as {pattern!r}"
     if ticks and not is_3d(axes) and not is_a(locator, "NullLocator"):
         yield _appearance_of_ticks(axis, ticks[0])
+
+
+def _fixed_labels(axis: Any) -> list[str]:
+    if is_a(axis.get_major_formatter(), "ScalarFormatter", "LogFormatter"):
+        return []
+    ticks = list(vars(axis).get("majorTicks", ()))[: len(axis.get_major_locator().locs)]
+    return [repr(tick.label1.get_text()) for tick in ticks]
+
+
+def named_positions(axis: Any) -> list[str]:
+    """
+    Return the labels, if every position has one, as each bar or box does.
+
+    Other fixed ticks may have been picked by a library, as many as the font leaves room for.
+    """
+    locator = axis.get_major_locator()
+    if not is_a(locator, "FixedLocator"):
+        return []
+    steps = {second - first for first, second in itertools.pairwise(locator.locs)}
+    return _fixed_labels(axis) if steps <= {1} else []
+
+
+@inspects
+def _sample_label(axis: Any) -> str:
+    """Format one value, as each drawing does for every tick. Which ticks there are depends on fonts."""
+    return str(axis.get_major_formatter()(float(f"{max(axis.get_data_interval()):.2g}"), 0))
 
 
 def _appearance_of_ticks(axis: Any, tick: Any) -> str:

@@ -1,6 +1,7 @@
 """Spells a figure's numbers and colours as short texts, however many there are."""
 
 import hashlib
+import math
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -23,8 +24,31 @@ def as_floats(values: Any) -> Any:
 
 def numbers(values: Any) -> str:
     """List a few numbers. Of more, give the range, the mean and a sum that any change moves."""
-    numpy = sys.modules["numpy"]
     flat = as_floats(values).ravel()
+    origin = _origin(flat[sys.modules["numpy"].isfinite(flat)])
+    return f"{_summary(flat - origin)} from origin_{origin:.15g}" if origin else _summary(flat)
+
+
+def _origin(values: Any) -> float:
+    """
+    Return a round number near values that lie close together far from zero, as times do, or else 0.
+
+    The tolerance is a share of the largest number, and would hide any change within their range.
+    """
+    if len(values) < 2:
+        return 0.0
+    low, size = float(values.min()), float(abs(values).max())
+    spread = float(values.max()) - low
+    # In single precision, rounding errors are large beside such a range.
+    if not 1e-11 * size < spread < 0.01 * size or (values.astype("f4") == values).all():
+        return 0.0
+    # The odd constants keep round data away from the points at which the result would jump.
+    step = 10.0 ** math.ceil(math.log10(spread * 1.37))
+    return math.floor(low / step + 0.437) * step
+
+
+def _summary(flat: Any) -> str:
+    numpy = sys.modules["numpy"]
     if len(flat) <= _MOST_LISTED:
         return f"[{', '.join(map(number, flat))}]"
     is_finite = numpy.isfinite(flat)

@@ -16,9 +16,14 @@ from typing import Any
 from kernel_shim import events
 from kernel_shim.model.nondeterminism import ENTROPY
 from kernel_shim.probes.context import TrackingContext
+from kernel_shim.probes.nondeterminism import callers
+from kernel_shim.snapshots.origins import is_users
 
 _SIZES = range(3, 129)  # in bytes
 _SHORTEST = 5  # characters, as in `uuid4().hex[:5]`
+# A shorter part than this is looked for only in the user's own ids, while they are few. Among many,
+# one would soon begin like some number in the output.
+_SHORTEST_OF_ANY, _FEW = 8, 20
 _FIRST_OF_A_CELL = 1000  # of a long series of ids, a table shows the first and the last
 _LAST_OF_A_CELL = 100
 _MOST_REMEMBERED = 4000
@@ -32,6 +37,7 @@ class RandomIdentifiers:
         self._context = context
         self._recorder = context.recorder
         self._made: deque[str] = deque(maxlen=_MOST_REMEMBERED)
+        self._own: deque[str] = deque(maxlen=_FEW + 1)  # those that the user's code has made
         self._paths: deque[tuple[str, events.NondeterminismUsed]] = deque(maxlen=_LAST_OF_A_CELL)
         self.begin_cell()
         context.signals.output_shown.connect(lambda output: self._outputs.append(output))
@@ -48,10 +54,16 @@ class RandomIdentifiers:
         """Remember the texts that these bytes from the system may be turned into."""
         module = caller.f_globals.get("__name__")
         if module == "uuid" and len(data) == len(uuid.NAMESPACE_URL.bytes):
-            self._add(uuid.UUID(bytes=data, version=4).hex)
+            made = uuid.UUID(bytes=data, version=4).hex
         elif len(data) in _SIZES and caller.f_code.co_name not in _DRAWING_NUMBERS:
-            self._add(data.hex())
+            made = data.hex()
             self._add(base64.urlsafe_b64encode(data).decode().rstrip("="))
+        else:
+            return
+        self._add(made)
+        asking, _ = callers.past_intermediaries(caller)
+        if asking is not None and is_users(callers.module_of(asking)):
+            self._own.append(made)
 
     def _add(self, text: str) -> None:
         self._count += 1
@@ -71,7 +83,14 @@ class RandomIdentifiers:
             return
         text = "\n".join(part for output in outputs for part in _texts_of(output))
         latest = list(self._made)[-max(_MOST_WORK // (len(text) + 1), 1) :]
-        if found := {spelled for made in latest for spelled in _spellings(made, text)}:
+        few = self._own if len(self._own) <= _FEW else ()
+        found = {
+            spelled
+            for made in latest
+            for spelled in _spellings(made, text)
+            if len(spelled) >= min(len(made), _SHORTEST_OF_ANY) or made in few
+        }
+        if found:
             self._recorder.add(events.IdentifiersShown(tuple(sorted(found))))
         for path, source in self._paths:
             for spelled in (path, os.path.basename(path)):

@@ -101,6 +101,35 @@ def test_what_varies_is_pinned_under_fixed_seeds_and_the_rest_of_a_line_still_co
     assert [f.cell for f in gate().findings] == ["c2", "c3", "c4"]
 
 
+def test_a_renamed_notebook_keeps_its_draws():
+    accept(write_notebook("a.ipynb", code("import random\nprint(random.random())", 1, "2\n")))
+    assert gate(Path("a.ipynb").rename("b.ipynb")).findings == []
+
+
+def test_an_order_that_every_run_gives_is_pinned_and_any_saved_order_is_excused():
+    def write(source, shown):
+        return write_notebook("a.ipynb", code(f"print(*{source}, sep='\\n')", 1, shown))
+
+    accept(write("'abc'", "a\nc\nb\n"))
+    assert gate(write("'abc'", "c\na\nb\n")).findings == []
+    assert gate(write("'cba'", "a\nc\nb\n")).findings
+
+
+def test_a_page_whose_code_changes_and_an_animation_are_caught():
+    animate = "FuncAnimation(figure, lambda n: line.set_ydata([0, n * 1]), 2).to_jshtml()"
+    saved(
+        "from IPython.display import HTML\nfrom matplotlib.animation import FuncAnimation",
+        "HTML('<script>draw(1)</script>')",
+        "import matplotlib.pyplot as plt\nfigure = plt.figure(dpi=20)\n(line,) = plt.plot([0, 1])\n"
+        f"plt.close()\nHTML({animate})",
+    )
+    accept()
+    assert gate().findings == []
+    retype("draw(1)", "erase()")
+    retype("n * 1", "n * 0.5")
+    assert [(f.cell, f.severity) for f in gate().findings] == [("c2", "error"), ("c3", "error")]
+
+
 def test_a_notebook_with_side_effects_is_not_run_twice():
     git("init", "-q")
     commit = "git -c user.name=t -c user.email=t@example.invalid commit -q --allow-empty -m x"

@@ -34,6 +34,13 @@ def accepts(runs, fresh, tolerances=EXACT):
         (["[3 1 4] of 9", "[3 2 4] of 9"], "[7 7 7] of 9", "[3 1 4] of 8"),
         (["a 1\nb 2", "b 2\na 1"], "b 2\na 1", "a 1\nb 3"),
         (["go\nx\nend 1", "go\ny\nz\nend 1"], "go\nend 1", "go\nx\nend 2"),
+        (["new\nscore 0.9\nid 11", "score 0.9\nid 12"], "score 0.9\nid 5", "score 0.8\nid 11"),
+        (
+            ["k s a\n0 0.1 0.9\n1 0.1 0.8", "k s a\n0 0.2 0.9\n1 0.3 0.8"],
+            "k s a\n0 7 0.9\n1 7 0.8",
+            "k s a\n0 0.1 0.9\n1 0.1 0.7",
+        ),
+        (["b 1 of 9", "b 2 of 9", "a 2 of 9"], "c 3 of 9", "b 1 of 8"),
         (["in /t/run_a1 5", "in /t/run_b2 5"], "in /t/run-c-3 5", "in /t/run_a1 6"),
         (["  n  v\n  9  1", "  n  v\n 10  2"], "   n  v\n-100  3", "  m  v\n  9  1"),
     ],

@@ -71,6 +71,20 @@ def test_a_scripted_page(old, new, outcome):
     assert scripts.compare(*pages, Tolerances()) == outcome
 
 
+def test_a_page_with_fewer_rows_differs():
+    pages = ("\n".join(f"marker([{n}, 2]).add()" for n in range(count)) for count in (3, 1))
+    assert scripts.compare(*pages, Tolerances()) == "different"
+
+
+@pytest.mark.kernel
+def test_a_number_is_not_taken_for_the_start_of_one_of_many_ids():
+    cells = (
+        "import uuid\nids = [uuid.uuid4().hex for _ in range(1000)]",
+        code("print(next(one[:5] for one in ids if one[:5].isdigit()))", 2, "00000\n"),
+    )
+    assert "<id>" not in check(write_notebook("a.ipynb", *cells)).findings[-1].detail
+
+
 @pytest.mark.kernel
 def test_ids_are_known_by_where_they_came_from():
     put("runs.py", "import uuid\ndef start():\n    return uuid.uuid4()\n")

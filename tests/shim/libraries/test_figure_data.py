@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from kernel_shim.libraries.matplotlib_ import description
+from kernel_shim.libraries.matplotlib_ import description, summaries
 
 X = np.linspace(0, 6, 12)
 NAMES = {"np": np, "x": X, "Z": np.sin(X)[:, None] * np.cos(X)}
@@ -26,6 +26,9 @@ def described(source, **settings):
     ("source", "old", "new"),
     [
         ("ax.plot(np.where(np.arange(9000) == 4321, 1.0, np.arange(9000) % 2))", "1.0", "0.9"),
+        ("ax.plot(np.datetime64('2026-01-01T00:00') + np.arange(12) * 1, x)", "* 1", "* 5"),
+        ("ax.plot(x); ax.yaxis.set_major_formatter(lambda v, _: f'{v * 100}%')", "100", "10"),
+        ("ax.legend(ax.plot(x, 'r'), 'a'); ax.lines[0].remove()", "'r'", "'g'"),
         ("ax.plot(x, x[::1])", "::1", "::-1"),
         ("ax.plot(x, 'r--')", "r--", "r:"),
         ("ax.plot(x, label='a'); ax.legend(); fig.tight_layout()", "'a'", "'b'"),
@@ -56,6 +59,17 @@ def test_an_edit_shows_and_a_font_does_not(source, old, new):
     assert described(source.replace(old, new)) != data
     assert described(source, **{"font.family": "serif"}) == data
     assert described(source, **{"font.size": 14}).content == data.content
+
+
+def test_the_names_of_bars_are_content():
+    assert (
+        "axes 1: x ticks 'a', 'b'" in described("ax.bar([0, 1], 1, tick_label=['a', 'b'])").content
+    )
+
+
+def test_rounding_errors_far_from_zero_keep_the_origin():
+    for error in (0, 1e-10, -1e-10):
+        assert summaries.numbers(np.array([0.0, 0.1]) + 1e6 + error).endswith("from origin_1000000")
 
 
 def test_many_artists_take_few_lines():

@@ -66,6 +66,19 @@ def test_a_generator_elsewhere_or_a_new_name_changes_no_draw():
     assert last(other, "source = np.random.default_rng()", "print(source.random())") == before
 
 
+def test_two_notebooks_draw_other_numbers():
+    source = "print(random.random(), np.random.default_rng().random())"
+    reports = (check(write_notebook(f"{name}.ipynb", SET_UP, source)) for name in "ab")
+    assert len({number for report in reports for number in printed(report.cells[1]).split()}) == 4
+
+
+def test_an_error_from_a_repeated_name_mentions_the_seed():
+    path = write_notebook("a.ipynb", "import os, random\nos.mkdir(f'run_{random.random()}')")
+    check(path)
+    (error,) = check(path, select=("cell-error",)).findings
+    assert "--no-seed" in error.note
+
+
 @support.needs_unix
 def test_forked_workers_draw_other_numbers():
     work = "def work(n):\n    return np.random.default_rng().random(), random.Random().random()"
