@@ -15,7 +15,7 @@ from pathlib import Path
 from flowbook_cli import rules
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.findings.types import CellReport, Finding, NotebookReport
-from flowbook_cli.jobs import project
+from flowbook_cli.jobs import gating, project
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.reports import formats
 from flowbook_cli.settings import LEVELS
@@ -71,7 +71,7 @@ def check(
         "seed": seed,
     }
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return project.check(Plan([Path(path) for path in listed], options))
+    return gating.check(Plan([Path(path) for path in listed], options))
 
 
 def replay(

@@ -16,7 +16,7 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 
-from flowbook_cli.jobs import project
+from flowbook_cli.jobs import gating, project
 from flowbook_cli.outputs import reading
 from flowbook_cli.outputs.masks import Masks
 from flowbook_cli.session import system
@@ -118,7 +118,7 @@ def replay(history, *, settle=False, verify=False, **options):
 
 
 def check(path, **options):
-    (report,) = project.check(project.Plan([Path(path)], {"keep_outputs": True, **options}))
+    (report,) = gating.check(project.Plan([Path(path)], {"keep_outputs": True, **options}))
     assert report.error is None, report.error
     return report
 

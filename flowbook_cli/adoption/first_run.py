@@ -12,7 +12,7 @@ from flowbook_cli.failures import BUG
 from flowbook_cli.findings.types import ERROR, NotebookReport
 from flowbook_cli.inputs import discovery, text
 from flowbook_cli.inputs.pages import kinds
-from flowbook_cli.jobs import project
+from flowbook_cli.jobs import gating
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.session.session import REFUSAL
 from kernel_shim import system
@@ -29,7 +29,7 @@ class FirstRun:
 
 def run(plan: Plan, baseline: Baseline) -> FirstRun:
     found = FirstRun()
-    for report in project.run_checks(plan, baseline):
+    for report in gating.run_against(plan, baseline):
         findings = (*report.accepted_findings, *report.findings)
         failures = (f for f in findings if (f.rule, f.severity) == ("cell-error", ERROR))
         found.notes += (f"{report.path}: {n}" for n in report.notes if n in plan.if_cut_short)

@@ -25,7 +25,7 @@ from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import config, discovery, notebooks, pairing
 from flowbook_cli.inputs.config import Config
 from flowbook_cli.inputs.notebooks import Document
-from flowbook_cli.jobs import project
+from flowbook_cli.jobs import gating
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.session import interpreters, system
 from flowbook_cli.settings import HAZARDS
@@ -54,8 +54,8 @@ class Proposer:
         repos = hook.repos_in(self._hook_file.text if self._hook_file else "", self._hook_path)
         self._has_hook = hook.is_in(repos, repository)
         self._excluded: dict[str, str] = {}
-        has_file = (repository.project / project.DEFAULT_BASELINE).exists()
-        default = project.DEFAULT_BASELINE if has_file else _BASELINE_FOLDER
+        has_file = (repository.project / gating.DEFAULT_BASELINE).exists()
+        default = gating.DEFAULT_BASELINE if has_file else _BASELINE_FOLDER
         self._values: dict[str, Any] = {"fail-on": HAZARDS, "baseline": default}
         if plan.options.get("pin_outputs"):
             self._values["pin-outputs"] = True
@@ -148,7 +148,7 @@ class Proposer:
 
     def _baseline_changes(self, run: FirstRun) -> list[Change]:
         """Return the files to write. Only `--update-baseline` removes any."""
-        files = project.baseline_changes(self._plan, self._baseline, run.reports)
+        files = gating.baseline_changes(self._plan, self._baseline, run.reports)
         found = [Change(one.path, one.data, [], one.before) for one in files if one.data]
         baselines = [report.new_baseline for report in run.reports if report.new_baseline]
         findings = counted(sum(report.baselined for report in run.reports), "finding")

@@ -20,7 +20,7 @@ def accepts(entry: OldEntry, finding: Finding, source: str) -> bool:
         return entry.rule == finding.rule and entry.code in known
     if (entry.rule, entry.statement) != (
         finding.rule,
-        code_digests.of_statement(source, finding.line),
+        code_digests.of_statement_in_version_1(source, finding.line),
     ):
         return False
     # Which differences are put down to chance has changed, so either description will do.
@@ -43,4 +43,4 @@ def _covers(entry: OldEntry, difference: str) -> bool:
 def source_of_variation(report: NotebookReport, finding: Finding) -> str:
     """Return the key under which an entry accepts all that varies through this finding's cause."""
     cell = report.by_id[finding.other_cell or finding.cell]
-    return code_digests.of_statement(cell.source, finding.other_line)
+    return code_digests.of_statement_in_version_1(cell.source, finding.other_line)

@@ -9,7 +9,7 @@ import click
 from flowbook_cli import errors
 from flowbook_cli.commands import options
 from flowbook_cli.commands.options import PATH, flag
-from flowbook_cli.jobs import project
+from flowbook_cli.jobs import gating
 
 
 def _shard(
@@ -72,7 +72,7 @@ def check(paths: tuple[Path, ...], **given: Any) -> int:
     """
     plan = options.plan_for(paths or [Path()], given)
     with options.reporting_notes(plan):
-        reports = project.check(plan)
+        reports = gating.check(plan)
     if not reports and not plan.notes and given["only_notebooks"] and given["format"] == "rich":
         return errors.PASSED  # a hook sees every script that is committed
     return options.finish(plan, reports)

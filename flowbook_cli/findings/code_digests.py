@@ -22,13 +22,41 @@ def of_line(source: str, line: int | None) -> str:
 
 
 def of_statement(source: str, line: int | None) -> str:
-    """Or of the cell. Any layout keeps it."""
+    """Return a digest of the statement, or with no line of the cell, in any layout and any Python."""
+    tree = _statement_at(source, line) if line else sources.parse(source)
+    if tree is None:
+        return of_line(source, line)
+    try:
+        return _digest(_spelled(tree, left_out=_BLOCKS if line else ()))
+    except RecursionError:
+        return of_line(source, line)
+
+
+def _spelled(node: object, left_out: tuple[str, ...] = ()) -> str:
+    """Spell a syntax tree as `ast.dump` does, but without the empty fields that versions add."""
+    if isinstance(node, list):
+        return f"[{','.join(map(_spelled, node))}]"
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.JoinedStr):  # into which Python 3.12 may put empty strings
+        return "f" + _spelled([part for part in node.values if getattr(part, "value", None) != ""])
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+    fields = (
+        f"{name}={_spelled(value)}"
+        for name, value in ast.iter_fields(node)
+        if value and name not in left_out
+    )
+    return f"{type(node).__name__}({','.join(fields)})"
+
+
+def of_statement_in_version_1(source: str, line: int | None) -> str:
+    """Return the digest that a version 1 baseline has, which depends on the version of Python."""
     if not line:
         return _digest(sources.meaning(source))
     found = _statement_at(source, line)
     if found is None:
         return of_line(source, line)
-    # Of a loop or the like, only the head.
     parts = [value for name, value in ast.iter_fields(found) if name not in _BLOCKS]
     nodes = [item for part in parts for item in (part if isinstance(part, list) else [part])]
     text = "".join(ast.dump(n) if isinstance(n, ast.AST) else str(n or "") for n in nodes)
@@ -45,6 +73,7 @@ def of_line_as_it_may_have_been(source: str, line: int | None) -> set[str]:
     return digests
 
 
+# Of a loop or the like, only the head counts.
 _BLOCKS = ("body", "orelse", "finalbody", "handlers", "cases", "type_params")
 
 

@@ -1,22 +1,18 @@
-"""From paths and options to reports: configuration, discovery, the baseline and restored files."""
+"""From paths and options to reports: configuration, discovery and restored files."""
 
 import os
-import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from flowbook_cli import atomic
-from flowbook_cli.baselines import folder
-from flowbook_cli.baselines.folder import Baseline, FileChange
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import discovery, notebooks, saved_order
 from flowbook_cli.inputs.config import Config, Configs
 from flowbook_cli.inputs.histories import History
 from flowbook_cli.inputs.notebooks import Document
-from flowbook_cli.inputs.pages import kinds
 from flowbook_cli.jobs.batch import Batch, Job
 from flowbook_cli.jobs.checking import CELLS, NOTHING, WHOLE, BaselineUse, CheckJob
 from flowbook_cli.reports.progress import Progress
@@ -26,10 +22,6 @@ from flowbook_cli.session.restoring import Restorer
 from flowbook_cli.session.session import ExecutionContext
 from flowbook_cli.settings import TRACE, Settings
 from flowbook_cli.words import counted
-from kernel_shim import system
-from kernel_shim.model import wording
-
-DEFAULT_BASELINE = "flowbook-baseline.json"
 
 
 @dataclass
@@ -83,62 +75,8 @@ class Plan:
             atomic.refuse_to_overwrite(target, inputs)
 
 
-def check(plan: Plan) -> list[NotebookReport]:
-    if (output := plan.option("output")) and output.suffix in kinds.SUFFIXES:
-        raise FlowBookError(f"{output}: text holds no outputs; name the executed notebook `.ipynb`")
-    is_updated = bool(plan.option("update_baseline"))
-    path = plan.option("baseline", plan.project.root / DEFAULT_BASELINE if is_updated else None)
-    if path is None:
-        if plan.options.get("pin_outputs"):
-            raise FlowBookError("--pin-outputs needs a baseline; make one with --update-baseline")
-        return run_checks(plan, None)
-    baseline = folder.open_at(path, is_updated=is_updated)
-    reports = run_checks(plan, baseline)
-    shown = system.relative(baseline.folder)
-    if is_updated:
-        changes = baseline_changes(plan, baseline, reports)
-        for change in changes:
-            if change.data is None:
-                atomic.remove(change.path)
-            else:
-                atomic.write(change.path, change.data, replacing=change.before)
-        plan.notes.append(
-            f"updated {counted(len(changes), 'file')} of the baseline in {shown}; commit the folder"
-            if changes
-            else f"the baseline in {shown} is up to date"
-        )
-    elif baseline.version_1 is not None:
-        plan.notes.append(
-            f"{system.relative(path)} is a version 1 baseline, which lets an accepted output change "
-            f"further; `{_update_command(plan)}` upgrades it"
-        )
-    elif gone := baseline.unclaimed_orphans():
-        plan.notes.append(
-            f"the baseline has entries for {wording.listed(gone)}, which no longer exist"
-            f"{'s' if len(gone) == 1 else ''}; `{_update_command(plan)}` moves or drops them"
-        )
-    return reports
-
-
-def _update_command(plan: Plan) -> str:
-    """Return the command that accepts what this one finds, without its paths."""
-    words = ["flowbook", "check", "--update-baseline"]
-    for name in ("baseline", "config", "python", "kernel"):
-        if name in plan.options:
-            words += [f"--{name}", str(plan.options[name])]
-    return shlex.join([*words, *(["--pin-outputs"] if plan.options.get("pin_outputs") else [])])
-
-
-def baseline_changes(
-    plan: Plan, baseline: Baseline, reports: Sequence[NotebookReport]
-) -> list[FileChange]:
-    """Return the changes to files by which the baseline comes to accept these reports."""
-    updated = {Path(r.path): r.new_baseline for r in reports if r.new_baseline is not None}
-    return baseline.changes(updated, lambda: plan.configs.finder().find([plan.project.root]))
-
-
-def run_checks(plan: Plan, baseline: Baseline | None) -> list[NotebookReport]:
-    """Check the notebooks against the baseline, without writing to it."""
+def run_checks(plan: Plan, use: BaselineUse | None) -> list[NotebookReport]:
+    """Check the notebooks that the plan names, or those of them that a change concerns."""
     paths, store, revision = plan.notebooks(), None, plan.option("since")
     is_incremental = plan.option("incremental") and plan.options.get("cache") is not False
     reuses = CELLS if is_incremental else WHOLE if plan.option("cache") else NOTHING
@@ -150,7 +88,6 @@ def run_checks(plan: Plan, baseline: Baseline | None) -> list[NotebookReport]:
         store = cache.Cache(cache_folder, plan.project.root, restores, whole)
     if TRACE in plan.option("debug", ()):
         reuses = NOTHING  # only a cell that runs has a trace
-    use = BaselineUse(baseline.of, baseline.is_updated, _update_command(plan)) if baseline else None
     jobs = [
         CheckJob(path, plan.settings_for(path), store, reuses, use, plan.project.root)
         for path in paths

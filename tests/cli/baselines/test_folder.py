@@ -8,6 +8,7 @@ import pytest
 
 from flowbook_cli.baselines import cells, file_format, folder
 from flowbook_cli.errors import FlowBookError
+from flowbook_cli.findings import code_digests
 from flowbook_cli.findings.accepted import DIFFERS, BaselineEntry, NotebookBaseline, PinnedOutput
 from flowbook_cli.inputs import notebooks
 from tests.support import ROOT, put, write_notebook
@@ -144,3 +145,14 @@ def test_pins_follow_their_cells_without_ids(sources, numbers):
     )
     by_pin = {pin.number: int(cell) for cell, pin in found.items()}
     assert [by_pin.get(pin.number) for pin in pins] == numbers
+
+
+def test_digests_of_code_are_the_same_in_every_python():
+    source = "def f(a, *, b=None):\n    return f'{a:>{b}} é'\nprint(f(0), sep='')"
+    digests = [code_digests.of_statement(source, line) for line in (None, 1, 2, 3)]
+    assert digests == [
+        "2cb93fccbf2a2227",
+        "9703b36e3ebd2ccb",
+        "7200b09d01665dd9",
+        "20a9a606ab966a57",
+    ]
