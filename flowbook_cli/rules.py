@@ -90,7 +90,8 @@ RULES = (
         "A saved output is not what a fresh run gives.",
         "The code or its data changed after the output was saved, and `--update` saves the fresh "
         "one. Or it varies from run to run: then the finding points at the line to seed, and for a "
-        "figure it is a warning. `--mask` hides a part that varies.",
+        "figure it is a warning. `--mask` hides a part that varies. With a baseline, an accepted "
+        "output is pinned, and any other result fails until `--update-baseline` accepts it.",
         ("import random\nprint(random.Random().random())",),
         ("import random\nprint(random.Random(0).random())",),
     ),

@@ -1,5 +1,6 @@
 """`check` as a whole: opens the baseline, has the notebooks checked against it, and updates it."""
 
+import dataclasses
 import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -70,6 +71,8 @@ def _notes_on(baseline: Baseline, update_command: str) -> Iterator[str]:
 
 def run_against(plan: Plan, baseline: Baseline) -> list[NotebookReport]:
     """Check the notebooks against the baseline, without writing to it."""
+    if plan.option("scheduler"):  # whose workers have their own working directories
+        baseline = dataclasses.replace(baseline, folder=baseline.folder.absolute())
     use = BaselineUse(baseline.of, baseline.is_updated, _update_command(plan))
     return project.run_checks(plan, use)
 

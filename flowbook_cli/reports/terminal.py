@@ -18,6 +18,7 @@ from kernel_shim.protocol import WARNING_NOTE
 
 _STATUS_COLOURS = {"passed": "green", "failed": "red", "error": "red", "skipped": "yellow"}
 _WIDEST = 110
+_CODE = re.compile(r"`[^`]*`")
 
 
 def render(reports: Sequence[NotebookReport], *, for_stdout: bool = False) -> str:
@@ -75,10 +76,7 @@ def _wrapped(
     label: str, text: str, width: int, style: str, *, hang: int | None = None
 ) -> Iterator[Text]:
     indent = " " * (len(label) if hang is None else hang)
-    # A short piece of code stays on one line.
-    glued = re.sub(
-        r"`[^`]*`", lambda m: m[0].replace(" ", "\0") if len(m[0]) < 40 else m[0], one_line(text)
-    )
+    glued = _CODE.sub(_unbreakable, one_line(text))
     lines = textwrap.wrap(
         glued,
         width,
@@ -90,6 +88,12 @@ def _wrapped(
     first, *rest = [line.replace("\0", " ") for line in lines] or [""]
     yield Text.assemble((label, style), first[len(label) :])
     yield from (Text(printable(line)) for line in rest)
+
+
+def _unbreakable(code: re.Match[str]) -> str:
+    """Keep a short piece of code on one line, and so a command, which is there to be copied."""
+    is_kept = len(code[0]) < 40 or code[0].startswith("`flowbook ")
+    return code[0].replace(" ", "\0") if is_kept else code[0]
 
 
 def _block(block: FindingBlock, report: NotebookReport, width: int) -> Iterator[Text]:

@@ -62,6 +62,7 @@ def test_a_drift_accepts_one_result_and_the_finding_names_the_command():
     (finding,) = gate("my book.ipynb").findings
     assert finding.detail.endswith("--- pinned\n+++ fresh\n- AUC 0.841237\n+ AUC 0.5")
     assert "`flowbook check --update-baseline --baseline known 'my book.ipynb'`" in finding.help
+    assert finding.help.partition("`")[2] in api.render([gate("my book.ipynb")])
     assert gate("my book.ipynb", tolerance=0.5).findings == []
 
 

@@ -210,6 +210,11 @@ def test_a_dask_worker_may_die_and_passes_on_the_commands_variables():
         done = flowbook(
             "check", "--scheduler", cluster.scheduler_address, "--format=json", env={"REGION": "eu"}
         )
+        gate = ("check", "--scheduler", cluster.scheduler_address, "--baseline", "known", "b.ipynb")
+        assert flowbook(*gate, "--update-baseline").returncode == 0
+        os.mkdir("elsewhere")
+        moved = [word.replace("known", "../known").replace("b.i", "../b.i") for word in gate]
+        assert flowbook(*moved, cwd="elsewhere").returncode == 0
     statuses = [(n["path"], n["status"]) for n in json.loads(done.stdout)["notebooks"]]
     assert (statuses, Path("died").exists()) == (
         [("a.ipynb", "passed"), ("b.ipynb", "failed"), ("c.ipynb", "passed")],
