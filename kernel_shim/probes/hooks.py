@@ -154,7 +154,8 @@ class NonBindingFunction:
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         """Return the original's class, for `isinstance` and so for `inspect.isbuiltin`."""
-        return type(vars(self).get("__wrapped__", self))
+        wrapped: object = vars(self).get("__wrapped__")  # which may be another wrapper
+        return type(self) if wrapped is None else wrapped.__class__
 
     def __getattr__(self, name: str) -> Any:
         if name == "__get__":  # a bound method has one, and `Enum` would take this for a descriptor
