@@ -34,6 +34,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 EDITS, RUNS, SEED, AT_ONCE = 200, 10, 0, 2
+MOST_BYTES = 6 << 30  # for each process
 
 _START_COVERAGE = """
 _coverage = __import__("coverage").Coverage(data_file=None, config_file=False, include=[{pattern!r}])
@@ -248,6 +249,15 @@ def _errors(report: Json) -> list[tuple[int, str, str]]:
     ]
 
 
+def _limit_memory() -> None:
+    """Make an edit that asks for a huge array raise `MemoryError`, rather than kill its kernel."""
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
+
+
 if __name__ == "__main__":
     stage, listing, folder = sys.argv[1:]
+    _limit_memory()
     getattr(Benchmark(Path(listing), Path(folder)), stage)()
