@@ -30,6 +30,18 @@ inputs:
 runs:
   using: composite
   steps:
+    # Two workflows may have jobs of the same name, and one job may use this action twice. A digest,
+    # since a key may hold no comma.
+    - name: Name the cache
+      id: scope
+      shell: bash
+      env:
+        SCOPE: ${{ inputs.working-directory }} ${{ inputs.paths }}
+      run: |
+        # The workflow's file, without the branch: a pull request starts from the main branch's cache.
+        workflow="${GITHUB_WORKFLOW_REF%%@*}"
+        echo "digest=$(printf '%s' "$workflow $SCOPE" | cksum | cut -d' ' -f1)" >> "$GITHUB_OUTPUT"
+
     # Events such as `pull_request_target` may run a fork's code with the main branch's cache.
     - name: Restore the cache
       id: cache
@@ -39,8 +51,8 @@ runs:
       uses: actions/cache/restore@668228422ae6a00e4ad889ee87cd7109ec5666a7 # v5.0.4
       with:
         path: ${{ runner.temp }}/flowbook-action/cache
-        key: flowbook-${{ runner.os }}-${{ github.job }}-${{ strategy.job-index }}-${{ github.run_id }}-${{ github.run_attempt }}
-        restore-keys: flowbook-${{ runner.os }}-${{ github.job }}-${{ strategy.job-index }}-
+        key: flowbook-${{ runner.os }}-${{ steps.scope.outputs.digest }}-${{ github.job }}-${{ strategy.job-index }}-${{ github.run_id }}-${{ github.run_attempt }}
+        restore-keys: flowbook-${{ runner.os }}-${{ steps.scope.outputs.digest }}-${{ github.job }}-${{ strategy.job-index }}-
 
     - name: Check the notebooks
       shell: bash

@@ -1,6 +1,7 @@
 """Running a notebook top to bottom, and reporting a session's state."""
 
 from collections.abc import Callable, Iterable
+from typing import Protocol
 
 from flowbook_cli.findings import verdicts
 from flowbook_cli.findings.types import NotebookReport
@@ -8,6 +9,16 @@ from flowbook_cli.inputs import notebooks
 from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
+from kernel_shim.protocol import ReuseRequest
+
+
+class StoredResults(Protocol):
+    """What a run needs of the stored results of slow cells."""
+
+    must_start_again: bool
+
+    def request_for(self, cell: SavedCell) -> ReuseRequest: ...
+    def take(self, cell: SavedCell, run: CellRun) -> None: ...
 
 
 def run_all(
@@ -16,17 +27,24 @@ def run_all(
     *,
     enforce: bool = False,
     may_raise: Callable[[SavedCell], bool] = lambda cell: False,
+    results: StoredResults | None = None,
 ) -> None:
-    """Stops at the first cell that fails."""
+    """Run the cells in order, down to the first that fails or that a loaded result is not enough for."""
     for insert in notebooks.inserts(cells):
         session.apply(insert)
     for cell in cells:
         if cell.id in session.notebook.cells:
             allowed = cell.markers.may_raise or may_raise(cell)
             run, _ = session.run(
-                cell.id, enforce=enforce, allow_error=allowed, afterwards=cell.afterwards
+                cell.id,
+                enforce=enforce,
+                allow_error=allowed,
+                afterwards=cell.afterwards,
+                reuse=results.request_for(cell) if results else None,
             )
-            if run.error:
+            if results is not None:
+                results.take(cell, run)
+            if run.error or (results is not None and results.must_start_again):
                 break
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DEFAULT_TIMEOUT = 600.0
+DEFAULT_CACHE_SIZE = 2000  # megabytes of stored results
 OUTPUTS, HAZARDS, ALL = LEVELS = ("outputs", "hazards", "all")  # each includes those before it
 # What becomes of a side effect that can't be undone, such as a request that deletes something.
 IGNORED, REPORTED, REFUSED = "ignored", "reported", "refused"
@@ -34,6 +35,9 @@ class Settings:
     side_effects: str = IGNORED
     update: bool = False
     output: Path | None = None
+    slow_cell: float = 1.0  # the seconds from which a cell's result is stored
+    needs: tuple[tuple[Path, Path], ...] = ()  # input files, each with the notebook that makes it
+    verbose: bool = False
     keep_outputs: bool = False  # in the report, for a format that shows them
     debug: tuple[str, ...] = ()  # from `DEBUG_TOPICS`
 

@@ -59,7 +59,17 @@ class ExternalInput(NamedTuple):
 class UnknownInput(NamedTuple):
     """The statement may have read something local that no probe can name."""
 
-    reason: str
+    reason: str  # a whole clause, such as "it asks for the host's name"
+
+
+class EnvironmentRead(NamedTuple):
+    """A result may depend on the environment variables that this name or pattern stands for."""
+
+    pattern: str
+
+
+class WorkerStarted(NamedTuple):
+    """The statement started a Python process to do a part of its work."""
 
 
 class ExternalWrite(NamedTuple):
@@ -199,7 +209,6 @@ class ValueRead(NamedTuple):
 
     name: str
     is_mutable: bool
-    has_containers: bool = False
     # Each part that can't be observed, with the word whose use in the cell makes that harmless.
     unobservable: tuple[tuple[str, str], ...] = ()
 
@@ -232,7 +241,6 @@ class ValueDigest(NamedTuple):
     name: str
     everything: bytes  # empty for a number or a text, which `Bound` describes
     data: str | None = None  # if it holds plain data alone
-    has_nested_frames: bool = False
     is_definition: bool = False  # a function, a class or a module
 
 
@@ -257,7 +265,6 @@ class CacheUsed(NamedTuple):
 
     name: str
     line: int
-    is_certainly_a_cache: bool
     skipped_inputs: tuple[Location, ...] = ()  # that the function read before, and not this time
     has_changed_inputs: bool = False
 
@@ -533,6 +540,12 @@ class ModuleFileChanged(NamedTuple):
     """The file of a local module has changed since the module was imported."""
 
     module: str
+
+
+class ModulesLoaded(NamedTuple):
+    """The files of these installed modules have been loaded since the last such event."""
+
+    paths: tuple[str, ...]
 
 
 class PatchesAdded(NamedTuple):

@@ -21,6 +21,9 @@ SCRATCH_VARIABLE = "FLOWBOOK_SCRATCH"  # names a private folder for the kernel's
 COVERAGE_VARIABLE = "FLOWBOOK_COVERAGE"  # holds the arguments of a `coverage.Coverage`, as JSON
 WARNING_NOTE = "warning: "  # a note that starts so is shown loudly
 MODULES = "*.py"  # ends a path in `Reply.paths_read` that stands for the modules in a folder
+ALL_VARIABLES = "*"  # in `Reply.environment_read`
+ALL_VARIABLES_BUT_THE_RUNS = "**"  # without those that a shell or a CI service sets for each run
+OUTPUTS_FILE = "outputs.json"  # the command adds it to a stored result, which is whole only then
 
 Json = dict[str, Any]
 
@@ -31,6 +34,31 @@ class VariableDigest(NamedTuple):
     digest: str
     loads: list[str]  # the globals that its functions would read
     columns: dict[str, str]  # a frame's digests, by label; under "" that of its rows
+
+
+@dataclass
+class ReuseRequest:
+    """Asks the kernel to load a cell's result if it may, and else to store it if the cell is slow."""
+
+    folder: str  # has a folder for each stored result of this cell
+    slow_seconds: float
+    most_bytes: int
+    # Digests of what only the command knows, each under what a message calls it.
+    conditions: dict[str, str] = field(default_factory=dict)
+    why_not_loaded: str = ""  # if set, the cell runs in any case
+    may_store: bool = True
+
+
+@dataclass
+class ReuseOutcome:
+    """What came of a `ReuseRequest`."""
+
+    loaded: str = ""  # the folder of the result that took the cell's place
+    seconds_saved: float = 0.0
+    stored: str = ""  # the folder of a new result
+    why_run: str = ""  # for a slow cell that ran
+    # The loaded cells that should have run, each with the reason. The run can't be trusted then.
+    insufficient: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -52,6 +80,8 @@ class Request:
     refuses_side_effects: bool = False  # whether to stop them too
     command_process: int = 0  # from which the processes of all the command's notebooks descend
     tracks_nondeterminism: bool = False  # whether to tell what makes outputs vary
+    tracks_inputs: bool = False  # whether to tell all that a cached result would rest on
+    reuse: ReuseRequest | None = None
     describes_figures: bool = False  # whether to fill `Reply.figures`
     collects_digests: bool = False  # whether to tell what each variable holds
     afterwards: str = ""  # code to run as the cell's last part, unless it fails
@@ -84,11 +114,12 @@ class Reply:
     # For the cache: every file and folder looked at, and what else the result may rest on.
     paths_read: list[str] = field(default_factory=list)
     links: dict[str, str] = field(default_factory=dict)  # paths as spelled, and where they led
-    has_unseen_inputs: bool = False
-    digests: dict[str, str] = field(default_factory=dict)  # of the data that it wrote, by label
-    may_have_aliases: bool = False  # it changed something in place
-    environment_read: list[str] = field(default_factory=list)
+    folders_made: list[str] = field(default_factory=list)  # by their names in locations
+    environment_read: list[str] = field(default_factory=list)  # names, and patterns with `*`
+    modules_loaded: list[str] = field(default_factory=list)  # the files of installed ones
+    unknown_inputs: list[str] = field(default_factory=list)  # why there may be others
     used_outside_world: bool = False
+    reuse: ReuseOutcome = field(default_factory=ReuseOutcome)
     side_effects: dict[str, int] = field(default_factory=dict)  # each with its line in the cell
     installs: list[str] = field(default_factory=list)  # what it did to installed packages
     file_notes: list[str] = field(default_factory=list)  # on what a rollback kept or left

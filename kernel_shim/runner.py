@@ -4,7 +4,8 @@ import reprlib
 import sys
 import time
 from threading import get_ident
-from typing import Any
+from types import CodeType
+from typing import TYPE_CHECKING, Any
 
 from kernel_shim import libraries, worker
 from kernel_shim.analysis.context import CellContext
@@ -17,12 +18,16 @@ from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.figures import FiguresProbe
 from kernel_shim.probes.files.cell_journal import CellJournal
 from kernel_shim.probes.files.probe import FilesProbe
+from kernel_shim.probes.inputs.probe import InputsProbe
 from kernel_shim.probes.nondeterminism.probe import NondeterminismProbe
 from kernel_shim.probes.settings.generators import GeneratorsProbe
 from kernel_shim.probes.values.digests import PortableDigests
 from kernel_shim.probes.values.probe import ValuesProbe
 from kernel_shim.protocol import Reply, Request
 from kernel_shim.tracker import Tracker
+
+if TYPE_CHECKING:
+    from kernel_shim.results.cache import ResultCache
 
 _PREVIEW_LENGTH = 600
 _PREVIEW_ITEMS = 30
@@ -33,15 +38,16 @@ class Runner:
         self.notebook = Notebook()
         self.context = TrackingContext(shell)
         self.tracker = Tracker(self.context)
-        self.overhead = 0.0  # the seconds of tracking in the present run
+        self._overhead = 0.0  # the seconds of tracking in the present run
         self.thread: int | None = None  # on which a tracked cell is running
         files = self.tracker.probe(FilesProbe)
         files.serve_workers(worker.join, scratch=scratch)
         libraries.install(self.context)
         self._journal = CellJournal(files)
         self._digests = PortableDigests(self.context, self.tracker.probe(ValuesProbe).frames)
+        self.results: ResultCache | None = None  # from the first request that asks for reuse
         self._request = Request("")
-        self._started = 0.0
+        self._started = self._statement_began = 0.0
         self._previews: dict[str, str] = {}
 
     def begin(self, request: Request) -> None:
@@ -61,6 +67,14 @@ class Runner:
             tracker.probe(GeneratorsProbe).seed_all(request.seed)
         if request.tracks_nondeterminism:
             tracker.probe(NondeterminismProbe).enable(request.seed)
+        if request.tracks_inputs:
+            tracker.probe(InputsProbe).enable(tracker.probe(FilesProbe))
+        if request.reuse is not None and self.results is None:
+            from kernel_shim.results.cache import ResultCache  # a plain check starts without it
+
+            self.results = ResultCache(tracker)
+        if self.results is not None:
+            self.results.begin_cell(request)
         if request.describes_figures:
             tracker.probe(FiguresProbe).describe_figures()
         if request.journal:  # a local module's __pycache__ would be left behind
@@ -72,7 +86,24 @@ class Runner:
         tracker.begin_cell(context, keeps_copies=may_roll_back)
         with tracker.recorder:
             self._journal.begin(request, may_roll_back=may_roll_back)
-        self.overhead = time.perf_counter() - self._started
+        self._overhead = time.perf_counter() - self._started
+
+    def before_statement(self, code: CodeType) -> bool:
+        """Prepare for a top-level statement. Return False if a stored result has taken its place."""
+        started = time.perf_counter()
+        is_replaced = self.results is not None and self.results.replaces(code)
+        if not is_replaced:
+            self.tracker.before_statement(code)
+        self._statement_began = time.perf_counter()
+        self._overhead += self._statement_began - started
+        return not is_replaced
+
+    def after_statement(self, code: CodeType) -> None:
+        started = time.perf_counter()
+        if self.results is not None:  # first, so that the probes find no object that only it holds
+            self.results.after_statement(code, started - self._statement_began)
+        self.tracker.after_statement()
+        self._overhead += time.perf_counter() - started
 
     def finish(self, error: BaseException | None, *, failed: bool) -> Reply:
         """Analyse the run, roll it back if need be, and record it in the model."""
@@ -81,20 +112,28 @@ class Runner:
         request = self._request
         tracker = self.tracker
         failed = failed and not request.allow_error
-        reply = tracker.finish_cell(error, failed=failed, explains=request.sends_trace)
-        reply.cell_seconds = stopped - self._started - self.overhead
+        reply = tracker.finish_cell(
+            error,
+            failed=failed,
+            explains=request.sends_trace,
+            rewrite=self.results.rewrite if self.results else None,
+        )
+        reply.cell_seconds = stopped - self._started - self._overhead
         reply.values = {name: [was, self._preview(name)] for name, was in self._previews.items()}
         with tracker.recorder:
             reply.types = self._types(reply.effects)
             if request.collects_digests:
                 reply.variable_digests = self._digests.changes(reply.effects)
+        if self.results is not None:
+            with tracker.recorder:
+                self.results.finish_cell(tracker.finished_trace, reply)
         with tracker.recorder:
             self._record(reply)
         tracker.release()
         with tracker.recorder:
             self._journal.finish(reply)
         tracker.close_cell()
-        reply.tracking_seconds = self.overhead + time.perf_counter() - stopped
+        reply.tracking_seconds = self._overhead + time.perf_counter() - stopped
         return reply
 
     def _record(self, reply: Reply) -> None:

@@ -5,7 +5,6 @@ libraries recognise a notebook by the name of the shell's class.
 
 import functools
 import sys
-import time
 from collections.abc import Callable
 from threading import get_ident
 from types import CodeType
@@ -40,16 +39,13 @@ class ShellHooks:
             if runner.thread != get_ident() or depth:
                 return await original(code, *arguments, **keywords)
             depth += 1
-            started = time.perf_counter()
             try:
-                runner.tracker.before_statement(code)
-                runner.overhead += time.perf_counter() - started
+                if not runner.before_statement(code):
+                    return False  # which tells IPython that there was no error
                 return await original(code, *arguments, **keywords)
             finally:
                 depth -= 1
-                started = time.perf_counter()
-                runner.tracker.after_statement()
-                runner.overhead += time.perf_counter() - started
+                runner.after_statement(code)
 
         shell.run_code = run_code
 

@@ -16,6 +16,7 @@ from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.figures import FiguresProbe
 from kernel_shim.probes.files.probe import FilesProbe
 from kernel_shim.probes.history import HistoryProbe
+from kernel_shim.probes.inputs.probe import InputsProbe
 from kernel_shim.probes.modules.attributes import AttributesProbe
 from kernel_shim.probes.modules.imports import ImportsProbe
 from kernel_shim.probes.modules.library_calls import LibraryCallsProbe
@@ -56,6 +57,7 @@ PROBES: list[type[Probe]] = [
     BindingsProbe,
     CompatibilityProbe,
     NondeterminismProbe,
+    InputsProbe,
 ]
 
 _RUN_USERS_CODE = ("IPython.core.magics", "IPython.core.interactiveshell", "IPython.utils.text")
@@ -129,8 +131,19 @@ class Tracker:
             self._each(lambda probe: probe.before_inner_code(inner))
             outer.include(inner)
 
-    def finish_cell(self, error: BaseException | None, *, failed: bool, explains: bool) -> Reply:
-        """End the trace, and return its analysis as a reply, which later steps add to."""
+    def finish_cell(
+        self,
+        error: BaseException | None,
+        *,
+        failed: bool,
+        explains: bool,
+        rewrite: Callable[[Trace], Trace] | None = None,
+    ) -> Reply:
+        """
+        End the trace, and return its analysis as a reply, which later steps add to.
+
+        `rewrite` gives the trace to analyse, for a cell whose stored result was loaded.
+        """
         self.after_statement()
         self.recorder.is_active = False
         if failed:
@@ -139,6 +152,8 @@ class Tracker:
             self._each(lambda probe: probe.cell_raised(error))
         self._each(lambda probe: probe.finish_cell())
         trace = self.recorder.take_trace()
+        if rewrite is not None:
+            trace = rewrite(trace)
         cell = self.context.cell
         self._later_traces = []
         try:
@@ -148,6 +163,11 @@ class Tracker:
             self._analysis.reply.fault = traceback.format_exc()
         self._memory = self._analysis.memory
         return self._analysis.reply
+
+    @property
+    def finished_trace(self) -> Trace:
+        """Return the trace that `finish_cell` analysed."""
+        return self._analysis.trace
 
     def roll_back(self, undo_files: Callable[[set[str]], Iterable[str]]) -> None:
         """Undo the run. `undo_files` is given the paths to leave, and returns those that stay changed."""

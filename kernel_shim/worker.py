@@ -7,6 +7,7 @@ from kernel_shim import libraries
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files.channel import WorkerChannel
 from kernel_shim.probes.files.probe import FilesProbe
+from kernel_shim.probes.inputs import workers
 
 _child: FilesProbe | None = None
 
@@ -17,17 +18,19 @@ def join(channel_path: str, *, is_child: bool = False) -> None:
     while a child that runs a script works for the statement that started it.
     """
     global _child
-    if _child is not None and _child.become_worker():
-        return
     channel = WorkerChannel(channel_path)
     config = channel.config()
     if config is None:  # the kernel has ended
+        return
+    if _child is not None and _child.become_worker():
         return
     context = TrackingContext(root=config.root)
     with context.recorder:
         files = FilesProbe(context, channel)
         files.serve_workers(join)
         libraries.install(context)
+        if config.observes_inputs:
+            workers.report_inputs(context, channel)
         sys.dont_write_bytecode |= not config.writes_bytecode
         if is_child:
             _child = files

@@ -36,3 +36,27 @@ def edited(source: str, values: Mapping[str, Any], excluded: Mapping[str, str]) 
         gap = "" if not source or source.endswith("\n\n") else "\n" * (2 - source.endswith("\n"))
         return source + gap + own
     return tomlkit.dumps(document)
+
+
+def with_needs(source: str, needs: Mapping[str, Mapping[str, str]]) -> str:
+    """Add `needs` for each notebook's pattern: its input files, and the notebook that makes each."""
+    for pattern, files in needs.items():
+        inputs = tomlkit.inline_table()
+        inputs.update(files)
+        document = tomlkit.parse(source)
+        tools: Any = document["tool"]
+        settings = tools["flowbook"]
+        per_file = settings.get("per-file")
+        is_inline = any(isinstance(one, InlineTable) for one in (tools, settings, per_file))
+        if per_file is not None and pattern in per_file:
+            per_file[pattern].setdefault("needs", inputs)
+        elif is_inline:
+            own = tomlkit.inline_table()
+            own["needs"] = inputs
+            settings.setdefault("per-file", tomlkit.inline_table())[pattern] = own
+        else:
+            table = {"tool": {"flowbook": {"per-file": {pattern: {"needs": inputs}}}}}
+            source = source.rstrip("\n") + "\n\n" + tomlkit.dumps(table).lstrip("\n")
+            continue
+        source = tomlkit.dumps(document)
+    return source

@@ -1,10 +1,11 @@
 """Runs the project's notebooks, under the settings that are to be proposed."""
 
 import glob
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from flowbook_cli import git
+from flowbook_cli import git, graph
 from flowbook_cli.adoption.repository import Repository
 from flowbook_cli.baselines.folder import Baseline
 from flowbook_cli.errors import FlowBookError
@@ -17,6 +18,9 @@ from flowbook_cli.jobs.project import Plan
 from flowbook_cli.session.session import REFUSAL
 from kernel_shim import system
 from kernel_shim.model import wording
+from kernel_shim.undo.metadata import is_within
+
+_MOST_FILES_OF_A_PRODUCER = 3
 
 
 @dataclass
@@ -52,6 +56,21 @@ def pattern_for(path: Path, repository: Repository) -> str:
     return name if "/" in name else f"/{name}"
 
 
+def needs(repository: Repository, reports: list[NotebookReport]) -> dict[str, dict[str, str]]:
+    """Return, by each reader's pattern, some of the files that other notebooks make for it."""
+    uses = {number: one.files for number, one in enumerate(reports) if one.files is not None}
+    edges = (edge for edge in graph.edges_between(uses) if edge.is_direct)
+    project = os.path.realpath(repository.project)
+    found: dict[str, dict[str, str]] = {}
+    for reader, producer, path, _ in graph.Graph((), edges).edges:
+        if is_within(path, project):
+            files = found.setdefault(pattern_for(Path(reports[reader].path), repository), {})
+            maker = system.relative(reports[producer].path, repository.project)
+            if list(files.values()).count(maker) < _MOST_FILES_OF_A_PRODUCER:
+                files[system.relative(path, project)] = maker
+    return found
+
+
 def undeclared_pages(repository: Repository, taken: list[Path]) -> list[Path]:
     """Return the pages with cells, whose header doesn't say that they are notebooks."""
     known = {path.resolve() for path in taken}
@@ -71,11 +90,16 @@ def undeclared_pages(repository: Repository, taken: list[Path]) -> list[Path]:
 def unshared_inputs(repository: Repository, reports: list[NotebookReport]) -> list[str]:
     """Return a note for each notebook that reads a file which a fresh clone would lack."""
     notes = []
+    made = {path for report in reports if report.files for path in report.files.written}
     for report in reports:
         reads = {label for cell in report.cells for label in cell.reads}
         labels = reads - {label for cell in report.cells for label in cell.writes}
         paths = [Path(report.path).parent / label[5:] for label in labels if label[:5] == "file:"]
-        names = sorted(system.relative(path, repository.root) for path in paths if path.is_file())
+        names = sorted(
+            system.relative(path, repository.root)
+            for path in paths
+            if path.is_file() and os.path.realpath(path) not in made
+        )
         inside = [name for name in names if not name.startswith("../")]
         lacking = sorted(set(names) - set(inside) | git.ignored(repository.root, inside))
         if lacking:

@@ -20,12 +20,9 @@ from flowbook_cli.adoption.origin import DISTRIBUTION, Origin
 from flowbook_cli.adoption.repository import Repository
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.inputs import structured
-from flowbook_cli.inputs.pages import kinds
 from kernel_shim import system
 
 FILE_NAME = ".pre-commit-config.yaml"
-
-_SUFFIXES = "|".join(suffix[1:] for suffix in (".ipynb", *kinds.SUFFIXES))
 
 
 def repos_in(source: str, path: Path) -> list[Any]:
@@ -45,33 +42,27 @@ def is_in(repos: list[Any], repository: Repository) -> bool:
     )
 
 
-def entry(
-    repository: Repository,
-    origin: Origin | None,
-    command: str,
-    arguments: Sequence[str],
-    *,
-    has_text: bool,
-) -> dict[str, Any]:
-    start = f"^{re.escape(repository.subfolder)}/.*" if repository.subfolder else ""
-    files = {"files": start + (rf"\.({_SUFFIXES})$" if has_text else r"\.ipynb$")}
-    more = {"args": list(arguments)} if arguments else {}
+def entry(repository: Repository, origin: Origin | None, command: str) -> dict[str, Any]:
+    """Return the hook. It is given every file of a commit, since any may be a notebook's input."""
+    folder = repository.subfolder
+    selection = {
+        "args": ["--incremental", f"--affected-in={folder or '.'}"],
+        **({"files": f"^{re.escape(folder)}/"} if folder else {}),
+        "types": [],
+        "always_run": True,  # pre-commit passes no file that a commit removes
+    }
     if origin is not None:
-        hook = {
-            "id": "flowbook-text" if has_text else "flowbook",
-            **(files if start else {}),
-            **more,
-        }
+        hook = {"id": "flowbook", **selection}
         return {"repo": origin.url, "rev": origin.commit, "hooks": [hook]}
     local = {
         "id": "flowbook",
         "name": "flowbook",
-        "entry": f"{command} check --restore-files" + " --only-notebooks" * has_text,
+        "entry": f"{command} check --restore-files",
         "language": "system",
         "require_serial": True,
         "verbose": True,
     }
-    return {"repo": "local", "hooks": [{**local, **files, **more}]}
+    return {"repo": "local", "hooks": [{**local, **selection}]}
 
 
 def local_command(repository: Repository, installation: Installation) -> tuple[str, str | None]:

@@ -54,6 +54,7 @@ class Proposer:
         repos = hook.repos_in(self._hook_file.text if self._hook_file else "", self._hook_path)
         self._has_hook = hook.is_in(repos, repository)
         self._excluded: dict[str, str] = {}
+        self._needs: dict[str, dict[str, str]] = {}
         has_file = (repository.project / gating.DEFAULT_BASELINE).exists()
         default = gating.DEFAULT_BASELINE if has_file else _BASELINE_FOLDER
         self._values: dict[str, Any] = {"fail-on": HAZARDS, "baseline": default}
@@ -104,7 +105,9 @@ class Proposer:
 
     def _edit_configuration(self, source: str) -> str:
         values = self._values if self._is_first else {}
-        return configuration.edited(source, values, self._excluded)
+        return configuration.with_needs(
+            configuration.edited(source, values, self._excluded), self._needs
+        )
 
     def _configuration(self) -> list[Change]:
         file = self._repository.pyproject_file
@@ -138,6 +141,7 @@ class Proposer:
             proposal.notes.append(
                 "some notebooks have a [tool.flowbook] of their own, which holds for them"
             )
+        self._needs = first_run.needs(repository, run.reports)
         proposal.changes += self._baseline_changes(run)
         proposal.notes += run.notes + first_run.unshared_inputs(repository, run.reports)
         if pages := first_run.undeclared_pages(repository, paths):
@@ -171,8 +175,7 @@ class Proposer:
         installation = self._installation(documents, interpreter)
         if not self._has_hook:
             command, note = hook.local_command(repository, installation)
-            has_text = any(document.page for document in documents)
-            entry = hook.entry(repository, source, command, ["--incremental"], has_text=has_text)
+            entry = hook.entry(repository, source, command)
             found += changes.of_text(
                 self._hook_path,
                 self._hook_file,

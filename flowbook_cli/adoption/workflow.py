@@ -15,7 +15,7 @@ from flowbook_cli.inputs import text
 
 COPY_PATH = f".github/flowbook/{ARCHIVE_NAME}"
 
-# The main branch gets a full run, whose record its pull requests then start from.
+# The main branch gets a full run, whose records and results its pull requests then start from.
 _ON_PULL_REQUESTS = (
     "${{ github.event_name == 'pull_request' && '--incremental' || '--no-incremental' }}"
 )

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
-from flowbook_cli import digests
 from flowbook_cli.baselines import cells, pinned_text
 from flowbook_cli.baselines.results import FreshResult
 from flowbook_cli.findings.accepted import PinnedFigure, PinnedOutput, PinnedText
@@ -12,6 +11,7 @@ from flowbook_cli.inputs.notebooks import SavedCell
 from flowbook_cli.outputs import durations, masks, pictures, reading
 from flowbook_cli.outputs.masks import Masks
 from flowbook_cli.outputs.text import Tolerances
+from kernel_shim import digests
 from kernel_shim.model.figures import FigureData
 
 # A figure holds all the digits of its data, and the last ones differ between systems. This is

@@ -4,12 +4,12 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from flowbook_cli import digests
 from flowbook_cli.baselines import wildcards
 from flowbook_cli.outputs import chart_data, noise, pictures, reading, scripts
 from flowbook_cli.outputs.figures import PICTURES, Figure
 from flowbook_cli.outputs.masks import Masks
 from flowbook_cli.session.runs import CellRun
+from kernel_shim import digests
 from kernel_shim.model.figures import FigureData, digest_of_picture
 
 

@@ -10,9 +10,9 @@ import random
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from flowbook_cli import digests
 from flowbook_cli.outputs import text
 from flowbook_cli.outputs.text import Tolerances
+from kernel_shim import digests
 
 _PARTS = 16
 _DEVIATIONS = 6  # by which a sum of errors with random signs practically never exceeds its spread

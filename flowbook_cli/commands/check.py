@@ -53,7 +53,28 @@ def _shard(
 @options.yes()
 @click.option("--durations", is_flag=True, help="Show each cell's own time, and FlowBook's.")
 @flag("cache", "Skip a notebook if nothing that it rests on has changed.")
-@flag("incremental", "Run only the cells that a change reaches, and those that they need.")
+@flag(
+    "incremental", "Do that, and load the stored result of a slow cell whose inputs are the same."
+)
+@click.option(
+    "--slow-cell",
+    type=float,
+    callback=options.seconds,
+    metavar="SECONDS",
+    help="Store the result of a cell that takes this long.  [default: 1]",
+)
+@click.option(
+    "--cache-size",
+    type=click.IntRange(0),
+    metavar="MB",
+    help="The limit for all stored results.  [default: 2000]",
+)
+@click.option(
+    "--affected-in",
+    type=click.Path(path_type=Path, exists=True, file_okay=False),
+    metavar="FOLDER",
+    help="Take PATHS as changed files, and check the notebooks in FOLDER that they concern.",
+)
 @click.option(
     "--since", metavar="REF", help="Only the notebooks that a change since this commit concerns."
 )
@@ -70,9 +91,14 @@ def check(paths: tuple[Path, ...], **given: Any) -> int:
 
     PATHS are files or folders; without any, the current folder.
     """
-    plan = options.plan_for(paths or [Path()], given)
+    folder = given["affected_in"]
+    if folder is not None and given["since"]:
+        raise click.UsageError("give --since or --affected-in, not both")
+    plan = options.plan_for([folder] if folder else paths or [Path()], given)
+    plan.changed_files = list(paths) if folder else None
     with options.reporting_notes(plan):
         reports = gating.check(plan)
-    if not reports and not plan.notes and given["only_notebooks"] and given["format"] == "rich":
-        return errors.PASSED  # a hook sees every script that is committed
+    is_a_hook = given["only_notebooks"] or folder
+    if not reports and not plan.notes and is_a_hook and given["format"] == "rich":
+        return errors.PASSED  # it sees every file that is committed
     return options.finish(plan, reports)

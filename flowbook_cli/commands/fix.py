@@ -67,7 +67,7 @@ def fix(
     ]
     # A trial undoes its files at once, which would pull them from under another notebook.
     batch = Batch(
-        jobs,
+        dict(enumerate(jobs)),
         1 if interactive else plan.option("jobs", 1),
         None,
         plan.progress,
@@ -76,7 +76,7 @@ def fix(
     )
     with options.reporting_notes(plan):
         plan.pending_originals(jobs)
-        reports = batch.run()
+        reports = list(batch.run().values())
     plan.notes += [f"{r.path}: {note}" for r in reports if r.error for note in r.notes]
     for report in reports:
         if report.error:

@@ -44,9 +44,9 @@ def _masks(
     return values
 
 
-def _seconds(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
+def seconds(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
     if value is not None and not (math.isfinite(value) and value >= 0):
-        raise click.BadParameter("it must be a number of seconds, or 0 for no limit")
+        raise click.BadParameter("it must be a number of seconds, from 0 up")
     return value
 
 
@@ -80,7 +80,7 @@ def timeout(command: Command) -> Command:
     return click.option(
         "--timeout",
         type=float,
-        callback=_seconds,
+        callback=seconds,
         metavar="SECONDS",
         help="The limit for each cell, unless the notebook sets one; 0 for none.  [default: 600]",
     )(command)
@@ -167,7 +167,10 @@ def reporting(command: Command) -> Command:
             help="Fail on wrong outputs; on hazards of rerunning too; or on every rule.  [default: all]",
         ),
         click.option(
-            "--verbose", "-v", is_flag=True, help="Also show the findings beyond that level."
+            "--verbose",
+            "-v",
+            is_flag=True,
+            help="Also show the findings beyond that level, and why cells ran.",
         ),
         click.option(
             "--tolerance",

@@ -5,9 +5,12 @@ from functools import cached_property
 from typing import Any
 
 from flowbook_cli.findings.accepted import NotebookBaseline
+from flowbook_cli.findings.file_use import FileUse
 from flowbook_cli.settings import ALL, LEVELS, OUTPUTS
+from kernel_shim.model import wording
 
 ERROR, WARNING = "error", "warning"
+_MOST_NAMES = 5
 
 
 @dataclass
@@ -132,6 +135,9 @@ class NotebookReport:
     baselined: int = 0
     cached: bool = False
     cells_run: int | None = None  # by a check
+    loaded: list[str] = field(default_factory=list)  # the cells whose stored results were
+    seconds_saved: float = 0.0  # by that
+    files: FileUse | None = None  # of a check
     cost: str | None = None  # if tracking was slow. It is no note, since those repeat exactly
     is_text: bool = False  # so that a line of its file is one that people read
     unreached: int = 0  # cells below an error
@@ -156,6 +162,14 @@ class NotebookReport:
         self.baselined += 1
         if is_listed:
             self.accepted.append(AcceptedItem(finding.cell, finding.rule, finding.message))
+
+    def name_changes(self, opening: str, names: list[str]) -> None:
+        """Name the inputs that have changed, in each failing finding that has no evidence yet."""
+        for finding in self.findings if names and self.status == "failed" else ():
+            is_failing = self.counts(finding) and (self.strict or finding.severity == ERROR)
+            if is_failing and finding.level == OUTPUTS and finding.evidence is None:
+                more = [f"{len(names) - _MOST_NAMES} more"] if len(names) > _MOST_NAMES else []
+                finding.evidence = f"{opening} {wording.joined([*names[:_MOST_NAMES], *more])}"
 
     def counts(self, finding: Finding) -> bool:
         """Whether it is within the level that the gate asks for."""

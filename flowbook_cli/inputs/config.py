@@ -1,5 +1,6 @@
 """`[tool.flowbook]` in pyproject.toml."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -14,6 +15,11 @@ from flowbook_cli.settings import LEVELS, OUTPUTS, Settings
 
 _Check = tuple[Callable[[Any], bool], str]
 
+
+def _is_amount(value: Any) -> bool:
+    return type(value) in (int, float) and value >= 0
+
+
 _FLAG: _Check = (lambda value: isinstance(value, bool), "true or false")
 _TEXT: _Check = (lambda value: isinstance(value, str), "text")
 _TEXTS: _Check = (
@@ -25,7 +31,7 @@ _PER_NOTEBOOK: dict[str, _Check] = {
     **dict.fromkeys(("strict", "enforce", "compare-outputs", "use-history", "lax"), _FLAG),
     **dict.fromkeys(("seed", "pin-outputs"), _FLAG),
     **dict.fromkeys(("python", "kernel", "sanitize-file"), _TEXT),
-    "timeout": (lambda value: type(value) in (int, float) and value >= 0, "a number of seconds"),
+    **dict.fromkeys(("timeout", "slow-cell"), (_is_amount, "a number of seconds")),
     "tolerance": (
         lambda value: type(value) in (int, float) and 0 <= value < 1,
         "a number from 0 to below 1",
@@ -37,10 +43,21 @@ _PER_PROJECT: dict[str, _Check] = {
     **dict.fromkeys(("restore-files", "cache", "incremental", "record"), _FLAG),
     **dict.fromkeys(("exclude", "include"), _TEXTS),
     "baseline": _TEXT,
+    "cache-size": (
+        lambda value: _is_amount(value) and math.isfinite(value),
+        "a number of megabytes",
+    ),
     "jobs": (lambda value: type(value) is int and value >= 0, "a whole number"),
     "per-file": (
         lambda value: isinstance(value, dict) and all(isinstance(v, dict) for v in value.values()),
         "a table of patterns, each with a table of settings",
+    ),
+}
+_PER_FILE: dict[str, _Check] = {
+    **_PER_NOTEBOOK,
+    "needs": (
+        lambda value: isinstance(value, dict) and all(isinstance(v, str) for v in value.values()),
+        'a table of files, each with the notebook that makes it, as in { "a.csv" = "make.ipynb" }',
     ),
 }
 _SETTING_NAMES = frozenset(member.name for member in fields(Settings))
@@ -69,7 +86,7 @@ class Config:
             if layer.get("lax"):  # as `--nbval-lax`
                 merged.update(compare_outputs=False, fail_on=OUTPUTS)
             for key in layer.keys() & _SETTING_NAMES:
-                adds_up = key in ("ignore", "masks")
+                adds_up = key in ("ignore", "masks", "needs")
                 merged[key] = (*merged.get(key, ()), *layer[key]) if adds_up else layer[key]
         return Settings(**merged)
 
@@ -122,7 +139,7 @@ def parse(source: str, path: Path) -> Config | None:
         raise FlowBookError(f"{where}] must be a table")
     values = _checked(table, _PER_PROJECT, f"{where}]", root)
     per_file = {
-        pattern: _checked(inner, _PER_NOTEBOOK, f'{where}.per-file."{pattern}"]', root)
+        pattern: _checked(inner, _PER_FILE, f'{where}.per-file."{pattern}"]', root)
         for pattern, inner in values.pop("per_file", {}).items()
     }
     return Config(root, values, per_file)
@@ -144,6 +161,8 @@ def _checked(
             check_patterns(value, f"{where}: `masks`")
         elif key in ("baseline", "sanitize-file"):
             value = root / value
+        elif key == "needs":
+            value = [(root / path, root / notebook) for path, notebook in value.items()]
         elif key == "python" and (root / value).exists():
             value = str(root / value)
         values[key.replace("-", "_")] = tuple(value) if isinstance(value, list) else value

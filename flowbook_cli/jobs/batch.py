@@ -4,8 +4,8 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
@@ -116,41 +116,57 @@ def _context_for(
     return context
 
 
-def _has_raised(futures: list[Future[Result]]) -> bool:
-    return any(future.done() and future.exception() for future in futures)
-
-
 class Batch(Generic[Result]):
     def __init__(
         self,
-        jobs: Sequence[Job[Result]],
+        jobs: Mapping[int, Job[Result]],
         at_once: int = 1,
         scope: Scope | None = None,
         progress: Progress | None = None,
         *,
         one_per_folder: bool = False,
         notes: list[str] | None = None,
+        waits_for: Mapping[int, Collection[int]] | None = None,
     ) -> None:
-        """`notes` also collects the jobs' notes on files, in case the jobs never get to report."""
-        self._turns = {job.folder: threading.Lock() for job in jobs} if one_per_folder else {}
-        self._jobs, self._at_once = jobs, at_once or os.cpu_count() or 1
+        """
+        Prepare the jobs, each under its number. One comes after all that it `waits_for`.
+
+        `notes` also collects the jobs' notes on files, in case the jobs never get to report.
+        """
+        self._numbers, self._jobs = list(jobs), list(jobs.values())
+        self._turns = {job.folder: threading.Lock() for job in self._jobs} if one_per_folder else {}
+        self._at_once = at_once or os.cpu_count() or 1
+        self._waits_for = waits_for or {}
         self._notes = [] if notes is None else notes
         self._scope, self._progress = scope, progress or Progress()
         self._processes = Processes()
         self._warm: dict[int, ExecutionContext | None] = {}  # None once a job has begun
         self._lock = threading.Lock()
 
-    def run(self, meanwhile: Callable[[], object] = lambda: None) -> list[Result]:
+    def run(self, meanwhile: Callable[[], object] = lambda: None) -> dict[int, Result]:
         """Jobs run in other threads even when there is one, so that a signal finds this one free."""
         pool = ThreadPoolExecutor(self._at_once)
-        futures: list[Future[Result]] = []
+        futures: dict[Future[Result], int] = {}  # of the jobs that are running, with their numbers
+        waiting = dict(enumerate(self._numbers))
+        results: dict[int, Result] = {}
         clock = restoring.InterruptClock()
+
+        def start_those_ready() -> None:
+            for index, number in list(waiting.items()):
+                if len(futures) == self._at_once:
+                    break
+                if all(other in results for other in self._waits_for.get(number, ())):
+                    futures[pool.submit(self._work, index)] = waiting.pop(index)
+
         try:
-            futures += [pool.submit(self._work, index) for index in range(len(self._jobs))]
+            start_those_ready()
             meanwhile()
-            while wait(futures, clock.TICK, FIRST_EXCEPTION).not_done and not _has_raised(futures):
+            while futures:
+                for future in wait(futures, clock.TICK, FIRST_COMPLETED).done:
+                    results[futures.pop(future)] = future.result()
+                start_those_ready()
                 clock.tick()
-            return [future.result() for future in futures]
+            return {number: results[number] for number in self._numbers}
         except BaseException:
             self._processes.cancel(clock.moment_of_interrupt())
             pool.shutdown(wait=False, cancel_futures=True)
@@ -184,7 +200,7 @@ class Batch(Generic[Result]):
     def _run(self, index: int, warmed: ExecutionContext | None) -> Result:
         job = self._jobs[index]
         context = warmed or self._prepare(job)
-        context.scope = self._scope and self._scope.inner(str(index))
+        context.scope = self._scope and self._scope.inner(str(self._numbers[index]))
         context.ask = lambda text: self._progress.ask(f"{job.path}: {text}", self._processes.check)
         context.prompt = lambda text: self._progress.prompt(text, self._processes.check)
 
@@ -220,8 +236,12 @@ class Batch(Generic[Result]):
                     self._warm[index] = None
 
 
-def run_alone(job: Job[Result], scope: Scope | None) -> tuple[Result, str]:
-    """Run a job on a worker of a cluster. Return its result, and the trace for the command to print."""
+def run_alone(job: Job[Result], scope: Scope | None, *earlier: object) -> tuple[Result, str]:
+    """
+    Run a job on a worker of a cluster. Return its result, and the trace for the command to print.
+
+    Dask starts it only when it has the results of the `earlier` jobs, which are of no other use.
+    """
     for name in _OF_THE_MACHINE & os.environ.keys():
         job.environment[name] = os.environ[name]
     processes = Processes(job.environment)

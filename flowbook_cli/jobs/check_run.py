@@ -1,32 +1,30 @@
 """Runs one notebook, or repeats its last run, and makes the report."""
 
 import functools
+import os
 import re
 import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flowbook_cli import atomic, fresh_run
 from flowbook_cli.baselines.gate import BaselineGate
-from flowbook_cli.findings import costs, pairs, saved_outputs, selection
+from flowbook_cli.findings import costs, file_use, pairs, saved_outputs, selection
 from flowbook_cli.findings.types import ERROR, NotebookReport
-from flowbook_cli.inputs import git_filters, notebook_text, pairing
+from flowbook_cli.inputs import git_filters, notebook_text, notebooks, pairing
 from flowbook_cli.inputs.notebooks import Document, SavedCell
-from flowbook_cli.jobs import evidence, executed, replaying
+from flowbook_cli.jobs import evidence, executed, loading_run, replaying
+from flowbook_cli.jobs.checking import CELLS, NOTHING, CheckJob
 from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
 from flowbook_cli.reuse.cache import NotebookCache
-from flowbook_cli.reuse.incremental import Incremental
+from flowbook_cli.reuse.results import CellResults
 from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.runs import CellRun
 from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.words import counted
 from kernel_shim.model.nondeterminism import ENTROPY
 from kernel_shim.protocol import WARNING_NOTE
-
-if TYPE_CHECKING:
-    from flowbook_cli.jobs.checking import CheckJob
 
 _SAME_DRAWS = (
     "each check draws the same random numbers, and so the same random names; `--no-seed` stops "
@@ -36,12 +34,9 @@ _SAME_DRAWS = (
 
 @dataclass
 class Check:
-    job: "CheckJob"
+    job: CheckJob
     document: Document
     history: Path | None
-    notebook_cache: NotebookCache | None
-    incremental: Incremental | None
-    counts_cells: bool
 
     def __post_init__(self) -> None:
         self.path, self.settings = self.job.path, self.job.settings
@@ -52,9 +47,9 @@ class Check:
             report.skipped, report.python, report.notes = True, None, [self.document.why_skipped]
             return report
         context.cell_numbers = {cell.id: cell.number for cell in self.document.cells}
-        if self.job.undoes_files or self.incremental:
+        if self.job.undoes_files:
             context.expect_repeats(yes=self.settings.yes)
-        return self.repeat(context) or self._run_all(context)
+        return self._run_all(context)
 
     def _new_report(self) -> NotebookReport:
         settings, page = self.settings, self.document.page
@@ -68,35 +63,25 @@ class Check:
         return report
 
     def repeat(self, context: ExecutionContext) -> NotebookReport | None:
-        """
-        Check the notebook, reusing what still holds of the last run. Return None if nothing does.
-        """
-        if self.incremental is None or self.notebook_cache is None:
-            return None
-        comparer, timeout = self._comparer(), self.settings.timeout_or(self.document.timeout)
-
-        def has_changed_draw(merged: Session) -> bool:
-            """A cell that was skipped may have moved a seeded generator on, unseen."""
-            baseline = self.job.baseline
-            if baseline is None or not baseline.pins:
-                return False
-            return self._gate(self._new_report(), merged, comparer, None).apply(baseline)
-
-        session = self.incremental.run(context, timeout, comparer, has_changed_draw)
-        if session is None:
-            return None
-        report, repeated = self._new_report(), self.incremental.repeated
-        gate = self._gate(report, session, comparer, None)
+        """Judge the notebook by its recorded run. Return None if that fails, as only a run may."""
+        notebook_cache = self.job.notebook_cache
+        assert notebook_cache is not None and notebook_cache.record is not None
+        record, report = notebook_cache.record, self._new_report()
+        session = Session(context, None)
+        session.python_version = record.summary.python_version
+        for insert in notebooks.inserts(self.document.cells):
+            session.apply(insert)
+        for cell_id, run in record.cell_runs([cell.id for cell in notebook_cache.cells]).items():
+            session.adopt(cell_id, run)
+        gate = self._gate(report, session, self._comparer(), None)
         if self.job.baseline is not None:
             gate.apply(self.job.baseline)
-        self._count(report, [run for cell, run in session.runs.items() if cell not in repeated])
-        report.cached = self.incremental.is_idle
-        if not (report.cached and self.notebook_cache.is_of_this_very_file):
-            self.notebook_cache.keep(session, repeated)
-        return report
+        report.cached, report.files = True, record.file_use
+        self._count(report, [], "; the others are as in the last run")
+        return report if report.status == "passed" else None
 
     def _run_all(self, context: ExecutionContext) -> NotebookReport:
-        settings, document, notebook_cache = self.settings, self.document, self.notebook_cache
+        settings, document, notebook_cache = self.settings, self.document, self.job.notebook_cache
         report, comparer, history = self._new_report(), self._comparer(), self.history
         timeout = settings.timeout_or(document.timeout)
         baseline = self.job.baseline
@@ -110,12 +95,21 @@ class Check:
             first_runs = fresh_run.trial_run(
                 context, document.cells, timeout, allows_errors=document.allows_errors
             )
-        with self._session(context) as session:
-            self._run_cells(session, document.cells)
+        if notebook_cache is None:
+            with self._session(context) as session:
+                self._run_cells(session, document.cells)
+                gate = self._gate(report, session, comparer, outdated)
+                if first_runs is not None:
+                    evidence.confirm(report, session, first_runs, comparer)
+        else:
+            session = self._run_for_the_record(context, notebook_cache, report)
             gate = self._gate(report, session, comparer, outdated)
-            if first_runs is not None:
-                evidence.confirm(report, session, first_runs, comparer)
-        self._count(report, list(session.runs.values()))
+        runs = list(session.runs.values())
+        report.files = file_use.of_run(
+            (run.reply for run in runs), os.path.realpath(context.folder)
+        )
+        loading = loading_run.describe(report, session, verbose=settings.verbose)
+        self._count(report, [run for run in runs if not run.reply.reuse.loaded], loading)
         self._save(report, session)
         if baseline is not None and self.job.updates_baseline:
             another_run = functools.partial(self._run_again, context, report)
@@ -125,8 +119,51 @@ class Check:
         if baseline is not None:
             gate.apply(baseline)
         if notebook_cache is not None:
-            notebook_cache.keep(session, {})
+            changed = notebook_cache.keep(session, report, is_seeded=self.job.is_seeded)
+            report.name_changes("changed since the last pass:", changed)
         return report
+
+    def _run_for_the_record(
+        self, context: ExecutionContext, notebook_cache: NotebookCache, report: NotebookReport
+    ) -> Session:
+        job, cells = self.job, self.document.cells
+        if self.settings.verbose and job.reuses != NOTHING:
+            reason = notebook_cache.why_it_must_run({}) or "a check against its record did not do"
+            report.notes.append(f"not skipped: {reason}")
+        notebook_cache.begin_run()
+        results = self._cell_results(notebook_cache)
+
+        def attempt(scope: Scope | None) -> Session:
+            with self._session(context, scope) as session:
+                self._run_cells(session, cells, results)
+            return session
+
+        if results is None:
+            return attempt(None)
+        if results.may_load:
+            context.expect_repeats(yes=self.settings.yes)
+        return loading_run.run(context, results, attempt)
+
+    def _cell_results(self, notebook_cache: NotebookCache) -> CellResults | None:
+        job = self.job
+        if job.cache is None or job.cache.results is None or self.settings.enforce:
+            return None
+        why_not_loaded = ""
+        if job.reuses != CELLS:
+            why_not_loaded = "this is a full check"
+        elif notebook_cache.is_retry:
+            why_not_loaded = "the last check failed, and nothing has changed since"
+        return CellResults(
+            job.cache.results,
+            self.path,
+            notebook_cache.cells,
+            {
+                **notebook_cache.environment,
+                "the seed, the timeout or the baseline": ascii(job.run_options),
+            },
+            self.settings.slow_cell,
+            why_not_loaded,
+        )
 
     def _session(self, context: ExecutionContext, scope: Scope | None = None) -> Session:
         return Session(
@@ -135,16 +172,20 @@ class Check:
             scope,
             self.job.seed,
             tracks_nondeterminism=not self.settings.update,
+            tracks_inputs=self.job.notebook_cache is not None,
             describes_figures=self.job.describes_figures,
         )
 
-    def _run_cells(self, session: Session, cells: list[SavedCell]) -> None:
+    def _run_cells(
+        self, session: Session, cells: list[SavedCell], results: CellResults | None = None
+    ) -> None:
         document, settings = self.document, self.settings
         fresh_run.run_all(
             session,
             # Outputs that are to be saved must be those of the notebook as its readers run it.
             [replace(cell, mocks={}) for cell in cells] if settings.update else cells,
             enforce=settings.enforce,
+            results=results,
             may_raise=lambda cell: (
                 document.allows_errors or selection.ignores_errors(cell.source, settings)
             ),
@@ -197,11 +238,11 @@ class Check:
             lambda: git_filters.stripped_cells(document),
         )
 
-    def _count(self, report: NotebookReport, runs: list[CellRun]) -> None:
+    def _count(self, report: NotebookReport, runs: list[CellRun], rest: str) -> None:
+        """Note how many cells ran. `rest` is a clause on the others."""
         report.cells_run, report.cost = len(runs), costs.note(runs)
-        if self.counts_cells:
+        if self.job.reuses == CELLS:
             total = sum(cell.status != "skipped" for cell in report.cells)
-            rest = "; the others are as in the last run" * (len(runs) < total)
             report.notes.append(f"ran {len(runs)} of {counted(total, 'cell')}{rest}")
 
     def _comparer(self) -> Comparer:

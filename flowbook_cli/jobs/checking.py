@@ -1,12 +1,11 @@
 """`check`, for one notebook: all that must be known before its kernel starts."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from flowbook_cli import digests
 from flowbook_cli.findings.accepted import NotebookBaseline
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.inputs import git_filters, histories, notebooks
@@ -15,11 +14,11 @@ from flowbook_cli.jobs.batch import Job
 from flowbook_cli.reuse.cache import Cache, NotebookCache
 from flowbook_cli.session.process import Processes
 from flowbook_cli.session.session import ExecutionContext
-from kernel_shim import system
+from kernel_shim import digests, system
+from kernel_shim.input_states import PathState
 
 if TYPE_CHECKING:
     from flowbook_cli.jobs.check_run import Check
-    from flowbook_cli.reuse.incremental import Incremental
 
 NOTHING, WHOLE, CELLS = "nothing", "whole", "cells"  # what may be reused of the last run
 
@@ -39,6 +38,7 @@ class CheckJob(Job[NotebookReport]):
     reuses: str = NOTHING
     baseline_use: BaselineUse | None = None
     root: Path = Path()  # of the project
+    may_skip: bool = False  # its record may hold once the notebooks before it have run
 
     @functools.cached_property
     def baseline(self) -> NotebookBaseline | None:
@@ -74,11 +74,7 @@ class CheckJob(Job[NotebookReport]):
 
     @property
     def may_need_no_kernel(self) -> bool:
-        return (
-            self.reuses != NOTHING
-            and self.cache is not None
-            and self.cache.entry(self.path).exists()
-        )
+        return self.may_skip
 
     @functools.cached_property
     def document(self) -> Document:
@@ -91,38 +87,37 @@ class CheckJob(Job[NotebookReport]):
         settings = self.settings
         if self.cache is None or settings.update or settings.output or self.undoes_files:
             return None
-        return NotebookCache(
-            self.cache,
-            self.document,
-            settings,
-            self.interpreter,
-            self.folder,
-            self.environment,
-            seed=self.seed,
-            describes_figures=self.describes_figures,
-        )
-
-    @functools.cached_property
-    def _incremental(self) -> "Incremental | None":
-        notebook_cache = (
-            self.notebook_cache if self.may_need_no_kernel and self.document.is_python else None
-        )
-        if notebook_cache is None or notebook_cache.record is None:
+        if not self.document.is_python:
             return None
-        from flowbook_cli.reuse.incremental import Incremental
+        # Which errors are ignored decides where a run stops.
+        may_raise = self.document.allows_errors, settings.select, settings.ignore
+        options = self.run_options, may_raise, settings.enforce, settings.side_effects
+        return NotebookCache(
+            self.cache, self.document, self.interpreter, self.folder, self.environment, options
+        )
 
-        found = Incremental(notebook_cache, notebook_cache.record, self.document)
-        if self.reuses == CELLS and not self.settings.enforce:
-            return found
-        return found if found.is_idle and notebook_cache.is_of_this_very_file else None
+    @property
+    def run_options(self) -> object:
+        """Return all the settings that decide what a cell gives."""
+        return self.settings.timeout_or(self.document.timeout), self.seed, self.describes_figures
 
     def failure(self, message: str) -> NotebookReport:
         return NotebookReport(str(self.path), error=message)
 
-    def shortcut(self) -> NotebookReport | None:
-        if self._incremental is None or not self._incremental.is_idle:
+    def from_record(self, pending: Mapping[str, PathState]) -> NotebookReport | None:
+        """
+        Return the report, if the last run still holds and passes.
+
+        `pending` has the files that skipped notebooks would have written.
+        """
+        found = self.notebook_cache
+        if self.reuses == NOTHING or found is None or found.why_it_must_run(pending):
             return None
         return self._check().repeat(ExecutionContext(self.folder, self.interpreter, Processes()))
+
+    def shortcut(self) -> NotebookReport | None:
+        found = self.notebook_cache if self.may_skip else None
+        return None if found is None or found.outputs_not_on_disk() else self.from_record({})
 
     def run(self, context: ExecutionContext) -> NotebookReport:
         return self._check().run(context)
@@ -130,15 +125,7 @@ class CheckJob(Job[NotebookReport]):
     def _check(self) -> "Check":
         from flowbook_cli.jobs.check_run import Check  # slow, and the kernel is starting
 
-        notebook_cache = self.notebook_cache if self.document.is_python else None
-        return Check(
-            self,
-            self.document,
-            self._history(),
-            notebook_cache,
-            self._incremental,
-            self.reuses == CELLS,
-        )
+        return Check(self, self.document, self._history())
 
     def _history(self) -> Path | None:
         beside = histories.beside(self.path)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.findings.types import NotebookReport
@@ -16,8 +17,12 @@ _SECONDS_TO_CONNECT = 15
 
 
 def run(
-    jobs: Sequence[Job[NotebookReport]], address: str, scope: Scope | None, progress: Progress
-) -> list[NotebookReport]:
+    jobs: Mapping[int, Job[NotebookReport]],
+    waits_for: Mapping[int, Collection[int]],
+    address: str,
+    scope: Scope | None,
+    progress: Progress,
+) -> dict[int, NotebookReport]:
     try:
         import distributed
     except ImportError:
@@ -30,16 +35,17 @@ def run(
         raise FlowBookError(f"can't reach the Dask scheduler at {address}: {error}") from error
     with client:
         # Dask gives a job to another worker when its own dies.
-        futures = [
-            client.submit(
-                batch.run_alone, _anchored(job), scope and scope.inner(str(n)), pure=False
+        futures: dict[int, Any] = {}
+        for number, job in jobs.items():
+            earlier = [futures[other] for other in waits_for.get(number, ())]
+            own_scope = scope and scope.inner(str(number))
+            futures[number] = client.submit(
+                batch.run_alone, _anchored(job), own_scope, *earlier, pure=False
             )
-            for n, job in enumerate(jobs)
-        ]
-        reports = []
-        for job, future in zip(jobs, futures, strict=True):
+        reports = {}
+        for number, job in jobs.items():
             try:
-                report, trace = future.result()
+                report, trace = futures[number].result()
             except Exception as error:  # whatever stopped the worker is raised here
                 report = job.failure(f"{job.path}: its Dask worker failed: {error}")
             else:
@@ -47,7 +53,7 @@ def run(
             if report.error:
                 report.error = report.error.replace(os.path.abspath(job.path), str(job.path))
             report.path = str(job.path)
-            reports.append(report)
+            reports[number] = report
     return reports
 
 

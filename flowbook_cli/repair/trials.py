@@ -6,12 +6,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from flowbook_cli import digests, fresh_run
+from flowbook_cli import fresh_run
 from flowbook_cli.findings import selection
 from flowbook_cli.findings.types import Finding, NotebookReport
 from flowbook_cli.inputs.notebooks import Json, SavedCell
 from flowbook_cli.session.session import ExecutionContext, Session
 from flowbook_cli.settings import Settings
+from kernel_shim import digests
 from kernel_shim.protocol import VariableDigest
 
 _SEED = 0

@@ -20,10 +20,10 @@ VERSION = 1
 _NOTEBOOK = Schema(
     NotebookReport,
     published=(
-        "path status cells findings error notes python cached cells_run cost fail_on verified "
-        "baselined accepted timeline plan"
+        "path status cells findings error notes python cached cells_run loaded seconds_saved cost "
+        "fail_on verified baselined accepted timeline plan"
     ).split(),
-    internal="skipped strict markdown is_text unreached verbose traceback accepted_findings new_baseline".split(),
+    internal="skipped strict markdown is_text unreached verbose traceback accepted_findings new_baseline files".split(),
 )
 _TIMED_CELL = Schema(
     CellReport,

@@ -2,48 +2,48 @@
 
 import functools
 import os
-import re
+import platform
 import subprocess
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import flowbook_cli
 import kernel_shim
-from flowbook_cli import digests
 from flowbook_cli.inputs import text
 from flowbook_cli.session.interpreters import Interpreter
+from kernel_shim import digests
+from kernel_shim.input_states import READ_NATIVELY, digest_of_variables
 
 _DESCRIBE = "import sys; print(sys.version, sys.prefix, *sys.path[1:], sep='\\n')"
-# Python, the C library and native code read these where no hook observes it.
-_READ_NATIVELY = re.compile(
-    r"PYTHON(?!DONTWRITE|UNBUFFERED).*|LANG|LC_.*|TZ|CUDA_VISIBLE_DEVICES|\w+_NUM_THREADS"
-)
 
 
-def digest(interpreter: Interpreter, folder: Path, root: Path, variables: Mapping[str, str]) -> str:
-    """The same for another checkout of the project, with its own equal environment."""
+def describe(interpreter: Interpreter, root: Path, variables: Mapping[str, str]) -> dict[str, str]:
+    """
+    Return the digests, each under what a message calls it.
+
+    They are the same for another checkout of the project, with its own equal environment.
+    """
     command = (*interpreter.command("-c", _DESCRIBE),)
-    read_natively = sorted(item for item in variables.items() if _READ_NATIVELY.fullmatch(item[0]))
     version, prefix, *import_path = _described(command, tuple(variables.items())) or ["", ""]
-    parts = [
-        _own_version(),
-        (version, interpreter.options, interpreter.arguments, read_natively),
-        [_packages(entry) for entry in import_path if "-packages" in entry],
-        # A new module beside the notebook can take the place of an installed one.
-        modules_in(folder),
-        [(path.name, text.start_of(path)) for path in _start_up_files(prefix, variables)],
-    ]
-    return digests.of_text(ascii(parts).replace(ascii(str(root))[1:-1], ""))
-
-
-def modules_in(folder: Path) -> list[str]:
-    paths = folder.iterdir()
-    return sorted(p.stem for p in paths if p.suffix == ".py" or os.path.isfile(p / "__init__.py"))
+    parts = {
+        "FlowBook": _own_version(),
+        "Python": (version, interpreter.options, interpreter.arguments, platform.machine()),
+        "an installed package": [
+            *(list(_packages(entry)) for entry in import_path if "-packages" in entry),
+            sorted(path.name for path in Path(prefix, "conda-meta").glob("*.json")),
+        ],
+        "a start-up file": [(p.name, text.start_of(p)) for p in _start_up_files(prefix, variables)],
+        "an environment variable that native code reads": [
+            digest_of_variables(pattern, variables) for pattern in READ_NATIVELY
+        ],
+    }
+    checkout = ascii(str(root))[1:-1]
+    return {name: digests.of_text(ascii(one).replace(checkout, "")) for name, one in parts.items()}
 
 
 @functools.cache
 def _own_version() -> str:
-    """With the source itself, since an install from git keeps its version number."""
+    """Digest the source itself, since an install from git keeps its version number."""
     roots = (Path(flowbook_cli.__file__).parent, Path(kernel_shim.__file__).parent)
     return digests.of_text(
         "".join(text.start_of(p) for root in roots for p in sorted(root.rglob("*.py")))
@@ -59,18 +59,20 @@ def _described(command: tuple[str, ...], variables: tuple[tuple[str, str], ...])
     return [] if done.returncode else os.fsdecode(done.stdout).splitlines()
 
 
-def _packages(folder: str) -> list[tuple[str, str]]:
-    """Each installed distribution by name and version, and each loose module by content."""
-    found = []
+def _packages(folder: str) -> Iterator[tuple[str, str]]:
+    """Yield each entry's name. A distribution's `RECORD` has a hash of each of its files."""
     for path in sorted(Path(folder).iterdir()) if os.path.isdir(folder) else ():
-        if path.name != "__pycache__":
-            described_in = path if path.suffix in (".py", ".pth") else path / "direct_url.json"
-            found.append((path.name, text.start_of(described_in) if path.suffix else ""))
-    return found
+        if path.suffix == ".dist-info":
+            # The lines that start so are scripts, which hold the environment's own path.
+            lines = text.start_of(path / "RECORD").splitlines()
+            own = (line for line in lines if not line.startswith("..") and ".pyc," not in line)
+            yield path.name, digests.of_text("".join(own))
+        elif path.name != "__pycache__":
+            yield path.name, text.start_of(path) if path.suffix in (".py", ".pth") else ""
 
 
 def _start_up_files(prefix: str, variables: Mapping[str, str]) -> Iterator[Path]:
-    """The tracker passes over these tools' folders."""
+    """Yield the files in tools' own folders, which the tracker passes over."""
     home = Path(variables.get("HOME") or os.path.expanduser("~"))
     settings = Path(variables.get("XDG_CONFIG_HOME") or home / ".config")
     profile = Path(variables.get("IPYTHONDIR") or home / ".ipython", "profile_default")

@@ -1,100 +1,112 @@
-"""What each cell did in a notebook's last run, as JSON after a line with its checksum."""
+"""Defines the record of a notebook's last run, which is a file of JSON."""
 
 import contextlib
 import dataclasses
 import json
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from flowbook_cli import digests
-from flowbook_cli.reuse.states import CellInputs
+from flowbook_cli.findings.file_use import FileUse
+from flowbook_cli.reuse.inputs import NotebookInputs
 from flowbook_cli.session.runs import CellError, CellRun
+from kernel_shim import checksummed, serialization
+from kernel_shim.model.nondeterminism import NondeterminismSource
 from kernel_shim.protocol import Reply
 from kernel_shim.undo.store import write_own
 
-VERSION = 2
+VERSION = 3
 
-FindingKey = tuple[str, str, str]  # a cell's id, a rule, and what it is about
+# How far a failure is known not to be bad luck in a stored result.
+SUSPECT, CONFIRMED = "suspect", "confirmed"
 
 
-@dataclass(eq=False)
-class RecordedCell:
-    id: str
-    source: str
-    options_key: str  # all else that decides how it is run
-    run: CellRun
-    cell_inputs: CellInputs
-    names_old_checkout: bool = False  # its output names a checkout that this is not
+@dataclass
+class Summary:
+    notebook: str = ""
+    code: str = ""  # a digest of the cells, and of all that decides how they are run
+    environment: dict[str, str] = field(default_factory=dict)
+    python_version: str = ""
+    inputs: NotebookInputs = field(default_factory=NotebookInputs)
+    contents_read: list[str] = field(default_factory=list)
+    has_passed: bool = False
+    failure: str = ""  # `SUSPECT` or `CONFIRMED`, if an output failed at or below a slow cell
+    last_pass: dict[str, str] = field(default_factory=dict)  # a digest of each input, by its name
 
 
 @dataclass
 class Record:
-    environment_digest: str
-    whole: str  # a digest of the notebook's file and of every setting
-    python_version: str
-    cells: list[RecordedCell]  # down to the first that failed
-    finding_keys: list[FindingKey]
+    summary: Summary
+    runs: list[dict[str, Any]]  # only of a run that passed; decoded when they are needed
+    is_tied_elsewhere: bool = False  # its code or its outputs name a checkout that this is not
+
+    @property
+    def file_use(self) -> FileUse:
+        inputs = self.summary.inputs
+        folders = {path for path, state in inputs.written.items() if state.contents == "folder"}
+        read = inputs.read.keys() - inputs.written.keys()
+        return FileUse(read, set(self.summary.contents_read), set(inputs.written), folders)
+
+    def cell_runs(self, ids: list[str]) -> dict[str, CellRun]:
+        """Return the runs under the cells' present ids, which shift in a notebook that has none."""
+        renamed = {run["id"]: new for run, new in zip(self.runs, ids, strict=True)}
+        return {renamed[run["id"]]: _decoded(run, renamed) for run in self.runs}
+
+
+def encoded(cell_id: str, source: str, run: CellRun) -> dict[str, Any]:
+    kept = Reply(
+        run.reply.effects,
+        cell_seconds=run.reply.cell_seconds,
+        tracking_seconds=run.reply.tracking_seconds,
+        types=run.reply.types,
+        nondeterminism=run.reply.nondeterminism,
+        figures=run.reply.figures,
+    )
+    errors = list(map(vars, run.widget_errors))
+    return {"id": cell_id, "shown": [source, run.outputs, errors], "reply": kept.to_json()}
+
+
+def _decoded(data: dict[str, Any], ids: Mapping[str, str]) -> CellRun:
+    def renamed(source: NondeterminismSource) -> NondeterminismSource:
+        return source._replace(cell=ids.get(source.cell, ""))
+
+    reply = Reply.from_json(data["reply"])
+    found = reply.nondeterminism
+    reply.nondeterminism = dataclasses.replace(
+        found,
+        sources=list(map(renamed, found.sources)),
+        figures=[list(map(renamed, sources)) for sources in found.figures],
+        temporary_paths={path: renamed(one) for path, one in found.temporary_paths.items()},
+    )
+    _, outputs, errors = data["shown"]
+    return CellRun(outputs, None, reply, widget_errors=[CellError(**error) for error in errors])
 
 
 def write(path: Path, record: Record, root: str) -> None:
-    """Failing to is no reason to fail a check."""
-    data = {**vars(record), "cells": list(map(_encoded, record.cells))}
-    payload = json.dumps({"flowbook_record": VERSION, "root": root, **data})
+    """Write the record. Failing to is no reason to fail a check."""
+    summary = json.dumps(serialization.to_json(record.summary))
+    data = {"flowbook_record": VERSION, "root": root, "summary": summary, "runs": record.runs}
     with contextlib.suppress(OSError):
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             write_own(str(path.parent / ".gitignore"), b"*\n")
-        write_own(str(path), f"{digests.of_text(payload)}\n{payload}".encode())
-
-
-def _encoded(cell: RecordedCell) -> dict[str, Any]:
-    run = cell.run
-    reply = dataclasses.replace(
-        run.reply, paths_read=[], links={}, file_notes=[], costs={}, trace=[]
-    )
-    return {
-        "id": cell.id,
-        "source": cell.source,
-        "options_key": cell.options_key,
-        "outputs": run.outputs,
-        "widget_errors": list(map(vars, run.widget_errors)),
-        # As one text, in which the checkout's path can be replaced.
-        "facts": json.dumps({"reply": reply.to_json(), "cell_inputs": vars(cell.cell_inputs)}),
-    }
+        checksummed.write(str(path), data)
 
 
 def read(path: Path, root: str) -> Record | None:
-    """None for one that is missing, damaged or of another version."""
+    """Return the record with this checkout's paths, or None if it is missing, damaged or outdated."""
+    data = checksummed.read(str(path))
     try:
-        checksum, _, payload = path.read_text("ascii").partition("\n")
-        data = json.loads(payload)
-        if checksum != digests.of_text(payload) or data["flowbook_record"] != VERSION:
+        if data["flowbook_record"] != VERSION:
             return None
-        cells = [_decoded(cell, data["root"], root) for cell in data["cells"]]
-        finding_keys = [(cell, rule, what) for cell, rule, what in data["finding_keys"]]
-        return Record(
-            data["environment_digest"], data["whole"], data["python_version"], cells, finding_keys
-        )
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        text, is_tied = data["summary"], False
+        if data["root"] != root:
+            old, new = (json.dumps(one)[:-1] for one in (data["root"], root))
+            for ending in (json.dumps(os.sep)[1:-1], '"'):
+                text = text.replace(old + ending, new + ending)
+            is_tied = old[1:] in json.dumps(data["runs"])
+        return Record(serialization.from_json(Summary, json.loads(text)), data["runs"], is_tied)
+    except (ValueError, LookupError, TypeError, AttributeError):
         return None
-
-
-def _decoded(data: dict[str, Any], then: str, now: str) -> RecordedCell:
-    text, (old, new) = data["facts"], (json.dumps(root)[:-1] for root in (then, now))
-    for ending in (json.dumps(os.sep)[1:-1], '"') if old != new else ():
-        text = text.replace(old + ending, new + ending)
-    facts = json.loads(text)
-    errors = [CellError(**error) for error in data["widget_errors"]]
-    run = CellRun(data["outputs"], None, Reply.from_json(facts["reply"]), widget_errors=errors)
-    # A path that the code spells out whole has not moved with the checkout.
-    is_tied = old != new and old[1:] in json.dumps([data["outputs"], data["source"]])
-    return RecordedCell(
-        data["id"],
-        data["source"],
-        data["options_key"],
-        run,
-        CellInputs(**facts["cell_inputs"]),
-        is_tied,
-    )

@@ -113,9 +113,11 @@ class Restorer:
             steps = self._journal.in_scope(self.scope.name)
         return {end for step in steps if step.grade != UNPROVEN for end in step.ends}
 
-    def undo(self, wanted: Callable[[str], bool] = lambda path: True) -> None:
+    def undo(self, wanted: Callable[[str], bool] = lambda path: True, *, part: str = "") -> None:
+        """Put back the wanted paths of the whole scope, or of the inner one with this name."""
+        scope = self.scope.inner(part) if part else self.scope
         try:
-            outcome = undoing.undo(self._store, self._journal, self.scope.name, wanted)
+            outcome = undoing.undo(self._store, self._journal, scope.name, wanted)
         except OSError as error:
             note = f"files could not be restored: {reason(error)}; see `flowbook recover`"
             self.notes.append(("", note))

@@ -23,7 +23,7 @@ from kernel_shim.model import sources
 from kernel_shim.model.cells import Cell
 from kernel_shim.model.notebook import Notebook
 from kernel_shim.model.operations import Delete, Edit, Insert, Move, Operation, Restart
-from kernel_shim.protocol import Reply, Request
+from kernel_shim.protocol import Reply, Request, ReuseRequest
 
 if TYPE_CHECKING:
     from flowbook_cli.session.client import KernelClient
@@ -97,10 +97,12 @@ class Session:
         seed: int | None = None,
         *,
         tracks_nondeterminism: bool = False,
+        tracks_inputs: bool = False,
         collects_digests: bool = False,
         describes_figures: bool = False,
     ) -> None:
         self._describes_figures = describes_figures
+        self._tracks_inputs = tracks_inputs
         self.notebook = Notebook()
         self.runs: dict[str, CellRun] = {}
         self.widgets: dict[str, Any] | None = None
@@ -148,10 +150,13 @@ class Session:
         enforce: bool = False,
         allow_error: bool = False,
         afterwards: str = "",
+        reuse: ReuseRequest | None = None,
     ) -> tuple[CellRun, list[Cell]]:
         """Run the cell. Return the run, and the cells that it made stale."""
         stale = self._recover()
-        run = self._send(cell_id, enforce=enforce, allow_error=allow_error, afterwards=afterwards)
+        run = self._send(
+            cell_id, enforce=enforce, allow_error=allow_error, afterwards=afterwards, reuse=reuse
+        )
         self.runs[cell_id] = run
         self._ran.append((cell_id, self.notebook.cells[cell_id].source))
         stale += self.notebook.record_run(
@@ -202,6 +207,7 @@ class Session:
                 "command_process": os.getpid(),
                 "seed": self._seed,
                 "tracks_nondeterminism": self._tracks_nondeterminism,
+                "tracks_inputs": self._tracks_inputs,
                 "describes_figures": self._describes_figures,
                 "collects_digests": self._collects_digests,
                 "sends_trace": self._context.on_trace is not None,

@@ -2,7 +2,7 @@
 
 from kernel_shim import events
 from kernel_shim.analysis.result import Analysis
-from kernel_shim.model.locations import SETTING, variable
+from kernel_shim.model.locations import SETTING
 
 
 def run(analysis: Analysis) -> None:
@@ -10,8 +10,6 @@ def run(analysis: Analysis) -> None:
         if call.is_outdated or call.has_side_effects:
             analysis.hidden_state("memoised", call.name, call.line)
     for cache in analysis.trace.of(events.CacheUsed):
-        if cache.is_certainly_a_cache:
-            analysis.effects.filled.add(variable(cache.name))
         for location in cache.skipped_inputs:
             if location.kind != SETTING:
                 analysis.may_read(location, f"the cache behind `{cache.name}` was filled from it")

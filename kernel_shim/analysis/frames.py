@@ -61,9 +61,6 @@ def _take_comparison(analysis: Analysis, event: events.FrameCompared, known: _Kn
         are_rows_mutated = event.rows_differ and not event.was_empty
     changed = _changed_columns(analysis, event)
     assigned = {assignment.label for assignment in event.assignments}
-    in_place = changed - event.added - (set() if event.may_be_changed_in_place else assigned)
-    if are_rows_mutated or in_place:
-        analysis.reply.may_have_aliases |= not analysis.trace.has_any(events.ProvedReadOnly)
     if are_rows_mutated:
         _mutate_columns(analysis, event, event.labels, assigned, "the frame's rows changed")
         analysis.mutate(rows, 0, "the index or the order of the columns differs")

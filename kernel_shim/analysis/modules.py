@@ -61,8 +61,6 @@ def _take_patches(analysis: Analysis, part: StatementTrace) -> None:
                 analysis.use_setting(location, part.statement.line, "it names an added attribute")
     for (names,) in part.of(events.PatchesAdded):
         for location in (Location(SETTING, _PATCHES, name) for name in sorted(names)):
-            if part.statement.only_imports and location not in effects.settings_changed:
-                effects.set_by_imports.add(location)
             analysis.change_setting(location, "absent", "present", "it adds the attribute")
 
 

@@ -56,7 +56,7 @@ PASSES: Mapping[Pass, Mapping[Pass, str]] = {
         modules.run: "it also comes from what an import may have read",
         caches.run: "and from what a cache may have read",
     },
-    reuse.run: {settings.run: "it lists the environment variables that the cell used"},
+    reuse.run: {},
     results.run: {
         nondeterminism.run: "a clock or entropy explains why a result varies",
         **dict.fromkeys(

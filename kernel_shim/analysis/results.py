@@ -29,14 +29,11 @@ def run(analysis: Analysis) -> None:
             continue
         bound = effects.bound.get(variable(value.name))
         data = value.data if value.everything else bound
-        if data is not None and not value.has_nested_frames:
-            analysis.reply.digests[value.name] = data
         if data is not None and value.name in after_library:
             results[value.name] = data
         elif not value.is_definition:
             others.append(value.everything or (bound or "").encode())
     columns = {effects.spell(location): data for location, data in trace.of(events.ColumnDigest)}
-    analysis.reply.digests |= columns
     results |= columns
     if reason := _why_results_may_vary(analysis):
         analysis.explain("isn't compared with", "a rerun", reason)
@@ -56,6 +53,8 @@ def _why_results_may_vary(analysis: Analysis) -> str | None:
         return "a clock or entropy reaches it"
     if analysis.trace.has_any(events.GeneratorMade):
         return "it keeps a generator that has no seed"
+    if analysis.trace.has_any(events.WorkerStarted):
+        return "its results may come from a worker process"
     for (what,) in analysis.trace.of(events.ExternalInput):
         return f"its results may come from {what}"
     if analysis.effects.failed:

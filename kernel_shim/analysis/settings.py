@@ -52,12 +52,7 @@ def run(analysis: Analysis) -> None:
 
 
 def take_change(analysis: Analysis, part: StatementTrace, event: events.SettingChanged) -> None:
-    """Count a statement's change to a setting, and whether only imports have changed it."""
-    effects = analysis.effects
-    if not part.statement.only_imports:
-        effects.set_by_imports.discard(event.location)
-    elif event.location not in effects.settings_changed:
-        effects.set_by_imports.add(event.location)
+    """Count a statement's change to a setting."""
     analysis.change_setting(*event, "it was assigned, or its value differs")
     analysis.setting_changes.setdefault(part, []).append(event.location)
 

@@ -37,10 +37,6 @@ def run(analysis: Analysis) -> None:
         _spread_among_handles(analysis, libraries)
     for value in trace.of(events.ValueRead):
         _warn_of_unobservable_parts(analysis, value)
-        if variable(value.name) in analysis.effects.writes and _was_worked_on(analysis, value):
-            analysis.reply.may_have_aliases = True
-    if trace.has_any(events.UnnamedAccess) and not trace.has_any(events.ProvedReadOnly):
-        analysis.reply.may_have_aliases = True
 
 
 def grade(event: events.ValueCompared, usage: Usage, context: CellContext) -> Grade:
@@ -109,8 +105,6 @@ def _take_comparison(analysis: Analysis, event: events.ValueCompared) -> None:
         analysis.explain("doesn't mutate", location, found.reason)
     if event.has_moved:
         analysis.untracked("moved", event.name)
-    if found.is_certain or event.anything_differs:
-        analysis.reply.may_have_aliases = True
 
 
 def _spread_among_handles(analysis: Analysis, libraries: Mapping[str, frozenset[str]]) -> None:
@@ -132,14 +126,6 @@ def _warn_of_unobservable_parts(analysis: Analysis, value: events.ValueRead) -> 
         is_harmless = harmless_with and any(harmless_with in word for word in analysis.words)
         if line is not None and not is_harmless:
             analysis.untracked("opaque", value.name, line, what)
-
-
-def _was_worked_on(analysis: Analysis, value: events.ValueRead) -> bool:
-    """Tell whether an object may have changed before it lost its name, unlike in `df = df.dropna()`."""
-    if not value.is_mutable or analysis.trace.has_any(events.ProvedReadOnly):
-        return False
-    is_updated = re.search(rf"\b{re.escape(value.name)} *[-+*/|&^%@<>]+=", analysis.trace.source)
-    return bool(value.has_containers or is_updated or value.name in analysis.usage.commanded)
 
 
 def repeat_mutations(analysis: Analysis) -> None:

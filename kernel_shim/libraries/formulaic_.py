@@ -8,4 +8,5 @@ LIBRARY = Library(
         "formulaic.LayeredMapping": made_of(ignore="_layers"),
     },
     has_observed_paths=True,
+    has_known_inputs=True,
 )

@@ -27,4 +27,5 @@ LIBRARY = Library(
     has_front_end=True,
     incidental_entropy=["ipywidgets"],
     has_observed_paths=True,
+    has_known_inputs=True,
 )

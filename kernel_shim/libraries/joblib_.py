@@ -7,4 +7,6 @@ LIBRARY = Library(
     spawners=["joblib.externals.loky.backend.spawn"],
     incidental_entropy=["joblib.externals"],
     has_observed_paths=True,
+    has_known_inputs=True,
+    starts_harmless_programs=True,
 )

@@ -1,10 +1,12 @@
 """Compares LightGBM's models, whose state is behind a native handle."""
 
+import os
 from typing import Any
 
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Restore, Scan
 from kernel_shim.snapshots.hashing import identity
+from kernel_shim.snapshots.reduction import Budget, Reduction, Unstorable, by_pickling
 
 
 def _lightgbm(booster: Any, scan: Scan) -> object:
@@ -34,6 +36,14 @@ def _dataset(dataset: Any, scan: Scan) -> object:
     return [None if f is None else numpy.asarray(f, dtype="f4").ravel() for f in fields]
 
 
+def _reduce_dataset(dataset: Any, budget: Budget) -> Reduction:
+    """Reduce a data set that no training has used yet. After that, it lies in native code."""
+    members = vars(dataset)
+    if members.get("_handle") is not None or isinstance(dataset.data, str | os.PathLike):
+        raise Unstorable("a `Dataset` whose data is in native code or in a file")
+    return Reduction((type(dataset),), tuple(members.items()), can_be_copied=False)
+
+
 LIBRARY = Library(
     {
         "lightgbm.Booster": Adapter(
@@ -44,4 +54,6 @@ LIBRARY = Library(
     native_calls="Booster.save_model Booster.__init__ Dataset.save_binary Dataset.__init__".split(),
     has_observed_paths=True,
     has_no_public_caches=True,
+    has_known_inputs=True,
+    reductions={"lightgbm.Booster": by_pickling, "lightgbm.Dataset": _reduce_dataset},
 )

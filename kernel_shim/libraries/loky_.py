@@ -2,4 +2,10 @@
 
 from kernel_shim.probes.library import Library
 
-LIBRARY = Library(runs_workers=True, spawners=["loky.backend.spawn"], has_observed_paths=True)
+LIBRARY = Library(
+    runs_workers=True,
+    spawners=["loky.backend.spawn"],
+    has_observed_paths=True,
+    has_known_inputs=True,
+    starts_harmless_programs=True,
+)

@@ -10,4 +10,5 @@ LIBRARY = Library(
         )
     },
     has_observed_paths=True,
+    has_known_inputs=True,
 )

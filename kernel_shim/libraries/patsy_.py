@@ -8,4 +8,5 @@ LIBRARY = Library(
         "patsy.EvalEnvironment": made_of(ignore="_namespaces"),
     },
     has_observed_paths=True,
+    has_known_inputs=True,
 )

@@ -8,6 +8,7 @@ from typing import Any
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
+from kernel_shim.snapshots.reduction import Budget, Reduction, Unstorable, by_pickling
 
 _IN_THE_STATE = ("im", "_im", "_mode", "_size", "info", "_exif")
 # Loading and saving set these. `palette` only mirrors the one beside the pixels.
@@ -74,6 +75,19 @@ def _pixels(image: Any, scan: Scan) -> object:
     return image.mode, image.size, data, palette
 
 
+def _reduction(image: Any, budget: Budget) -> Reduction:
+    if vars(image).get("tile"):  # pickling it would load it
+        raise Unstorable("an image that is not loaded yet")
+    budget.spend(size=4 * image.width * image.height)
+    found = by_pickling(image, budget)
+    return found._replace(arguments=(found.arguments, image.format), fill=None)
+
+
 _IGNORED = (*_IN_THE_STATE, *_SET_BY_LOADING, *_SET_BY_DECODING)
 
-LIBRARY = Library({"PIL.Image": Adapter(_image, ignores=_IGNORED)}, has_observed_paths=True)
+LIBRARY = Library(
+    {"PIL.Image": Adapter(_image, ignores=_IGNORED)},
+    has_observed_paths=True,
+    has_known_inputs=True,
+    reductions={"PIL.Image": _reduction},
+)

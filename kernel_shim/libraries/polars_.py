@@ -17,6 +17,7 @@ from kernel_shim.snapshots.adapter import (
     made_of,
 )
 from kernel_shim.snapshots.hashing import identity
+from kernel_shim.snapshots.reduction import Budget, Reduction, by_pickling, refusing
 
 
 def _polars_frame(frame: Any, scan: Scan) -> object:
@@ -54,6 +55,17 @@ def _native_options(module: Any) -> SettingsByKey:
     return prefixed("pl.Config.state()", {k: v for k, v in state.items() if k.startswith("set_")})
 
 
+def _reduction(value: Any, budget: Budget) -> Reduction:
+    budget.spend(size=2 * value.estimated_size())
+    return by_pickling(value, budget)
+
+
+_REDUCERS = {
+    "polars.DataFrame": _reduction,
+    "polars.Series": _reduction,
+    "polars.Expr": by_pickling,
+    "polars.LazyFrame": refusing("a `LazyFrame`, which reads its files later"),
+}
 _OPTIONS = SettingGroup(
     "polars",
     "polars",
@@ -82,4 +94,6 @@ LIBRARY = Library(
     has_known_set_up=True,
     has_observed_paths=True,
     only_passes_sql_on=True,
+    has_known_inputs=True,
+    reductions=_REDUCERS,
 )

@@ -26,4 +26,5 @@ LIBRARY = Library(
     has_plain_methods=True,
     has_known_set_up=True,
     has_observed_paths=True,
+    backs_other_values=True,
 )

@@ -51,4 +51,5 @@ LIBRARY = Library(
     },
     has_known_set_up=True,
     has_observed_paths=True,
+    has_known_inputs=True,
 )

@@ -83,4 +83,5 @@ LIBRARY = Library(
     has_known_set_up=True,
     has_observed_paths=True,
     has_no_public_caches=True,
+    has_known_inputs=True,
 )

@@ -51,4 +51,5 @@ LIBRARY = Library(
         "statsmodels.Family": Adapter(lambda family, scan: family.link, ignores=("n", "_link")),
     },
     has_observed_paths=True,
+    has_known_inputs=True,
 )

@@ -58,10 +58,8 @@ class Effects:
     bound: dict[Location, str] = field(default_factory=dict)
     removed: set[Location] = field(default_factory=set)  # written by being deleted
     closed: set[Location] = field(default_factory=set)  # mutated by being closed
-    filled: set[Location] = field(default_factory=set)  # it may have added to their caches
     settings_used: Lines = field(default_factory=dict)
     settings_changed: dict[Location, SettingChange] = field(default_factory=dict)
-    set_by_imports: set[Location] = field(default_factory=set)  # and by nothing else in the cell
     column_orders: dict[str, list[str]] = field(default_factory=dict)
     frame_names: dict[str, str] = field(default_factory=dict)
     caveats: list[Caveat] = field(default_factory=list)

@@ -25,7 +25,6 @@ class GlobalNames:
     definitions: Mapping[str, frozenset[str]]  # the globals that each function or class refers to
     imports: Mapping[str, str]  # the dotted name that each imported global, or `*`, stands for
     imported: frozenset[str]  # the dotted name of all that it imports, in any scope
-    top_level_imports: str  # the source of the import statements that are in no block
 
     @property
     def free(self) -> frozenset[str]:
@@ -46,7 +45,6 @@ def analyse(source: str) -> GlobalNames:
         visitor.definitions,
         visitor.imports,
         frozenset(visitor.imported),
-        "\n".join(visitor.top_level_imports),
     )
 
 
@@ -79,24 +77,17 @@ class _NameVisitor(ast.NodeVisitor):
         self.definitions: dict[str, frozenset[str]] = {}
         self.imports: dict[str, str] = {}
         self.imported: set[str] = set()
-        self.top_level_imports: list[str] = []
         self._scopes = [_Scope(_MODULE)]
         self._global_loads: list[str] = []
         self._is_deferred = False  # in a function's body, which runs only when it is called
-        self._is_top_level = True
 
     def visit_source(self, source: str) -> None:
         if magics.is_cell_magic(source):
             self._visit_magic(magics.parse_command(source))
             return
         tree = sources.parse(source) or sources.parse(magics.as_python(source).text)
-        was_top_level = self._is_top_level
         for statement in tree.body if tree else ():
-            if was_top_level and isinstance(statement, ast.Import | ast.ImportFrom):
-                self.top_level_imports.append(ast.unparse(statement))
-            self._is_top_level = was_top_level and isinstance(statement, ast.Expr)  # as in `%time`
             self.visit(statement)
-        self._is_top_level = was_top_level
 
     def _visit_magic(self, magic: magics.Magic) -> None:
         for expression in magic.expressions:

@@ -3,7 +3,7 @@ Defines what the probes can be told about a library. Each module in `kernel_shim
 one in.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any, NamedTuple, Protocol
@@ -12,6 +12,7 @@ from kernel_shim.failures import inspects
 from kernel_shim.model.figures import FigureData
 from kernel_shim.probes.frames.observer import FrameObserver
 from kernel_shim.snapshots.adapter import Table
+from kernel_shim.snapshots.reduction import Reducer
 
 SettingsByKey = dict[str, Any]  # each key is how the user would spell the setting
 
@@ -125,6 +126,10 @@ class Library:
     settings: Sequence[SettingGroup] = ()
     generators: Sequence[GlobalGenerator] = ()
     reads_settings: Sequence[str] = ()  # whole groups that aren't its own
+    # How to take apart the objects for which neither their attributes nor their pickles will do.
+    reductions: Mapping[str, Reducer] = field(default_factory=dict)
+    # Is given the module, and returns why no cell that uses it may be stored from now on, or "".
+    why_not_storable: Callable[[Any], str] = lambda module: ""
     frames: FrameKind | None = None
     figures: OpenFigures | None = None
     # Functions that hand native code a path, which doesn't go through `expanduser` first.
@@ -146,6 +151,13 @@ class Library:
     has_known_set_up: bool = False
     # Every file that it reads is opened by Python, passes `expanduser` or is in `native_calls`.
     has_observed_paths: bool = False
+    # Beyond that, it reads nothing unseen: no file, no date, no variable but those named after it.
+    # And all that its results depend on is in its objects, its `settings` or its set-up calls.
+    has_known_inputs: bool = False
+    # Other libraries keep their data in its objects, and it reads nothing unless the user calls it.
+    backs_other_values: bool = False
+    # The programs that it starts by itself only describe the machine, or are its own workers.
+    starts_harmless_programs: bool = False
     has_plain_methods: bool = False  # `sum`, `head` and the like change none of its data
     prints_no_time: bool = False  # unless it is asked for it
     has_no_server: bool = False  # its databases are files

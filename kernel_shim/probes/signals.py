@@ -4,6 +4,7 @@ such as copying a value before the cell gets it, and may carry the user's object
 """
 
 from collections.abc import Callable
+from types import FrameType
 from typing import Any, Generic, ParamSpec
 
 from kernel_shim.model.tables import Access
@@ -41,6 +42,9 @@ class Signals:
         self.forking: Signal[[]] = Signal()
         self.read_in_child: Signal[[set[str]]] = Signal()  # variables, in a fork's copy
         self.folder_used: Signal[[]] = Signal()  # by a relative path
+        self.path_used: Signal[[str]] = Signal()  # in any way, by its whole name
+        # An environment variable, or with None all of them, and the frame that asks.
+        self.environment_read: Signal[[str | bytes | None, FrameType]] = Signal()
         self.source_used: Signal[[str]] = Signal()  # the file behind a local module
         self.will_write: Signal[[str]] = Signal()  # a path, by native code
         self.will_read: Signal[[str]] = Signal()  # a path or a pattern, by native code

@@ -9,6 +9,7 @@ from kernel_shim.model.figures import FigureData
 from kernel_shim.probes.hooks import Hooks
 from kernel_shim.probes.library import Library, OpenFigures, SettingGroup, SettingsByKey
 from kernel_shim.probes.settings.standard import name_in
+from kernel_shim.snapshots.reduction import refusing
 
 _BACKEND_KEYS = ("backend", "backend_fallback", "interactive")
 
@@ -65,4 +66,6 @@ LIBRARY = Library(
     figures=OpenFigures(_open_figures, _size, _OPTIONS.name, _describe_rendered),
     has_known_set_up=True,
     has_observed_paths=True,
+    has_known_inputs=True,
+    reductions={"matplotlib.Artist": refusing("a figure, or a part of one")},
 )

@@ -4,7 +4,8 @@ import functools
 import sys
 from typing import Any
 
-from kernel_shim.libraries.numpy_ import new_generators
+from kernel_shim.libraries.numpy_ import new_generators, reductions
+from kernel_shim.libraries.numpy_.memory import memory_of, owner_of
 from kernel_shim.probes.library import GlobalGenerator, Library, SettingGroup
 from kernel_shim.probes.settings.standard import name_in, prefixed
 from kernel_shim.snapshots.adapter import (
@@ -31,7 +32,7 @@ def _array(array: Any, scan: Scan) -> object:
     if not array.flags.writeable:
         scan.uncertain("read-only")
     plain = numpy.ndarray.view(array, numpy.ndarray)
-    owner = _owner(array)
+    owner = owner_of(array)
     for key in memory_of(array):
         scan.shares(key)
     header = repr(array.dtype) if array.dtype.names else array.dtype.str, array.shape, extra
@@ -48,15 +49,6 @@ def _array(array: Any, scan: Scan) -> object:
     # The padding between a record's fields holds no value.
     fields = [plain[name] for name in array.dtype.names] if array.dtype.names else [plain]
     return header, [_digests(_without_repeats(field), scan) for field in fields]
-
-
-def memory_of(array: Any) -> set[int]:
-    """Return the keys that another array must share with this one to see a change to it."""
-    owner = _owner(array)
-    found = {owner.__array_interface__["data"][0]} if array.size else set()
-    if owner.base is not None:
-        found.add(identity(getattr(owner.base, "obj", owner.base)))
-    return found
 
 
 def holds_plain_numbers(array: Any) -> bool:
@@ -91,12 +83,6 @@ def _fill_value(masked: Any) -> Any:
     return (
         sys.modules["numpy.ma.core"]._check_fill_value(None, masked.dtype) if own is None else own
     ).tolist()
-
-
-def _owner(array: Any) -> Any:
-    while isinstance(array.base, sys.modules["numpy"].ndarray):
-        array = array.base
-    return array
 
 
 def _without_repeats(array: Any) -> Any:
@@ -243,4 +229,6 @@ LIBRARY = Library(
     incidental_entropy=["numpy.random._pickle"],
     has_known_set_up=True,
     has_observed_paths=True,
+    has_known_inputs=True,
+    reductions=reductions.REDUCERS,
 )

@@ -6,7 +6,7 @@ from typing import Any
 
 from kernel_shim import events
 from kernel_shim.libraries import numpy_
-from kernel_shim.libraries.pandas_ import access, options, values
+from kernel_shim.libraries.pandas_ import access, options, reductions, values
 from kernel_shim.libraries.pandas_.subscripts import Subscripts
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.library import FrameKind, FrameParts, Library, NumericBlock
@@ -69,4 +69,6 @@ LIBRARY = Library(
     has_known_set_up=True,
     has_observed_paths=True,
     only_passes_sql_on=True,
+    has_known_inputs=True,
+    reductions=reductions.REDUCERS,
 )

@@ -7,7 +7,7 @@ from kernel_shim.libraries import numpy_
 from kernel_shim.snapshots.adapter import STATELESS, Adapter, Restore, Scan, Table, made_of
 from kernel_shim.snapshots.hashing import identity
 
-_INTERNALS = frozenset(
+INTERNALS = frozenset(
     "_mgr _item_cache _is_copy _cacher _flags _attrs _name str dt cat plot sparse list struct".split()
 )
 _NAMES = {str, int, type(None)}
@@ -25,14 +25,14 @@ def column_arrays(frame: Any) -> list[Any]:
 
 
 def metadata(value: Any, scan: Scan) -> object:
-    own = {k: v for k, v in vars(value).items() if k not in _INTERNALS}
+    own = {k: v for k, v in vars(value).items() if k not in INTERNALS}
     return value._attrs, value._flags._allows_duplicate_labels, own
 
 
 def is_bare(frame: Any) -> bool:
     members = vars(frame)
     has_flags = members["_attrs"] or not members["_flags"]._allows_duplicate_labels
-    return not has_flags and _INTERNALS.issuperset(members)
+    return not has_flags and INTERNALS.issuperset(members)
 
 
 def text_labels(header: Any) -> list[Any] | None:

@@ -94,7 +94,7 @@ class AccessHooks:
         if name.endswith((".py", ".pyc")) or is_library_path(name) or not os.path.isfile(name):
             return
         if paths.is_data(real := os.path.realpath(name)) or by_user:
-            self._files.looked_at.add(real)
+            self._files.look_at(real)
             self._files.note_link(name, real)
 
     def _list(self, arguments: Arguments, frame: FrameType) -> None:

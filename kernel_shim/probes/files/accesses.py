@@ -67,6 +67,11 @@ class FileAccesses:
             return Location(kind, name)
         return contents if kind == FILE else Location(kind, contents.owner)
 
+    def look_at(self, path: str) -> None:
+        """Note that the result may depend on the path, or with a last separator on its listing."""
+        self.looked_at.add(path)
+        self._context.signals.path_used(path)
+
     def read(self, path: str, line: int = 0, *, mode: int | None = None) -> None:
         """Report a read. `mode` is the file's, if that has just been looked up."""
         mention = self._mentions.get(path)
@@ -76,7 +81,7 @@ class FileAccesses:
         location = self._at(FILE, path)
         self._recorder.add_once(events.InputUsed(location))
         if path not in self._existed:
-            self.looked_at.add(path)
+            self.look_at(path)
             if not (os.path.isdir(path) if mode is None else stat.S_ISDIR(mode)):
                 self._recorder.read(location, line)
 
@@ -84,6 +89,7 @@ class FileAccesses:
         text = os.fsdecode(spelled)
         if text != real and (whole := os.path.abspath(text)) != real:
             self.links[whole] = real
+            self._context.signals.path_used(whole)
 
     def read_source(self, spelled: str) -> None:
         """Note a use of the file behind a module that the cell uses."""
@@ -96,13 +102,13 @@ class FileAccesses:
         self._recorder.add(events.PathsExamined(frozenset({path}), links))
 
     def may_read(self, path: str) -> None:
-        self.looked_at.add(path)
+        self.look_at(path)
         self._recorder.may_read(self._at(FILE, path))
 
     def test(self, path: str, *, by_user: bool) -> None:
         """Note that the cell asked whether the path exists."""
         if path not in self._existed:
-            self.looked_at.add(path)
+            self.look_at(path)
             self._recorder.read(self._at(ENTRY, path))
             if by_user:
                 self._tested_by_user.add(path)
@@ -110,7 +116,7 @@ class FileAccesses:
     def list_folder(self, folder: str, suffix: str = "", *, certain: bool = True) -> None:
         if folder in self._existed:
             return
-        self.looked_at.add(os.path.join(folder, ""))
+        self.look_at(os.path.join(folder, ""))
         listing = Location(LISTING, self.paths.name(folder), suffix)
         if not certain:
             self._recorder.may_read(listing)
@@ -155,6 +161,7 @@ class FileAccesses:
             self.write(path)
 
     def _wrote(self, path: str, existed: bool, line: int) -> None:
+        self._context.signals.path_used(path)
         self._existed[path] = existed
         contents = self._at(FILE, path)
         self._written[contents.owner] = contents
@@ -174,6 +181,7 @@ class FileAccesses:
         self._add_mention(path, is_certain=is_certain)
 
     def _add_mention(self, path: str, *, is_certain: bool) -> None:
+        self._context.signals.path_used(path)
         now = _look(path)
         self._mentions[path] = _Mention(
             now, _small_digest(path, now), self._recorder.line(), is_certain
@@ -185,7 +193,7 @@ class FileAccesses:
             return
         parts = list(itertools.islice(tree(folder), _MOST_FILES_ON_SUSPICION))
         if len(parts) == _MOST_FILES_ON_SUSPICION:
-            self._recorder.add_once(events.UnknownInput("a folder has too many files to list"))
+            self._recorder.add_once(events.UnknownInput("it uses a folder with too many files"))
             return
         self._data_sets[folder] = set(parts)
         for path in parts:
@@ -198,13 +206,13 @@ class FileAccesses:
         """Note these folders, since an import that searches them depends on which modules they lack."""
         for folder in filter(None, (self.paths.resolve(entry or ".") for entry in entries)):
             if folder != self.paths.root:
-                self.looked_at.add(os.path.join(folder, MODULES))
+                self.look_at(os.path.join(folder, MODULES))
 
     def watch_databases(self, paths: list[str]) -> None:
         """Compare these files until the cell ends, since an unobserved connection may write at any time."""
         for path in paths:
             self._databases.add(path)
-            self.looked_at.add(path)
+            self.look_at(path)
             self.mention(path, is_certain=True)
 
     def open_database(self, path: str) -> None:
@@ -218,7 +226,7 @@ class FileAccesses:
 
     def use_database(self, path: str) -> None:
         self._observed.add(path)
-        self.looked_at.add(path)
+        self.look_at(path)
         self._recorder.add_once(events.InputUsed(self._at(FILE, path)))
 
     def before_statement(self) -> None:

@@ -11,7 +11,9 @@ from dataclasses import asdict, dataclass
 
 from kernel_shim.undo import copies, store
 
-_CONFIG, _REPORTS = "config", "reports"
+_CONFIG = "config"
+# The kinds of reports, each of which has a file of its own.
+SIDE_EFFECTS, INPUTS, UNKNOWN_INPUTS = "side-effects", "inputs", "unknown-inputs"
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,20 @@ class WorkerConfig:
     statement: str = ""
     observes_side_effects: bool = False
     refuses_side_effects: bool = False
+    observes_inputs: bool = False
     writes_bytecode: bool = True
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.journal) or self.observes_side_effects or self.observes_inputs
 
 
 class WorkerChannel:
-    """A folder with the kernel's configuration, and with the side effects that others report."""
+    """A folder with the kernel's configuration, and with what the other processes report."""
 
     def __init__(self, path: str) -> None:
-        self.path, self._reports_read = path, 0
+        self.path = path
+        self._lines_read: dict[str, int] = {}  # of each kind of report
 
     def post(self, config: WorkerConfig) -> None:
         store.write_own(os.path.join(self.path, _CONFIG), json.dumps(asdict(config)).encode())
@@ -42,18 +50,19 @@ class WorkerChannel:
         except FileNotFoundError:
             return None
 
-    def report(self, side_effect: str) -> None:
-        path = os.path.join(self.path, _REPORTS)
+    def report(self, text: str, kind: str = SIDE_EFFECTS) -> None:
+        path = os.path.join(self.path, kind)
         with contextlib.suppress(OSError), open(path, "a", encoding="utf-8") as out:
-            out.write(json.dumps(side_effect) + "\n")
+            out.write(json.dumps(text) + "\n")
 
-    def new_reports(self) -> list[str]:
+    def new_reports(self, kind: str = SIDE_EFFECTS) -> list[str]:
+        start = self._lines_read.get(kind, 0)
         try:
-            with open(os.path.join(self.path, _REPORTS), encoding="utf-8") as source:
-                lines = source.read().split("\n")[self._reports_read : -1]
+            with open(os.path.join(self.path, kind), encoding="utf-8") as source:
+                lines = source.read().split("\n")[start:-1]
         except FileNotFoundError:
             return []
-        self._reports_read += len(lines)
+        self._lines_read[kind] = start + len(lines)
         return list(map(json.loads, lines))
 
     def remove(self) -> None:

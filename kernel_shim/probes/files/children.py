@@ -20,7 +20,7 @@ from kernel_shim.probes.files.paths import text_of
 from kernel_shim.probes.files.shell_lines import HARMLESS, CommandPaths
 from kernel_shim.probes.files.shell_syntax import SEPARATORS
 from kernel_shim.probes.hooks import is_importing, stack
-from kernel_shim.snapshots.origins import is_library_path, is_users
+from kernel_shim.snapshots.origins import STANDARD, is_library_path, is_users
 from kernel_shim.static_analysis.statement import Statement
 
 _LISTERS = frozenset({"ls", "dir", "find", "tree", "du"})
@@ -44,6 +44,7 @@ class Children:
         self._writer = writer
         self._recorder = context.recorder
         self._signals = context.signals
+        self._libraries = context.libraries
         self._environment, self._on_command, self._on_fork = environment, on_command, on_fork
         self._script = ""  # that a cell magic is about to give a shell on its standard input
         self.begin_cell()
@@ -79,9 +80,17 @@ class Children:
                     events.Unobservable("thread", getattr(work, "__name__", "thread"))
                 )
 
-    def shell_line(self, command: str, folder: str | None = None, has_shell: bool = True) -> None:
+    def shell_line(
+        self,
+        command: str,
+        folder: str | None = None,
+        has_shell: bool = True,
+        *,
+        is_input: bool = True,
+    ) -> None:
         self._signals.spawning()
-        self._recorder.add_once(events.ExternalInput("a child process"))
+        if is_input:
+            self._recorder.add_once(events.ExternalInput("a child process"))
         self._prepare_for(command, os.path.abspath(folder or "."), has_shell=has_shell)
         self._note_accesses(command)
 
@@ -167,13 +176,22 @@ class Children:
     def _spawned(self, command: Any, frame: FrameType, folder: str | None = None) -> None:
         text, has_shell = shell_syntax.as_text(command)
         if not is_importing(frame):
-            self.shell_line(text, folder, has_shell)
+            self.shell_line(text, folder, has_shell, is_input=not self._is_harmless(frame))
         elif _is_for_a_local_module(frame):
             self._prepare_for(text, os.path.abspath(folder or "."), has_shell=has_shell)
         else:  # libraries ask about the machine as they load, which is no part of the notebook's work
             self._on_command(text, os.path.abspath(folder or "."), False)
         if self._script and not has_shell and os.path.basename(text.split(" ")[0]) in _SHELLS:
             self._prepare_for(self._script, os.getcwd(), has_shell=True)
+
+    def _is_harmless(self, frame: FrameType) -> bool:
+        """Tell whether a library starts the program by itself, as joblib does to count the cores."""
+        modules = (str(one.f_globals.get("__name__")) for one in stack(frame))
+        for module in modules:
+            package = module.partition(".")[0]
+            if is_users(module) or (package not in STANDARD and package != "kernel_shim"):
+                return any(one.starts_harmless_programs for one in self._libraries.among([package]))
+        return False
 
     def _forked(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         if not str(frame.f_globals.get("__name__")).startswith(_SHELL_SPAWNERS):

@@ -1,6 +1,7 @@
 """Observes paths on their way to native code."""
 
 import functools
+import glob
 import os
 import re
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from kernel_shim import events
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files import native_writers, path_literals
 from kernel_shim.probes.files.accesses import FileAccesses
@@ -17,17 +19,13 @@ from kernel_shim.probes.files.paths import text_of
 from kernel_shim.probes.files.write_calls import WRITING_MODES, WRITING_VERB
 from kernel_shim.probes.hooks import caller_of_wrapper, stack
 from kernel_shim.probes.library import Library
-from kernel_shim.snapshots.origins import STANDARD, is_library_path, is_users
+from kernel_shim.snapshots.origins import STANDARD, is_library_path
 from kernel_shim.static_analysis.statement import Statement
 from kernel_shim.undo import databases
 from kernel_shim.undo.metadata import is_within
 from kernel_shim.undo.records import MENTIONED, SUSPECTED, WRITTEN
 
 Arguments = tuple[Any, ...]
-
-_READING_VERB = re.compile(
-    r"(^|_|im)(read|load|open|scan|parse)(_|$|txt|mat)|from_?(file|path|pretrained)", re.I
-)
 
 
 class NativeHooks:
@@ -41,6 +39,7 @@ class NativeHooks:
         self._files = files
         self._writer = writer
         self._hooks = context.hooks
+        self._recorder = context.recorder
         self._libraries = context.libraries
         self._resolve = resolve
         self._wrapped: set[tuple[str, str]] = set()  # native writers, by module and name
@@ -96,21 +95,6 @@ class NativeHooks:
             map(_has_native_code, statement.packages - STANDARD - self._with_observed_paths())
         )
 
-    def may_have_read_unobserved(
-        self, statement: Statement, *, has_text: bool, was_observed: bool
-    ) -> bool:
-        """Tell whether a library may have read natively. One in pure Python may call a native one."""
-        others = (
-            statement.packages - STANDARD - self._with_observed_paths() - {"IPython"}
-        )  # which wraps `open`
-        unknown = {package for package in others if not is_users(package)}
-        if not unknown or statement.only_imports:
-            return False
-        reads = any(map(_READING_VERB.search, statement.words))
-        return (reads and not was_observed) or (
-            (reads or has_text) and any(map(_has_native_code, unknown))
-        )
-
     def _with_observed_paths(self) -> set[str]:
         return self._libraries.where(lambda library: library.has_observed_paths)
 
@@ -126,8 +110,14 @@ class NativeHooks:
         if not os.path.isdir(folder) or (top := self._files.paths.resolve(folder)) is None:
             return
         paths = list(filter(None, map(self._files.paths.resolve, path_literals.matches(pattern))))
-        for listed in {top, *map(os.path.dirname, paths)}:
+        holders = {top, *map(os.path.dirname, paths)}
+        for listed in holders:
             self._files.list_folder(listed, os.path.splitext(pattern)[1], certain=is_certain)
+        searched = path_literals.folders_searched(pattern)
+        if max(len(paths), len(searched)) >= path_literals.MOST_MATCHES:
+            self._recorder.add_once(events.UnknownInput(f"`{pattern}` matches too many paths"))
+        for other in filter(None, map(self._files.paths.resolve, searched)):
+            self._files.look_at(os.path.join(other, ""))
         for path in paths:
             (self._files.read if is_certain else self._files.may_read)(path)
             self._writer.read(path)
@@ -139,6 +129,8 @@ class NativeHooks:
         # To ask where home is, as IPython does to shorten a traceback, is to hand over no path.
         if (text := text_of(arguments[0])) is None or text.rstrip(os.sep) == "~":
             return
+        if "://" in text:
+            self._recorder.add_once(events.UnknownInput("it hands a library a URL"))
         name = os.path.expanduser(text)
         if (path := self._resolve(name)) is None:
             return
@@ -148,7 +140,7 @@ class NativeHooks:
             self._hand_over(path, is_written=any(map(WRITING_VERB.search, names)))
         elif os.path.isdir(path):
             self._files.mention(path, is_certain=True)
-        elif "*" in path and not os.path.lexists(path):
+        elif glob.has_magic(path) and not os.path.lexists(path):
             self._read_pattern(name, is_certain=True)
         else:
             self._files.read(path)

@@ -17,7 +17,7 @@ _CHANGES_TABLES = frozenset("to_sql to_table create create_view insert_into".spl
 _PATH_LIKE = re.compile(r"^[^\s<>]*(/|\.[A-Za-z]\w{0,7}$)")
 _PATH_WORDS = frozenset("glob rglob iterdir listdir with_suffix filename".split())
 _MOST_ITEMS = 200
-_MOST_MATCHES = 5_000
+MOST_MATCHES = 5_000
 
 
 @dataclass
@@ -76,7 +76,15 @@ def of(statement: Statement, namespace: dict[str, Any]) -> PathLiterals:
 
 
 def matches(pattern: str) -> list[str]:
-    return list(itertools.islice(glob.iglob(pattern, recursive=True), _MOST_MATCHES))
+    return list(itertools.islice(glob.iglob(pattern, recursive=True), MOST_MATCHES))
+
+
+def folders_searched(pattern: str) -> list[str]:
+    """Return each folder in which a new entry can give the pattern another match."""
+    found: list[str] = []
+    while glob.has_magic(pattern := os.path.dirname(pattern)):
+        found += matches(os.path.join(pattern, ""))
+    return found
 
 
 def has_suffix(name: str) -> bool:

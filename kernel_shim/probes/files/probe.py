@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from kernel_shim import events
-from kernel_shim.model.locations import EVERY_FILE, FILE
+from kernel_shim.model.locations import EVERY_FILE
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files import child_environment, path_literals
 from kernel_shim.probes.files.access_hooks import AccessHooks
@@ -77,7 +77,8 @@ class FilesProbe(Probe):
         signals.database_opened.connect(self.files.open_database)
         signals.database_used.connect(self.files.use_database)
         self._words_for_workers: set[str] = set()
-        self._has_text = self._is_forking = self._is_retired = self._has_workers = False
+        self.observes_inputs = False  # whether workers are to report theirs
+        self._is_forking = self._is_retired = self._has_workers = False
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forked, after_in_parent=self._fork_done)
         if config and config.observes_side_effects:
@@ -97,6 +98,7 @@ class FilesProbe(Probe):
             scope=scope,
             observes_side_effects=self.side_effects.is_listening,
             refuses_side_effects=self.side_effects.refuses,
+            observes_inputs=self.observes_inputs,
             writes_bytecode=not sys.dont_write_bytecode,
         )
         self._workers.configure(self._config)
@@ -118,7 +120,6 @@ class FilesProbe(Probe):
         self.begin_statement()
         self.paths.forget_folders()
         self.files.before_statement()
-        self._has_text = False
         self.before_inner_code(statement)
 
     def before_inner_code(self, inner: Statement) -> None:
@@ -135,7 +136,6 @@ class FilesProbe(Probe):
         if statement.packages <= _NEVER_NATIVE and not has_pool:
             return
         found = path_literals.of(statement, namespace)
-        self._has_text |= found.has_text
         # Python's own writes are observed in a worker, but its native writers aren't wrapped.
         if self._native.wrap_writers(statement, namespace):
             self._words_for_workers = found.words
@@ -155,12 +155,6 @@ class FilesProbe(Probe):
         self.files.after_statement()
         if statement.imported_packages or not _IMPORTING.isdisjoint(statement.own.words):
             self.files.search_for_modules(sys.path)
-        inputs = self._recorder.trace.latest.of(events.InputUsed)
-        was_observed = any(used.location.kind == FILE for used in inputs)
-        if self._native.may_have_read_unobserved(
-            statement, has_text=self._has_text, was_observed=was_observed
-        ):
-            self._recorder.add(events.UnknownInput("a library may have read a file in native code"))
         if not self.children.are_running:
             self.writer.after_statement()
         self._collect_reports()
@@ -174,6 +168,11 @@ class FilesProbe(Probe):
     def _collect_reports(self) -> None:
         if self._workers.channel is not None:
             self.side_effects.add_reports(self._workers.channel.new_reports())
+
+    def worker_reports(self, kind: str) -> list[str]:
+        """Return what other processes have reported since the last call for this kind."""
+        channel = self._workers.channel
+        return channel.new_reports(kind) if channel else []
 
     def become_child(self, config: WorkerConfig) -> None:
         """Set this process up as one that runs a script or a tool for the present statement."""
@@ -200,7 +199,7 @@ class FilesProbe(Probe):
 
     def _worker_starting(self) -> None:
         """Watch the names that the statement puts together, since the worker may write them natively."""
-        self._recorder.add_once(events.ExternalInput("a worker process"))
+        self._recorder.add_once(events.WorkerStarted())
         self._recorder.may_read(EVERY_FILE)
         self._has_workers = True
         if self._channel is None and self._recorder.is_active:

@@ -56,7 +56,7 @@ class Workers:
     def open_channel(self) -> WorkerChannel | None:
         """Return the channel for a process that is about to start, if there is work for it to do."""
         config = self._config
-        if self.channel is None and config and (config.journal or config.observes_side_effects):
+        if self.channel is None and config and config.has_work:
             channel = WorkerChannel(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=self.scratch))
             channel.post(config)
             atexit.register(self._remove, channel, os.getpid())

@@ -264,6 +264,11 @@ class FrameRegistry:
             record.observer.reset()
         self.record_new_frames()
 
+    def serial_of(self, value: Any) -> str | None:
+        """Return the serial number of a frame that is observed already."""
+        observer = self.observers.get(identity(value))
+        return observer.serial if observer and observer.source is None else None
+
     def is_observed(self, value: Any) -> bool:
         return identity(value) in self.observers
 

@@ -64,15 +64,15 @@ def find(statement: ast.stmt, namespace: Scope) -> Iterator[Candidate]:
 
 def _call_for_effect(node: ast.AST) -> ast.Call | None:
     match node:
-        case ast.Assign([ast.Name("_")], ast.Call() as call) if _is_named_like_set_up(call.func):
+        case ast.Assign([ast.Name("_")], ast.Call() as call) if is_named_like_set_up(call.func):
             return call
     return syntax.bare_call(node)
 
 
-def _is_named_like_set_up(function: ast.expr) -> bool:
+def is_named_like_set_up(function: ast.expr) -> bool:
     name = getattr(function, "attr", getattr(function, "id", ""))
     if isinstance(function, ast.Attribute) and name == "update":  # as in `lib.config.update(...)`
-        return _is_named_like_set_up(function.value)
+        return is_named_like_set_up(function.value)
     return bool(_NAMED_LIKE_SET_UP.search(name))
 
 
@@ -86,7 +86,7 @@ def _candidate(node: ast.AST, origin: ast.expr, scope: Scope) -> Candidate | Non
         return None
     if call is not None:
         return Candidate(
-            package, f"{ast.unparse(target)}()", _is_named_like_set_up(call.func), origin
+            package, f"{ast.unparse(target)}()", is_named_like_set_up(call.func), origin
         )
     if _goes_through_an_object(target, scope):
         return Candidate(package, ast.unparse(target), True, origin)

@@ -38,7 +38,7 @@ class NewGenerators:
         self._recorder = context.recorder
         self._seed = seed
         self._process = os.getpid()
-        self._counts: Counter[object] = Counter()
+        self.counts: Counter[object] = Counter()  # of the seeds derived under each key
         self._watched: list[_Watched] = []  # from earlier statements
         self._fresh: list[_Watched] = []  # from the running one
         self._intercept_standard_generators()
@@ -105,8 +105,8 @@ class NewGenerators:
         if statement is not None and not loading:
             own = statement.own
             key = tuple(sorted(own.words - own.loads - own.stores.keys()))
-        self._counts[key] += 1
-        return seeds.derive(seed, key, self._counts[key])
+        self.counts[key] += 1
+        return seeds.derive(seed, key, self.counts[key])
 
     def _watch(self, watched: _Watched) -> None:
         if len(self._fresh) >= _MOST_UNEXAMINED:

@@ -3,6 +3,7 @@
 import itertools
 import time
 import weakref
+from collections import Counter
 from types import FunctionType, ModuleType
 from typing import Any, ClassVar, NamedTuple
 
@@ -66,6 +67,11 @@ class NondeterminismProbe(Probe):
                 identifiers,
                 StringHashes(context, lambda: self._report(ENTROPY, STRING_HASH)),
             )
+
+    @property
+    def seeds_given(self) -> Counter[object]:
+        """Return the counts from which the seed of the next new generator is derived."""
+        return self._observers.generators.counts if self._observers else Counter()
 
     def _report(self, kind: str, subject: str) -> None:
         self._recorder.add_once(events.NondeterminismUsed(kind, subject, self._recorder.line()))

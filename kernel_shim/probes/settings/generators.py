@@ -116,6 +116,14 @@ class GeneratorsProbe(Probe):
         if not _has_seed(arguments, keywords) and os.getpid() == self._process:
             self._apply_seed(loaded)
 
+    def states(self) -> dict[str, object]:
+        """Return the present state of each generator, by its name."""
+        return {name: loaded.read() for name, loaded in self._generators.items()}
+
+    def set_state(self, name: str, state: object) -> None:
+        loaded = self._generators[name]
+        loaded.generator.write(loaded.module, state)
+
     def code_ran_outside_cells(self) -> None:
         self._is_outdated = True
 

@@ -39,9 +39,13 @@ class ObservedDict(dict[Any, Any]):
         holder[name] = cls(options, group, prefix.__add__, listener)
 
     def __getitem__(self, key: Any) -> Any:
-        if self._listener.is_listening and not _is_setting_up(sys._getframe(1)):
-            self._listener.used(Location(SETTING, self._group, self._spell(key)))
+        if self._listener.is_listening:
+            self._note_use(key, sys._getframe(1))
         return dict.__getitem__(self, key)
+
+    def _note_use(self, key: Any, frame: FrameType) -> None:
+        if not _is_setting_up(frame):
+            self._listener.used(Location(SETTING, self._group, self._spell(key)))
 
     def __iter__(self) -> Iterator[Any]:
         if self._listener.is_listening:
@@ -62,6 +66,23 @@ class ObservedDict(dict[Any, Any]):
     def _note(self, key: Any, value: Any) -> None:
         if self._listener.is_listening:
             self._listener.assigned(Location(SETTING, self._group, self._spell(key)), value)
+
+
+class ObservedEnvironment(ObservedDict):
+    """Also reports every read as it is, whether or not it counts as a use of a setting."""
+
+    on_read: Callable[[Any, FrameType], None]
+
+    def __getitem__(self, key: Any) -> Any:
+        if self._listener.is_listening:
+            self.on_read(key, sys._getframe(1))
+            self._note_use(key, sys._getframe(1))
+        return dict.__getitem__(self, key)
+
+    def __iter__(self) -> Iterator[Any]:
+        if self._listener.is_listening:
+            self.on_read(None, sys._getframe(1))
+        return super().__iter__()
 
 
 def _is_setting_up(frame: FrameType | None) -> bool:

@@ -18,7 +18,7 @@ from kernel_shim.probes.library import SettingGroup, SettingsByKey
 from kernel_shim.probes.modules.imports import ImportsProbe
 from kernel_shim.probes.probe import Probe
 from kernel_shim.probes.settings import standard
-from kernel_shim.probes.settings.observed_dict import ObservedDict
+from kernel_shim.probes.settings.observed_dict import ObservedEnvironment
 from kernel_shim.snapshots.fingerprint import token
 from kernel_shim.snapshots.origins import STANDARD, is_local_module
 from kernel_shim.static_analysis.statement import Statement
@@ -60,7 +60,8 @@ class SettingsProbe(Probe):
         self._reset()
         self._add_groups(standard.groups())
         context.libraries.on_each(lambda library, module: self._add_groups(library.settings))
-        data = ObservedDict(os.environ._data, ENVIRONMENT, standard.environment_key, self)  # type: ignore[attr-defined]
+        data = ObservedEnvironment(os.environ._data, ENVIRONMENT, standard.environment_key, self)  # type: ignore[attr-defined]
+        data.on_read = context.signals.environment_read
         for mapping in (os.environ, getattr(os, "environb", os.environ)):
             mapping._data = data  # type: ignore[union-attr]
         context.hooks.on_audit("os.chdir", self._on_chdir)
@@ -96,6 +97,21 @@ class SettingsProbe(Probe):
         for loaded in self._groups.values():
             loaded.values = loaded.read()
         self._is_outdated = False
+
+    def current(self) -> dict[str, SettingsByKey]:
+        """Return the values in each group, as the last statement left them."""
+        return {name: loaded.values for name, loaded in self._groups.items()}
+
+    def group(self, name: str) -> SettingGroup:
+        return self._groups[name].group
+
+    def read(self) -> dict[str, SettingsByKey]:
+        """Return the values in each group, as they are now."""
+        return {name: loaded.read() for name, loaded in self._groups.items()}
+
+    def write(self, group: str, key: str, value: Any) -> None:
+        loaded = self._groups[group]
+        loaded.group.write(loaded.module, key, value)
 
     @property
     def is_listening(self) -> bool:
@@ -201,9 +217,8 @@ class SettingsProbe(Probe):
 
     def roll_back(self, effects: Effects) -> None:
         for location, before in self._before.items():
-            loaded = self._groups[location.owner]
             try:
-                loaded.group.write(loaded.module, location.part, before)
+                self.write(location.owner, location.part, before)
             except (OSError, ValueError, TypeError, KeyError):
                 self._recorder.add(events.Unobservable("not-restored", location.part))
         self._refresh()

@@ -78,8 +78,7 @@ class CachesProbe(Probe):
         skipped = tuple(at for at in known if at not in read_now or at.owner in own_loads)
         state_of = self._context.state_of_input
         has_changed = any(state_of(location) != known[location] for location in skipped)
-        is_cache = is_sure or bool(reach.memoised)
-        self._recorder.add(events.CacheUsed(name, line, is_cache, skipped, has_changed))
+        self._recorder.add(events.CacheUsed(name, line, skipped, has_changed))
         known.update({location: state_of(location) for location in read_now - known.keys()})
 
     def _token_of(self, location: Location) -> str:

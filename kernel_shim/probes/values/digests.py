@@ -27,7 +27,6 @@ def of_variable(
         name,
         last.everything,
         data,
-        has_nested_frames=bool(last.frames and last.has_containers),
         is_definition=type(value).__name__ in _DEFINITIONS,
     )
 

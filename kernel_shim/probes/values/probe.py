@@ -143,9 +143,7 @@ class ValuesProbe(Probe):
     def _report_used(self, used: dict[str, Fingerprint]) -> None:
         for name, before in sorted(used.items()):
             unobservable = tuple(before.reach.unobservable.items())
-            self._recorder.add(
-                events.ValueRead(name, bool(before.digest), before.has_containers, unobservable)
-            )
+            self._recorder.add(events.ValueRead(name, bool(before.digest), unobservable))
 
     def _keep_unchanged_parts(self, written: list[str]) -> None:
         """Leave in `_parts` only the values that need no comparison as a whole."""

@@ -5,6 +5,7 @@ import functools
 import sys
 from typing import Any
 
+from kernel_shim.libraries.torch_ import reductions
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.library import GlobalGenerator, Library, SettingGroup, SettingsByKey
 from kernel_shim.probes.settings.standard import name_in, prefixed
@@ -25,7 +26,7 @@ def _tensor(tensor: Any, scan: Scan) -> object:
     scan.shares(identity(tensor))
     if type(tensor).__name__.startswith("Uninitialized") or tensor.is_meta:
         return None
-    if any(hooks := _hooks_of(tensor)):
+    if any(hooks := reductions.hooks_of(tensor)):
         scan.uncertain(hooks)
     # Asking an inner node of the graph for its gradient gives a warning.
     gradient = tensor.grad if tensor.is_leaf or tensor.retains_grad else None
@@ -45,11 +46,6 @@ def _tensor(tensor: Any, scan: Scan) -> object:
     return header, scan.hash_bytes((ctypes.c_char * size).from_address(data.data_ptr()))
 
 
-def _hooks_of(tensor: Any) -> tuple[Any, Any]:
-    """Return the tensor's two tables of hooks. Each is None until it gets its first hook."""
-    return tensor._backward_hooks, getattr(tensor, "_post_accumulate_grad_hooks", None)
-
-
 def _device_digest(data: Any) -> list[int]:
     """Return a weighted sum of each chunk's bytes, so that the data stays on its device."""
     torch = sys.modules["torch"]
@@ -63,7 +59,7 @@ def _device_digest(data: Any) -> list[int]:
 def _save_tensor(tensor: Any) -> Restore:
     data, saved = tensor.detach(), tensor.detach().clone()
     gradient, requires_grad = tensor.grad if tensor.is_leaf else None, tensor.requires_grad
-    saved_hooks = [dict(table or {}) for table in _hooks_of(tensor)]
+    saved_hooks = [dict(table or {}) for table in reductions.hooks_of(tensor)]
 
     def restore() -> None:
         torch = sys.modules["torch"]
@@ -72,7 +68,7 @@ def _save_tensor(tensor: Any) -> Restore:
             tensor.data = data
         if tensor.is_leaf:
             tensor.grad, tensor.requires_grad = gradient, requires_grad
-        for table, hooks in zip(_hooks_of(tensor), saved_hooks, strict=True):
+        for table, hooks in zip(reductions.hooks_of(tensor), saved_hooks, strict=True):
             if table is not None:
                 table.clear()
                 table.update(hooks)
@@ -182,4 +178,7 @@ LIBRARY = Library(
     has_known_set_up=True,
     has_observed_paths=True,
     has_no_public_caches=True,
+    has_known_inputs=True,
+    reductions=reductions.REDUCERS,
+    why_not_storable=reductions.why_not_storable,
 )

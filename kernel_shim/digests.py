@@ -2,12 +2,18 @@
 
 import hashlib
 
+from kernel_shim.undo import copies
+
+_CHUNK = 1 << 20
+
 
 def of_file(path: str) -> str:
     hasher = hashlib.sha256()
-    with open(path, "rb") as source:
-        while chunk := source.read(1 << 20):
+    offset = 0
+    with copies.reading(path) as read:
+        while chunk := read(_CHUNK, offset):
             hasher.update(chunk)
+            offset += len(chunk)
     return hasher.hexdigest()
 
 

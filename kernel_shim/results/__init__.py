@@ -1,0 +1,1 @@
+"""Stores the result of a slow cell, and loads it in a later run whose inputs are the same."""
