@@ -111,7 +111,7 @@ class Runner:
         self.thread = None
         request = self._request
         tracker = self.tracker
-        failed = failed and not request.allow_error
+        has_raised, failed = failed, failed and not request.allow_error
         reply = tracker.finish_cell(
             error,
             failed=failed,
@@ -126,7 +126,7 @@ class Runner:
                 reply.variable_digests = self._digests.changes(reply.effects)
         if self.results is not None:
             with tracker.recorder:
-                self.results.finish_cell(tracker.finished_trace, reply)
+                self.results.finish_cell(tracker.finished_trace, reply, has_raised=has_raised)
         with tracker.recorder:
             self._record(reply)
         tracker.release()

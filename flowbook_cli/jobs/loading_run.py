@@ -18,7 +18,6 @@ def run(
     Each failed attempt rules one more cell out, and its files are put back before the next.
     """
     while results.may_load:
-        results.must_start_again = False
         restorer = Restorer(context.folder, context.scope)
         try:
             session = attempt(restorer.scope)
@@ -28,6 +27,7 @@ def run(
         if not results.must_start_again:
             restorer.keep_changes()
             return session
+        results.must_start_again = False
         restorer.restore()
         context.add_notes(note for _, note in restorer.notes)
     results.stop_loading()

@@ -131,7 +131,7 @@ class ResultCache:
         finally:
             tracker.after_statement()
 
-    def finish_cell(self, trace: Trace, reply: Reply) -> None:
+    def finish_cell(self, trace: Trace, reply: Reply, *, has_raised: bool) -> None:
         """Store the result if the cell was slow, and fill in `reply.reuse`."""
         request, outcome, start = self._request, self._outcome, self._start
         self._start = None
@@ -143,7 +143,7 @@ class ResultCache:
         is_slow = self._has_decided and seconds >= request.slow_seconds
         if self._is_skipping or not is_slow:
             outcome.why_run = ""
-        elif start is not None and not reply.effects.failed and not outcome.insufficient:
+        elif start is not None and not has_raised and not outcome.insufficient:
             try:
                 outcome.stored = self._store(request, start, trace, reply, seconds)
             except CannotReuse as error:

@@ -2,7 +2,6 @@
 
 import _thread
 import itertools
-import pickle
 import threading
 import types
 import weakref
@@ -47,7 +46,7 @@ _BASES: dict[Any, _Base] = {
         lambda value, contents: deque.__init__(value, contents[1:], contents[0]),
     ),
     bytearray: _Base(
-        lambda value: [pickle.PickleBuffer(bytes(value))],
+        lambda value: [bytes(value)],
         lambda value, contents: bytearray.__init__(value, contents[0]),
     ),
     tuple: _Base(lambda value: [tuple(tuple.__iter__(value))]),

@@ -72,7 +72,7 @@ class InputValues:
             elif not self._try(root, Budget(seconds)) and type(self._failures[root]) is TooCostly:
                 too_costly[root] = version
 
-        pending = deque(sorted(found.free))
+        pending = deque(sorted(found.free) or self._roots_referred_to())
         while pending:
             if not self._is_known(root := pending.popleft()):
                 take(root)

@@ -6,6 +6,7 @@ Unlike an adapter, a reduction leaves nothing out, and holds no address.
 """
 
 import copyreg
+import pickle
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -91,6 +92,11 @@ def by_pickling(value: Any, budget: Budget) -> Reduction:
 
 def _set_state(value: Any, state: tuple[Any, ...]) -> None:
     value.__setstate__(state[0])
+
+
+def as_bytes(data: Any) -> pickle.PickleBuffer:
+    """Return a contiguous buffer as a part that is written without a copy, and unpickled as bytes."""
+    return pickle.PickleBuffer(memoryview(data).toreadonly())
 
 
 def refusing(what: str) -> Reducer:

@@ -2,8 +2,10 @@
 `--incremental` against a full check, after each of some random edits:
 `python -m tests.fuzzing.edits FIRST_SEED COUNT [NOTEBOOK...]`.
 
-Without notebooks, each seed makes one from the fuzzer's templates. Those that are named are edited in
-place, so give it copies. Chance makes some findings vary between two full checks, and those are left out.
+The threshold is zero, so that every cell may be loaded. Without notebooks, each seed makes one from the
+fuzzer's templates; every other seed also changes its helpers, packages and other indirect inputs.
+Notebooks that are named are edited in place, so give it copies.
+Chance makes some findings vary between two full checks, and those are left out.
 """
 
 import contextlib
@@ -17,8 +19,10 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 from tests import support
+from tests.fuzzing import indirect
 from tests.fuzzing.fuzzer import Outcome
 from tests.fuzzing.templates import THEMES
 
@@ -31,19 +35,27 @@ class _Author:
     def __init__(self, seed, path):
         self.chance, self.path = random.Random(seed), path
         self.templates = []
+        self.is_indirect = seed % 2 == 1 and not path.exists()
         if path.exists():
             self.data = json.loads(path.read_bytes())
             return
         themes = [THEMES[name] for name in self.chance.sample(sorted(THEMES), 2)]
+        if self.is_indirect:
+            themes[0] = indirect.THEME
+            indirect.set_up(path.parent, self.fill)
         self.templates = [template for theme in themes for template in theme[1:]]
         self.templates += ["print(open('input.txt').read())", "k = int(open('input.txt').read())"]
+        self.templates += indirect.THEME[1:] * self.is_indirect
         sources = [theme[0] for theme in themes] + self.chance.choices(self.templates, k=7)
         metadata = {"execution": {"allow_errors": seed % 5 > 0}}
         self.data = {"nbformat": 4, "metadata": metadata, "cells": list(map(self.cell, sources))}
         self.change_input()
 
+    def fill(self, template):
+        return re.sub(r"@(?![a-z])", lambda _: str(self.chance.randint(1, 8)), template)
+
     def cell(self, template):
-        return support.code(re.sub("@", lambda _: str(self.chance.randint(1, 8)), template))
+        return support.code(self.fill(template))
 
     def change_input(self):
         (self.path.parent / "input.txt").write_text(str(self.chance.randint(1, 8)))
@@ -55,7 +67,9 @@ class _Author:
         source = "".join(cells[at]["source"])
         kinds = ["digit", "replace", "insert", "delete", "move", "input", "text"]
         weights = [5, 3, 3, 2, 1, 1, 0.5] if self.templates else [9, 0, 2, 1, 1, 0, 0.5]
-        match self.chance.choices(kinds, weights)[0]:
+        match self.chance.choices([*kinds, "indirect"], [*weights, 20 * self.is_indirect])[0]:
+            case "indirect":
+                indirect.change(self.path.parent, self.fill, self.chance)
             case "replace":
                 cells[at]["source"] = self.cell(self.chance.choice(self.templates))["source"]
             case "insert":
@@ -89,7 +103,7 @@ def _told(report):
         (f.cell, f.rule, f.severity, f.location, f.other_cell, f.line, f.level, f.message)
         for f in report.findings
         if not f.cause
-    }
+    } | {(cell.id, *cell.reads, "->", *cell.writes) for cell in report.cells}
 
 
 def fuzz(seed, notebooks=()):
@@ -101,8 +115,13 @@ def fuzz(seed, notebooks=()):
         check = partial(support.check, path, restore_files=True, timeout=120)
         # Made first, so that a cell that lists its folder sees the same under both checks.
         (records := Path(folder, ".flowbook_cache")).mkdir()
-        reuse = partial(check, incremental=True, cache_dir=records)
+        reuse = partial(check, incremental=True, cache_dir=records, slow_cell=0)
         with contextlib.ExitStack() as stack:
+            variables = {
+                "FLOWBOOK_CACHE_HOME": stack.enter_context(tempfile.TemporaryDirectory()),
+                "PYTHONPATH": os.path.join(folder, indirect.PACKAGES),
+            }
+            stack.enter_context(mock.patch.dict(os.environ, variables))
             stack.callback(path.write_bytes, original or b"")
             author.save()
             author.save(reuse())
@@ -113,7 +132,11 @@ def fuzz(seed, notebooks=()):
                 quick, full = reuse(), check()
                 ran = sum(cell.status != "skipped" for cell in full.cells)
                 outcome.counts.update(
-                    edits=1, cells=ran, run=quick.cells_run, in_part=quick.cells_run < ran
+                    edits=1, cells=ran, loaded=len(quick.loaded), skipped=quick.cached
+                )
+                outcome.counts.update(
+                    failing=full.status == "failed",
+                    passed_wrongly=(quick.status, full.status) == ("passed", "failed"),
                 )
                 if differing := _told(quick) ^ _told(full):
                     if differing <= _told(check()) ^ _told(full):

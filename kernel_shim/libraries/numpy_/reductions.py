@@ -2,13 +2,20 @@
 
 import math
 import mmap
-import pickle
 import sys
 from typing import Any
 
 from kernel_shim.libraries.numpy_.memory import memory_of, owner_of
 from kernel_shim.snapshots.hashing import identity
-from kernel_shim.snapshots.reduction import Budget, Reducer, Reduction, Unstorable, by_pickling
+from kernel_shim.snapshots.layout import instance_dict
+from kernel_shim.snapshots.reduction import (
+    Budget,
+    Reducer,
+    Reduction,
+    Unstorable,
+    as_bytes,
+    by_pickling,
+)
 
 _MUTABLE = frozenset({list, dict, set, bytearray})
 
@@ -19,10 +26,9 @@ def _of_array(array: Any, budget: Budget) -> Reduction:
     if isinstance(getattr(base, "obj", base), mmap.mmap):
         raise Unstorable("an array that is mapped from a file")
     budget.spend(size=0 if array.flags.forc else array.nbytes)
-    if type(array) is not numpy.ndarray:
-        found = by_pickling(array, budget)
-        state = (*found.state, tuple(vars(array).items()) if hasattr(array, "__dict__") else ())
-        return found._replace(state=state, fill=None, memory=memory_of(array))
+    kind = type(array)
+    members = tuple((instance_dict(array) or {}).items())  # of a subclass, such as a mask
+    array = numpy.ndarray.view(array, numpy.ndarray)
     order = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
     memory = memory_of(array)
     contents: object
@@ -33,25 +39,31 @@ def _of_array(array: Any, budget: Budget) -> Reduction:
             memory |= {identity(item) for item in items if type(item) in _MUTABLE}
     else:
         is_empty = not array.nbytes
-        contents = b"" if is_empty else pickle.PickleBuffer(array.ravel(order).view("u1"))
+        contents = b"" if is_empty else as_bytes(array.ravel(order).view("u1"))
     return Reduction(
-        (array.shape, array.dtype, order),
-        (contents, array.flags.writeable, order),
+        (kind, array.shape, array.dtype, order),
+        (contents, array.flags.writeable, order, members),
         _make_array,
         _fill_array,
         memory=memory,
     )
 
 
-def _make_array(shape: tuple[int, ...], dtype: Any, order: str) -> Any:
-    return sys.modules["numpy"].zeros(shape, dtype, order)
-
-
-def _fill_array(array: Any, state: tuple[Any, ...]) -> None:
+def _make_array(kind: type, shape: tuple[int, ...], dtype: Any, order: str) -> Any:
     numpy = sys.modules["numpy"]
-    contents, is_writeable, order = state
-    if not array.flags.writeable:  # it is a view, and changes with the array that it shows
+    array = numpy.zeros(shape, dtype, order)
+    return array if kind is numpy.ndarray else array.view(kind)
+
+
+def _fill_array(whole: Any, state: tuple[Any, ...]) -> None:
+    numpy = sys.modules["numpy"]
+    contents, is_writeable, order, members = state
+    if (own := instance_dict(whole)) is not None:
+        own.clear()
+        own.update(members)
+    if not whole.flags.writeable:  # it is a view, and changes with the array that it shows
         return
+    array = numpy.ndarray.view(whole, numpy.ndarray)
     if type(contents) is tuple:
         flat = numpy.empty(math.prod(array.shape), array.dtype)
         for position, item in enumerate(contents):
@@ -63,7 +75,7 @@ def _fill_array(array: Any, state: tuple[Any, ...]) -> None:
         flat = numpy.frombuffer(contents, array.dtype) if array.nbytes else None
     if flat is not None:
         array[...] = flat.reshape(array.shape, order=order)
-    array.flags.writeable = is_writeable
+    whole.flags.writeable = is_writeable
 
 
 def _of_scalar(scalar: Any, budget: Budget) -> Reduction:
@@ -96,6 +108,7 @@ def _of_random_state(generator: Any, budget: Budget) -> Reduction:
 
 REDUCERS: dict[str, Reducer] = {
     "numpy.ndarray": _of_array,
+    "numpy.MaskedConstant": by_pickling,
     "numpy.generic": _of_scalar,
     "numpy.dtype": _of_dtype,
     "numpy.Generator": lambda generator, budget: Reduction(

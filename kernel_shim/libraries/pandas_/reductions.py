@@ -6,9 +6,11 @@ from typing import Any
 from kernel_shim.libraries.pandas_ import values
 from kernel_shim.snapshots.reduction import Budget, Reducer, Reduction, by_pickling
 
+_INTERNALS = values.INTERNALS | {"_typ"}  # which unpickling copies from the class
+
 
 def _metadata(value: Any) -> tuple[Any, ...]:
-    own = [item for item in vars(value).items() if item[0] not in values.INTERNALS]
+    own = [item for item in vars(value).items() if item[0] not in _INTERNALS]
     return value._attrs, value._flags._allows_duplicate_labels, tuple(sorted(own))
 
 

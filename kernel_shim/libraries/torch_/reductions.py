@@ -1,7 +1,6 @@
 """Takes tensors apart for stored results. Their own pickles lack the gradient and its function."""
 
 import ctypes
-import pickle
 import sys
 from typing import Any
 
@@ -11,6 +10,7 @@ from kernel_shim.snapshots.reduction import (
     Reducer,
     Reduction,
     Unstorable,
+    as_bytes,
 )
 
 
@@ -35,7 +35,7 @@ def _of_tensor(tensor: Any, budget: Budget) -> Reduction:
         # numpy() would make the storage unresizable.
         memory: Any = (ctypes.c_ubyte * size).from_address(data.data_ptr())
         memory.owner = data  # which may be a temporary copy
-        contents = pickle.PickleBuffer(memory)
+        contents = as_bytes(memory)
     origin = None if tensor.is_leaf else type(tensor.grad_fn).__name__
     strides = torch.empty_like(tensor.detach(), device="meta").stride()
     layout = tuple(tensor.shape), strides if size else None, tensor.dtype
@@ -85,7 +85,7 @@ def _fill_tensor(tensor: Any, state: tuple[Any, ...]) -> None:
     contents, requires_grad, gradient, members = state
     with torch.inference_mode(tensor.is_inference()), torch.no_grad():
         if len(contents):
-            flat = torch.frombuffer(contents, dtype=tensor.dtype)
+            flat = torch.frombuffer(bytearray(contents), dtype=tensor.dtype)
             tensor.detach().copy_(flat.reshape(tensor.shape))
         if tensor.is_leaf:
             tensor.requires_grad = requires_grad
