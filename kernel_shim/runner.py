@@ -7,6 +7,8 @@ from threading import get_ident
 from types import CodeType
 from typing import TYPE_CHECKING, Any
 
+from ipykernel.compiler import get_tmp_directory
+
 from kernel_shim import libraries, worker
 from kernel_shim.analysis.context import CellContext
 from kernel_shim.failures import inspects
@@ -42,6 +44,8 @@ class Runner:
         self.thread: int | None = None  # on which a tracked cell is running
         files = self.tracker.probe(FilesProbe)
         files.serve_workers(worker.join, scratch=scratch)
+        # IPython looks there for a cell's source, under a name that differs in each kernel.
+        self.context.paths.ignore(get_tmp_directory())  # type: ignore[no-untyped-call]
         libraries.install(self.context)
         self._journal = CellJournal(files)
         self._digests = PortableDigests(self.context, self.tracker.probe(ValuesProbe).frames)

@@ -2,6 +2,7 @@
 
 import ast
 import gzip
+import importlib.util
 import io
 import json
 import re
@@ -23,7 +24,9 @@ from flowbook_cli.adoption.packages import without_credentials
 DISTRIBUTION = "flowbook-cli"
 
 _STEM = f"flowbook_cli-{flowbook_cli.__version__}"
-ARCHIVE_NAME = f"{_STEM}.tar.gz"
+# With gzip or as a wheel, the archive is over pre-commit's usual limit. Some Pythons lack xz.
+_HAS_XZ = importlib.util.find_spec("_lzma") is not None
+ARCHIVE_NAME = f"{_STEM}.tar.{'xz' if _HAS_XZ else 'gz'}"
 
 
 class Origin(NamedTuple):
@@ -104,9 +107,11 @@ def archive() -> bytes:
             entry = tarfile.TarInfo(f"{_STEM}/{name}")
             entry.size = len(data)
             packed.addfile(entry, io.BytesIO(data))
-    return gzip.compress(
-        out.getvalue(), mtime=0
-    )  # a wheel is too large for pre-commit's usual limit
+    if not _HAS_XZ:
+        return gzip.compress(out.getvalue(), mtime=0)
+    import lzma
+
+    return lzma.compress(out.getvalue())
 
 
 def _compacted(path: Path) -> bytes:

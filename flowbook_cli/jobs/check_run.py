@@ -128,7 +128,7 @@ class Check:
     ) -> Session:
         job, cells = self.job, self.document.cells
         if self.settings.verbose and job.reuses != NOTHING:
-            reason = notebook_cache.why_it_must_run({}) or "a check against its record did not do"
+            reason = notebook_cache.why_it_must_run({}) or job.why_run
             report.notes.append(f"not skipped: {reason}")
         notebook_cache.begin_run()
         results = self._cell_results(notebook_cache)

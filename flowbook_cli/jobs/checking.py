@@ -39,6 +39,7 @@ class CheckJob(Job[NotebookReport]):
     baseline_use: BaselineUse | None = None
     root: Path = Path()  # of the project
     may_skip: bool = False  # its record may hold once the notebooks before it have run
+    why_run: str = "its saved outputs don't match the record"  # if the record itself holds
 
     @functools.cached_property
     def baseline(self) -> NotebookBaseline | None:

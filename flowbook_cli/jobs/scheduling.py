@@ -7,7 +7,7 @@ input that neither knew, the notebook that lacked it runs again.
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from flowbook_cli.jobs.project import Plan
 from flowbook_cli.settings import OUTPUTS, REFUSED
 from kernel_shim import system
 from kernel_shim.input_states import PathState
+from kernel_shim.model import wording
 
 
 class Schedule:
@@ -38,7 +39,8 @@ class Schedule:
         recorded = (path for use in notebooks.uses.values() for path in use.contents_read)
         notebooks.add_producers_on_record(missing(recorded))
         self._graph = self._current_graph()
-        self._eligible = self._selected = selecting.in_shard(plan, notebooks)
+        self._eligible = selecting.in_commit(plan, notebooks, selecting.in_shard(plan, notebooks))
+        self._selected = set(self._eligible)
         self._change = selecting.change_of(plan)
         if self._change is not None:
             self._selected = selecting.concerned(
@@ -62,7 +64,7 @@ class Schedule:
         execution.add_notes(shown)
         for number, report in shown.items():
             report.notes += self._notes.get(number, ())
-            self._name_changed_files(report)
+            self._name_changed_files(number, report)
         return list(shown.values())
 
     def _current_graph(self) -> Graph:
@@ -157,6 +159,8 @@ class Schedule:
                 execution.undo(number)
         # Copies, so that each looks again in its turn, when others have written its inputs.
         jobs = {n: replace(self._notebooks.jobs[n], may_skip=n in may_skip) for n in order}
+        for number in self._skipped & waiting:
+            jobs[number].why_run = "another notebook needs a file that it makes"
         reports = execution.run(jobs, {n: self._graph.producers_of(n) & waiting for n in order})
         for place, number in enumerate(order):
             self._reports[number] = report = reports[number]
@@ -256,13 +260,19 @@ class Schedule:
                 "Have one of them write to another file"
             )
 
-    def _name_changed_files(self, report: NotebookReport) -> None:
-        """Name the inputs that the change has, for a failure that no earlier pass can explain."""
-        if self._change is not None and report.files is not None:
-            names = sorted(map(system.relative, self._change.files & report.files.read))
-            report.name_changes("this change includes", names)
+    def _name_changed_files(self, number: int, report: NotebookReport) -> None:
+        """Name the changed files that a failing notebook reads, itself or through its producers."""
+        if self._change is None or report.files is None or report.status != "failed":
+            return
+        changed = self._change.files
+        names = sorted(map(system.relative, changed & report.files.read))
+        report.name_changes("this change includes", names)
+        for edge in {edge.producer: edge for edge in self._graph.inputs_of(number)}.values():
+            use = self._notebooks.uses.get(edge.producer)
+            if use is not None and (names := sorted(map(system.relative, changed & use.read))):
+                source = self._notebooks.describe([edge])
+                report.notes.append(f"{source}, and that reads the changed {wording.listed(names)}")
 
 
 def _has_wrong_outputs(report: NotebookReport) -> bool:
-    findings: Iterable[bool] = (f.level == OUTPUTS and f.severity == ERROR for f in report.findings)
-    return any(findings)
+    return any(f.level == OUTPUTS and f.severity == ERROR for f in report.findings)

@@ -1,5 +1,7 @@
 """Chooses the notebooks that a check reports on: those that a change concerns, in this shard."""
 
+import os
+
 from flowbook_cli.errors import FlowBookError
 from flowbook_cli.graph import Graph
 from flowbook_cli.inputs import discovery
@@ -11,7 +13,7 @@ from kernel_shim import system
 from kernel_shim.input_states import PathState
 
 
-def change_of(plan: Plan) -> since.Change | None:
+def change_of(plan: Plan) -> since.ChangedFiles | None:
     """Return the change that limits the check, or None if nothing does."""
     if revision := plan.option("since"):
         files = since.changed_since(revision, plan.project.root)
@@ -20,7 +22,7 @@ def change_of(plan: Plan) -> since.Change | None:
     else:
         return None
     settings = [plan.option(name) for name in ("baseline", "sanitize_file") if plan.option(name)]
-    return since.Change(files, [*settings, *(path.with_suffix("") for path in settings)])
+    return since.ChangedFiles(files, [*settings, *(path.with_suffix("") for path in settings)])
 
 
 def in_shard(plan: Plan, notebooks: NotebookSet) -> set[int]:
@@ -43,8 +45,17 @@ def in_shard(plan: Plan, notebooks: NotebookSet) -> set[int]:
     return found
 
 
+def in_commit(plan: Plan, notebooks: NotebookSet, among: set[int]) -> set[int]:
+    """Leave out, for a hook, the notebooks that are no part of the commit, such as scratch ones."""
+    tracked = None if plan.changed_files is None else since.tracked_files(plan.paths[0])
+    if tracked is None:
+        return among
+    tracked.update(map(os.path.realpath, plan.changed_files or ()))
+    return {number for number in among if os.path.realpath(notebooks.jobs[number].path) in tracked}
+
+
 def concerned(
-    plan: Plan, notebooks: NotebookSet, graph: Graph, change: since.Change, among: set[int]
+    plan: Plan, notebooks: NotebookSet, graph: Graph, change: since.ChangedFiles, among: set[int]
 ) -> set[int]:
     """Return those of the notebooks that the change concerns, or that read what such a one writes."""
     pending: dict[str, PathState] = {}
@@ -58,7 +69,9 @@ def concerned(
         except (FlowBookError, OSError):  # its turn will report that
             return True
 
-    every = range(len(notebooks.jobs)) if change.files else ()
+    # A producer outside this shard counts too, since its readers may be in it.
+    producers = {edge.producer for edge in graph.edges}
+    every = among | producers if change.files else ()
     chosen = graph.with_readers(filter(is_concerned, every)) & among
     if (revision := plan.option("since")) and len(chosen) < len(among):
         left = counted(len(among) - len(chosen), "notebook")

@@ -65,14 +65,18 @@ def encoded(cell_id: str, source: str, run: CellRun) -> dict[str, Any]:
         figures=run.reply.figures,
     )
     errors = list(map(vars, run.widget_errors))
-    return {"id": cell_id, "shown": [source, run.outputs, errors], "reply": kept.to_json()}
+    return {
+        "id": cell_id,
+        "shown": [source, run.outputs, errors],
+        "reply": json.dumps(kept.to_json()),
+    }
 
 
 def _decoded(data: dict[str, Any], ids: Mapping[str, str]) -> CellRun:
     def renamed(source: NondeterminismSource) -> NondeterminismSource:
         return source._replace(cell=ids.get(source.cell, ""))
 
-    reply = Reply.from_json(data["reply"])
+    reply = Reply.from_json(json.loads(data["reply"]))
     found = reply.nondeterminism
     reply.nondeterminism = dataclasses.replace(
         found,
@@ -101,12 +105,18 @@ def read(path: Path, root: str) -> Record | None:
     try:
         if data["flowbook_record"] != VERSION:
             return None
-        text, is_tied = data["summary"], False
-        if data["root"] != root:
-            old, new = (json.dumps(one)[:-1] for one in (data["root"], root))
-            for ending in (json.dumps(os.sep)[1:-1], '"'):
-                text = text.replace(old + ending, new + ending)
-            is_tied = old[1:] in json.dumps(data["runs"])
-        return Record(serialization.from_json(Summary, json.loads(text)), data["runs"], is_tied)
+        then = data["root"]
+        summary = serialization.from_json(Summary, json.loads(_moved(data["summary"], then, root)))
+        runs = [{**run, "reply": _moved(run["reply"], then, root)} for run in data["runs"]]
+        is_tied = then != root and json.dumps(then)[1:-1] in json.dumps([r["shown"] for r in runs])
+        return Record(summary, runs, is_tied)
     except (ValueError, LookupError, TypeError, AttributeError):
         return None
+
+
+def _moved(text: str, then: str, now: str) -> str:
+    """Return a text of JSON in which the paths in one checkout are those in another."""
+    old, new = (json.dumps(root)[:-1] for root in (then, now))
+    for ending in (json.dumps(os.sep)[1:-1], '"') if old != new else ():
+        text = text.replace(old + ending, new + ending)
+    return text

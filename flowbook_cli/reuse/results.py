@@ -46,7 +46,7 @@ class ResultStore:
             return f"{folder} is inside the project; set {store.VARIABLE} to a folder outside it"
         try:
             os.makedirs(folder, 0o700, exist_ok=True)
-            if os.name == "posix" and os.stat(folder).st_uid != system.user():
+            if os.stat(folder).st_uid != system.user():
                 return f"{folder} belongs to another user"
             os.chmod(folder, 0o700)
         except OSError as error:

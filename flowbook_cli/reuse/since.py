@@ -52,13 +52,19 @@ def changed_in_commit(named: Iterable[Path], folder: Path) -> set[str]:
     return removed | {os.path.join(os.path.realpath(path.parent), path.name) for path in named}
 
 
+def tracked_files(folder: Path) -> set[str] | None:
+    """Return the files in the folder that git keeps, or None outside a repository."""
+    names = git.ask(folder, "ls-files", "-z")
+    return None if names is None else _paths(str(folder), [names])
+
+
 def _paths(top: str, lists: Iterable[str]) -> set[str]:
     names = (name for text in lists for name in text.split("\0") if name)
     return {os.path.join(os.path.realpath(top), os.path.normpath(name)) for name in names}
 
 
 @dataclass
-class Change:
+class ChangedFiles:
     files: set[str]  # whose folders are real paths
     settings: list[Path]  # the files and folders that every check reads, such as the baseline
 

@@ -28,4 +28,6 @@ LIBRARY = Library(
         "plotly.TemplatesConfig": STATELESS,
     },
     has_observed_paths=True,
+    has_known_inputs=True,
+    why_not_storable=lambda plotly: "it uses plotly, whose first figure may set up the page",
 )

@@ -95,4 +95,5 @@ LIBRARY = Library(
     has_known_set_up=True,
     has_observed_paths=True,
     only_passes_sql_on=True,
+    has_known_inputs=True,
 )

@@ -12,4 +12,6 @@ LIBRARY = Library(
         ),
     },
     has_observed_paths=True,
+    has_known_inputs=True,
+    why_not_storable=lambda sympy: "it uses sympy, which numbers its symbols as it goes",
 )

@@ -38,6 +38,7 @@ class TrackingContext:
 
         # The tracker sets these for each run.
         self.cell = CellContext()
+        self.tracks_inputs = False  # so that a cache can tell whether the run still holds
         self.keeps_copies = False  # so that the run can be rolled back
         self.effects_to_undo = Effects()  # during a rollback
 

@@ -13,7 +13,7 @@ from kernel_shim.results.entry import CannotReuse, Header, Piece
 from kernel_shim.results.guards import Guards, NotStored
 from kernel_shim.results.input_values import InputValues
 from kernel_shim.results.object_graph import ObjectGraph
-from kernel_shim.results.process_state import Changes, ProcessState
+from kernel_shim.results.process_state import ProcessChanges, ProcessState
 from kernel_shim.results.services import Services
 from kernel_shim.snapshots.reduction import Budget, Unstorable
 from kernel_shim.trace import Trace
@@ -32,7 +32,7 @@ class Loader:
         self._left_out = dict(header.left_out)
         self._values: list[Any] = []  # of the pieces
         self._graphs: list[ObjectGraph | None] = []  # likewise; None where one did not survive
-        self._changes = Changes({}, {}, {})
+        self._changes = ProcessChanges({}, {}, {})
         self._trace = traces.StoredTrace([], [])
 
     def first_difference(self, conditions: dict[str, str], process: ProcessState) -> str | None:

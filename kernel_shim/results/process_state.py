@@ -22,7 +22,7 @@ NOT_RESTORABLE = (_LOGGING, standard.MAGICS)
 _SECONDS_TO_DIGEST = 0.5
 
 
-class Changes(NamedTuple):
+class ProcessChanges(NamedTuple):
     """What a cell did to the process."""
 
     settings: dict[str, SettingsByKey]  # the new values, by group
@@ -88,7 +88,7 @@ class ProcessState:
             return "the seed of a new generator"
         return None
 
-    def changes_until(self, after: "ProcessState") -> Changes:
+    def changes_until(self, after: "ProcessState") -> ProcessChanges:
         settings = {}
         for group, now in after.settings.items():
             before = self.settings.get(group, {})
@@ -98,7 +98,7 @@ class ProcessState:
             keys = () if is_same else {**before, **now}
             if changed := {k: now.get(k) for k in keys if before.get(k) is not now.get(k)}:
                 settings[group] = changed
-        return Changes(
+        return ProcessChanges(
             settings,
             {k: state for k, state in after.generators.items() if self.generators.get(k) != state},
             {
@@ -126,7 +126,7 @@ def import_all(modules: list[str]) -> None:
                 continue
 
 
-def apply(services: Services, changes: Changes, digests_after: dict[str, str]) -> None:
+def apply(services: Services, changes: ProcessChanges, digests_after: dict[str, str]) -> None:
     """Make the changes that the imports haven't made, and raise `CannotReuse` if a setting differs."""
     now = ProcessState(services, is_fresh=True)
     for group, values in changes.settings.items():

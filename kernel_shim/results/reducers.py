@@ -5,7 +5,7 @@ import sys
 from types import FunctionType, ModuleType
 from typing import Any
 
-from kernel_shim.probes.inputs.packages import Packages
+from kernel_shim.probes.inputs.packages import PackageSources
 from kernel_shim.probes.library import Libraries
 from kernel_shim.results import containers, definitions
 from kernel_shim.snapshots.adapter import package_of
@@ -26,7 +26,7 @@ _OF_THE_KERNEL = frozenset("IPython ipykernel comm zmq ipywidgets".split())
 
 
 class Reducers:
-    def __init__(self, libraries: Libraries, packages: Packages) -> None:
+    def __init__(self, libraries: Libraries, packages: PackageSources) -> None:
         self._libraries = libraries
         self._packages = packages
         # For each class: its reducer, and whether an instance may be a library's singleton.

@@ -18,7 +18,7 @@ from kernel_shim.results.entry import CannotReuse, Header, Inputs, Piece
 from kernel_shim.results.files import CellFiles
 from kernel_shim.results.input_values import InputValues
 from kernel_shim.results.object_graph import RELEASED, Node, ObjectGraph
-from kernel_shim.results.process_state import Changes, ProcessState
+from kernel_shim.results.process_state import ProcessChanges, ProcessState
 from kernel_shim.results.services import Services
 from kernel_shim.snapshots.hashing import identity
 from kernel_shim.snapshots.origins import STANDARD
@@ -89,7 +89,9 @@ class Storer:
             raise
         return folder
 
-    def _write(self, folder: str, files: CellFiles, changes: Changes, most_bytes: int) -> None:
+    def _write(
+        self, folder: str, files: CellFiles, changes: ProcessChanges, most_bytes: int
+    ) -> None:
         services = self._services
         try:
             self._header.files = files.keep_written(folder, self._budget)
@@ -118,7 +120,7 @@ class Storer:
             raise CannotReuse("it reads a text such as 'today', which a library takes for the date")
         self._header.inputs.values = values.digests
 
-    def _take_process(self) -> Changes:
+    def _take_process(self) -> ProcessChanges:
         services, header = self._services, self._header
         before, after = self._start.process, ProcessState(services)
         if before.streams != after.streams or before.locale != after.locale:
@@ -155,7 +157,7 @@ class Storer:
         changes.generators.update({name: after.generators[name] for name in seeded})
         return changes
 
-    def _check_imports(self, changes: Changes) -> None:
+    def _check_imports(self, changes: ProcessChanges) -> None:
         """Refuse if loading, which imports first of all, would give a module other conditions."""
         header = self._header
         own = set(packages.loaded_files()[1])
@@ -177,7 +179,7 @@ class Storer:
             return is_used or any(map(libraries.draws, self._closure))
         return True
 
-    def _may_draw_from(self, name: str, changes: Changes) -> bool:
+    def _may_draw_from(self, name: str, changes: ProcessChanges) -> bool:
         effects = self._reply.effects
         location = generator_state(name)
         if location in effects.settings_changed and location not in effects.settings_used:

@@ -112,7 +112,7 @@ def fuzz(seed, notebooks=()):
         path = Path(notebooks[seed % len(notebooks)] if notebooks else Path(folder, "a.ipynb"))
         original = path.read_bytes() if notebooks else None
         author = _Author(seed, path)
-        check = partial(support.check, path, restore_files=True, timeout=120)
+        check = partial(support.check, path, restore_files=True, timeout=120, fail_on="outputs")
         # Made first, so that a cell that lists its folder sees the same under both checks.
         (records := Path(folder, ".flowbook_cache")).mkdir()
         reuse = partial(check, incremental=True, cache_dir=records, slow_cell=0)

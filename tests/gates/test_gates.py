@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests import support
 from tests.support import FIXTURES, ROOT, code, flowbook, git, make_environment, put, write_notebook
 
 pytestmark = pytest.mark.kernel
@@ -76,9 +77,26 @@ def test_the_pre_commit_hook_uses_the_projects_environment(tmp_path_factory):
     assert "warning: no environment of the project's was found" in done.stdout
 
 
+@support.needs_unix
+def test_the_actions_cache_key_tells_workflows_apart_but_not_branches():
+    step = ACTION["runs"]["steps"][0]
+
+    def digest(workflow, scope="."):
+        Path("out").write_text("")
+        variables = {"GITHUB_WORKFLOW_REF": workflow, "SCOPE": scope, "GITHUB_OUTPUT": "out"}
+        run("bash", "-eo", "pipefail", "-c", step["run"], env={**os.environ, **variables})
+        return Path("out").read_text()
+
+    main = digest("o/r/a.yml@refs/heads/main")
+    assert main == digest("o/r/a.yml@refs/pull/1/merge") != digest("o/r/b.yml@refs/heads/main")
+    assert main != digest("o/r/a.yml@refs/heads/main", "$(exit 1)")
+    restore = ACTION["runs"]["steps"][1]["with"]
+    assert all("steps.scope.outputs.digest" in restore[key] for key in ("key", "restore-keys"))
+
+
 @pytest.mark.installs
 def test_the_actions_script_takes_its_inputs_as_data(tmp_path_factory):
-    (step,) = [step for step in ACTION["runs"]["steps"] if "run" in step]
+    _, step = [step for step in ACTION["runs"]["steps"] if "run" in step]
     assert "${{" not in step["run"]
     odd = "-a b; $(touch pwned).ipynb"
     shutil.copy(MENDED, odd)

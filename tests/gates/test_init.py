@@ -62,6 +62,30 @@ def test_a_commit_passes_and_one_with_an_outdated_output_is_refused():
     assert (refused.returncode, "output-differs" in refused.stderr) == (1, True)
 
 
+def test_a_commit_to_a_helper_is_checked_through_a_pipeline_whose_order_init_found():
+    put(".gitignore", "*.txt\n__pycache__\n")
+    put("rates.py", "VAT = 1")
+    write_notebook("train.ipynb", "import rates\nopen('model.txt', 'w').write(str(rates.VAT));")
+    write_notebook("evaluate.ipynb", code("print(open('model.txt').read())", 1, "1\n"))
+    done = flowbook("init", "--yes")
+    assert "3 notebooks ran" in done.stdout and "git doesn't keep" not in done.stdout
+    assert 'needs = {"model.txt" = "train.ipynb"}' in Path("pyproject.toml").read_text()
+    git("add", ".")
+    assert "3 passed" in git("commit", "-m", "Add the gate").stderr
+    put("README.md", "")
+    git("add", ".")
+    assert "notebook" not in git("commit", "-m", "Describe").stderr
+    put("rates.py", "VAT = 22")
+    refused = git("commit", "-am", "Raise the rate", check=False)
+    assert (refused.returncode, "changed since the last pass: model.txt" in refused.stderr) == (
+        1,
+        True,
+    )
+    assert "`rates.py`" in refused.stderr
+    assert "2 notebooks: 1 passed, 1 failed" in refused.stderr
+    assert not Path("model.txt").exists()
+
+
 @pytest.mark.parametrize(
     ("answers", "exit_code", "has_run"), [("n\n", 0, False), ("", 2, False), ("y\nn\n", 0, True)]
 )

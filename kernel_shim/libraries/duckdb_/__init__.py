@@ -37,4 +37,6 @@ LIBRARY = Library(
     has_known_set_up=True,
     has_observed_paths=True,
     only_passes_sql_on=True,
+    has_known_inputs=True,
+    why_not_storable=lambda duckdb: "it uses DuckDB",
 )

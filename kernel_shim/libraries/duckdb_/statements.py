@@ -5,6 +5,8 @@ import os
 import weakref
 from typing import Any
 
+from kernel_shim import events
+from kernel_shim.libraries.duckdb_ import inputs
 from kernel_shim.libraries.duckdb_.copies import TableCopies
 from kernel_shim.model.tables import CHANGE, CREATE, DROP, LOOKING, READ, Access
 from kernel_shim.probes import caller_scope
@@ -79,6 +81,8 @@ class DuckDbHooks:
             self._of[made] = self._shared.setdefault(
                 path, Database(self._context.paths.name(path), path)
             )
+            if self._context.tracks_inputs and inputs.has_stored_queries(made):
+                self._report_unknown_input()
         elif name == ":memory:":
             self._of[made] = databases.in_memory(self._recorder.run_number)
 
@@ -107,6 +111,12 @@ class DuckDbHooks:
         self._last = weakref.ref(connection)
         if name in _READ_A_PATH and isinstance(first, str | os.PathLike):
             self._context.signals.will_read(os.fspath(first))
+        if (name in _READ_A_PATH and isinstance(first, list | tuple)) or (
+            name in _READ_A_PATH + _TAKE_SQL
+            and type(first) is str
+            and inputs.has_unknown_inputs(first)
+        ):
+            self._report_unknown_input()
         if name in _READ_A_PATH + _TAKE_DATA:
             return
         if name in _TAKE_A_TABLE:
@@ -115,6 +125,9 @@ class DuckDbHooks:
         text = name if name in _TRANSACT else getattr(first, "query", first)
         for parsed in sql.parse(text) if type(text) is str else ():
             self._take(connection, parsed, text)
+
+    def _report_unknown_input(self) -> None:
+        self._recorder.add_once(events.UnknownInput("DuckDB may read what its SQL doesn't name"))
 
     def _on_relation(self, name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
         table = arguments[0].alias if name == "insert" else (*arguments, *keywords.values())[1]

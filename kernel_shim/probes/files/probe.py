@@ -77,7 +77,6 @@ class FilesProbe(Probe):
         signals.database_opened.connect(self.files.open_database)
         signals.database_used.connect(self.files.use_database)
         self._words_for_workers: set[str] = set()
-        self.observes_inputs = False  # whether workers are to report theirs
         self._is_forking = self._is_retired = self._has_workers = False
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forked, after_in_parent=self._fork_done)
@@ -98,7 +97,7 @@ class FilesProbe(Probe):
             scope=scope,
             observes_side_effects=self.side_effects.is_listening,
             refuses_side_effects=self.side_effects.refuses,
-            observes_inputs=self.observes_inputs,
+            observes_inputs=self._context.tracks_inputs,
             writes_bytecode=not sys.dont_write_bytecode,
         )
         self._workers.configure(self._config)

@@ -23,7 +23,7 @@ from kernel_shim.static_analysis import volatile_reads
 from kernel_shim.static_analysis.volatile_reads import VolatileRead
 
 # Through these parts of the standard library, native code opens whatever it is asked to.
-_NATIVE_IN_STANDARD = frozenset("ctypes _ctypes dbm _dbm _gdbm shelve tkinter winreg".split())
+_NATIVE_IN_STANDARD = frozenset("ctypes _ctypes dbm _dbm _gdbm shelve tkinter".split())
 _IMPORT = re.compile(r"\bfrom\s+([\w.]+)\s+import\b|\bimport[ \t]+([\w.]+(?:[^\n#;,]*,\s*[\w.]+)*)")
 DYNAMIC_IMPORT = re.compile(r"\b(import_module|__import__|spec_from_file_location|run_path)\b")
 ENVIRONMENT_ACCESS = re.compile(r"\b(environb?|getenvb?|expandvars)\b")
@@ -36,7 +36,7 @@ class SourceFacts(NamedTuple):
     volatile_read: VolatileRead | None = None
 
 
-class Packages:
+class PackageSources:
     def __init__(self, libraries: Libraries) -> None:
         self._libraries = libraries
         self.imported_by_notebook: set[str] = set()

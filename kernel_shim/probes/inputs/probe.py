@@ -14,7 +14,7 @@ from kernel_shim.probes.files.channel import INPUTS, UNKNOWN_INPUTS
 from kernel_shim.probes.files.probe import FilesProbe
 from kernel_shim.probes.inputs import packages
 from kernel_shim.probes.inputs.environment import EnvironmentReads
-from kernel_shim.probes.inputs.packages import Packages
+from kernel_shim.probes.inputs.packages import PackageSources
 from kernel_shim.probes.modules.imports import ImportsProbe
 from kernel_shim.probes.probe import Probe
 from kernel_shim.protocol import ALL_VARIABLES
@@ -32,7 +32,7 @@ class InputsProbe(Probe):
 
     def __init__(self, context: TrackingContext) -> None:
         super().__init__(context)
-        self.packages = Packages(context.libraries)
+        self.packages = PackageSources(context.libraries)
         self.environment: EnvironmentReads | None = None
         self._files: FilesProbe | None = None
         # A pool outlives its cell, and a worker may keep what it has read. So these only grow.
@@ -47,7 +47,7 @@ class InputsProbe(Probe):
         if self._files is None:
             self._files = files
             self.environment = EnvironmentReads(self._context)
-            files.observes_inputs = True
+            self._context.tracks_inputs = True
 
     def after_statement(self, statement: Statement) -> None:
         if self._files is not None:

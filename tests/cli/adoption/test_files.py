@@ -12,7 +12,7 @@ from flowbook_cli.adoption import configuration, hook, peers, repository, workfl
 from flowbook_cli.adoption.managers import Installer
 from flowbook_cli.adoption.origin import Origin
 from flowbook_cli.adoption.packages import Package, Packages, imported_by
-from flowbook_cli.inputs import structured
+from flowbook_cli.inputs import config, structured
 from tests.support import git, put
 
 ACTIONLINT = shutil.which("actionlint", path=sysconfig.get_path("scripts"))
@@ -180,3 +180,20 @@ def test_a_kernels_name_is_not_carried_over_in_silence():
 def test_what_the_projects_own_modules_import_counts():
     put("helpers/__init__.py", "import humanize")
     assert imported_by(["%%time\nimport helpers"], [Path()]) == {"helpers", "humanize"}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "[tool.flowbook]\nstrict = true\n\n[tool.other]\n",
+        '[tool.flowbook.per-file."/a.ipynb"]\nstrict = true\n',
+        '[tool.flowbook]\nper-file = { "b.ipynb" = { strict = true } }\n',
+        "[tool]\nflowbook = { strict = true }\n",
+    ],
+)
+def test_needs_go_into_any_layout_of_the_configuration(source):
+    edited = configuration.with_needs(source, {"/a.ipynb": {"m.txt": "b.ipynb"}})
+    found = config.parse(edited, Path("pyproject.toml"))
+    needs = found.settings_for(Path("a.ipynb"), {}).needs
+    assert needs == ((Path("m.txt").absolute(), Path("b.ipynb").absolute()),)
+    assert "strict = true" in edited

@@ -7,6 +7,9 @@ import pytest
 
 from flowbook_cli import api
 from flowbook_cli.errors import FlowBookError
+from flowbook_cli.jobs import selecting
+from flowbook_cli.jobs.checking import CheckJob
+from flowbook_cli.jobs.notebook_set import NotebookSet
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.settings import Settings
 from tests.support import check, flowbook, found, write_notebook
@@ -92,9 +95,15 @@ def test_discovery_leaves_out_what_is_not_the_projects():
 @pytest.mark.kernel
 def test_shards_are_complete_and_stable():
     paths = [write_notebook(f"n{number}.ipynb") for number in range(40)]
-    shards = [Plan([Path()], {"shard": (index, 4)}).notebooks() for index in (1, 2, 3, 4)]
+
+    def shard(index):
+        plan = Plan([Path()], {"shard": (index, 4)})
+        notebooks = NotebookSet(plan, lambda path: CheckJob(path, Settings()), None)
+        return [notebooks.jobs[number].path for number in selecting.in_shard(plan, notebooks)]
+
+    shards = [shard(index) for index in (1, 2, 3, 4)]
     assert sorted(path for shard in shards for path in shard) == sorted(paths)
     assert all(shards)
     write_notebook("a.ipynb")
-    assert set(Plan([Path()], {"shard": (2, 4)}).notebooks()) - {Path("a.ipynb")} == set(shards[1])
+    assert set(shard(2)) - {Path("a.ipynb")} == set(shards[1])
     assert flowbook("check", "--shard", "5/4").returncode == 2

@@ -7,7 +7,6 @@ import pytest
 
 from flowbook_cli.reports import progress, trace
 from flowbook_cli.reuse import records
-from flowbook_cli.reuse.states import CellInputs
 from flowbook_cli.session.runs import CellRun
 from kernel_shim.protocol import Reply
 from tests.support import flowbook, markdown, write_history, write_notebook
@@ -33,10 +32,7 @@ def test_a_block_is_written_between_erasing_and_redrawing_the_progress_line(caps
 
 def test_a_record_holds_no_trace():
     run = CellRun(reply=Reply(trace=["read secret"]))
-    cell = records.RecordedCell("c1", "x", "", run, CellInputs())
-    records.write(Path("record"), records.Record("", "", "", [cell], []), "/")
-    assert "secret" not in Path("record").read_text()
-    assert records.read(Path("record"), "/").cells[0].run.reply.trace == []
+    assert "secret" not in json.dumps(records.encoded("c1", "x", run))
 
 
 @pytest.mark.kernel

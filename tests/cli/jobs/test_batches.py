@@ -155,13 +155,13 @@ def is_cached(**options):
     return check("a.ipynb", cache=True, **options).cached
 
 
-def test_the_cache_repeats_findings_until_something_changes(monkeypatch):
+def test_the_cache_repeats_a_pass_until_something_changes(monkeypatch):
     Path("in.txt").write_text("1")
     Path("helper.py").write_text("N = 1")
     source = (
         "import os, helper\nx = open('in.txt').read(), os.getenv('MODE'), os.path.exists('flag')"
     )
-    path = write_notebook("a.ipynb", source, "x += (1,)\nopen('out.txt', 'w').close()")
+    path = write_notebook("a.ipynb", source, "y = x + (1,)\nopen('out.txt', 'w').close()")
     first, second = (check(path, cache=True) for _ in range(2))
     assert (first.cached, second.cached, second.findings) == (False, True, first.findings)
     for change in (
@@ -170,15 +170,15 @@ def test_the_cache_repeats_findings_until_something_changes(monkeypatch):
         lambda: Path("flag").touch(),
         lambda: Path("out.txt").unlink(),
         lambda: monkeypatch.setenv("MODE", "a"),
-        lambda: path.write_text(path.read_text() + "\n"),
+        lambda: support.retype("(1,)", "(2,)"),
         lambda: [
-            p.write_text(p.read_text().replace("read-and", "x"))
+            p.write_text(p.read_text().replace("MODE", "x"))
             for p in Path(".flowbook_cache").iterdir()
         ],
     ):
         change()
         assert [is_cached(), is_cached()] == [False, True]
-    assert not is_cached(strict=True)
+    assert not is_cached(timeout=5)
 
 
 @pytest.mark.parametrize(

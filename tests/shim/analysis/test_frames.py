@@ -42,7 +42,7 @@ def test_assigning_a_column_is_a_write():
     )
     reply = runs.run("B", ("df[['a', 'b']] = 1", e.Write(A, 1), e.Write(B, 1)), end=[compared])
     assert set(reply.effects.writes) == {A, B, A._replace(kind=DTYPE), B._replace(kind=HAS_COLUMN)}
-    assert (reply.effects.mutations, reply.may_have_aliases) == ({}, False)
+    assert reply.effects.mutations == {}
 
 
 def test_any_other_change_is_a_mutation():
@@ -51,7 +51,7 @@ def test_any_other_change_is_a_mutation():
     assert runs.run("B", "df.loc[0, 'a'] = 1", end=[poked]).effects.mutations == {A: 1}
     shorter = e.FrameCompared("1", ("'a'",), rows_differ=True)
     reply = runs.run("C", "df.dropna(inplace=True)", end=[shorter])
-    assert (set(reply.effects.mutations), reply.may_have_aliases) == ({A, ROWS_OF_IT}, True)
+    assert set(reply.effects.mutations) == {A, ROWS_OF_IT}
 
 
 def test_a_cache_inside_a_column_is_uncertain():

@@ -70,7 +70,7 @@ def test_an_unknown_input_forbids_reuse_and_excuses_nothing():
         return Runs().run("A", ("print(lib.f())", event), end=[TRACKED], packages={"lib"})
 
     unknown, external = run(e.UnknownInput("why")), run(e.ExternalInput("the network"))
-    assert (unknown.has_unseen_inputs, bool(unknown.effects.results)) == (True, True)
+    assert (unknown.unknown_inputs, bool(unknown.effects.results)) == (["why"], True)
     assert (external.used_outside_world, bool(external.effects.results)) == (True, False)
 
 

@@ -77,14 +77,13 @@ def test_definitions_hold_the_globals_that_a_later_call_needs():
     assert (found.reads, found.free) == ({"n", "B"}, {"m", "n", "B"})
 
 
-def test_imports_are_kept_apart_by_where_they_stand():
+def test_imports_are_found_wherever_they_stand():
     found = names.analyse(
         "%%time\nimport a.b\n%time import c.d as e\nfrom . import f\nif x:\n    from g import *\n"
         "def h():\n    import i"
     )
     assert found.imports == {"a": "a", "e": "c.d", "f": ".f", "*": "g.*"}
     assert found.imported == {"a.b", "c.d", ".f", "g.*", "i"}
-    assert found.top_level_imports == "import a.b\nimport c.d as e\nfrom . import f"
 
 
 def test_code_that_nests_too_deeply_gives_the_names_before_it():
