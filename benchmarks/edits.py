@@ -1,119 +1,173 @@
 """
-Edits each cell in turn, and times `flowbook check --incremental` over a full `jupyter execute`:
-`python -m benchmarks.edits [--repeat N] [NOTEBOOK...]`. Notebooks run in place, so give it copies.
-Without any, it takes a pipeline of its own.
+Times `flowbook check --incremental` over a full `jupyter execute`, in pairs: the first run, and the
+run after an edit to each cell in turn.
+
+`python -m benchmarks.edits [--python PATH] [--training SECONDS] [NOTEBOOK...]`. Notebooks run in place,
+so give it copies. Without any, it changes the title of a plot below a long training cell.
 """
 
 import argparse
 import compileall
+import contextlib
 import json
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
+
+import psutil
 
 from benchmarks import commands, workloads
 
-_SLOW_SHARE = 0.05  # of the notebook's own time
+_SECONDS_BETWEEN_LOOKS = 0.1
+_EPOCHS_TO_CALIBRATE = 10
 
-PIPELINE = [
-    "import matplotlib.pyplot as plt\nimport numpy as np\nimport pandas as pd",
-    "rng = np.random.default_rng(0)\ndf = pd.DataFrame(rng.normal(size=(25_000, 12))).add_prefix('x')\n"
-    "df['y'] = df['x0'] * df['x1'] + np.sin(df['x2']) + rng.normal(size=len(df))",
-    "df.describe().round(2)",
-    "df['y'].hist(bins=40)\nplt.title('The target');",
-    "print(df.corr()['y'].round(2).to_dict())",
-    "train, test = df.iloc[:20_000], df.iloc[20_000:]\nfeatures = [f'x{i}' for i in range(12)]",
-    "print(len(train), len(test))",
-    "from sklearn.ensemble import RandomForestRegressor\n"
-    "forest = RandomForestRegressor(50, random_state=0).fit(train[features], train['y'])",
-    "from sklearn.ensemble import GradientBoostingRegressor\n"
-    "boosted = GradientBoostingRegressor(n_estimators=150, random_state=0).fit(train[features], train['y'])",
-    "from sklearn.svm import SVR\nkernel = SVR().fit(train[features][:12_000], train['y'][:12_000])",
-    "print(round(forest.score(test[features], test['y']), 3))",
-    "print(round(boosted.score(test[features], test['y']), 3))",
-    "print(round(kernel.score(test[features], test['y']), 3))",
-    "plt.scatter(test['x0'] * test['x1'], test['y'], s=1)\nplt.title('The main effect');",
+_TRAINING = [
+    "import time\nimport joblib\nimport matplotlib.pyplot as plt\nimport numpy as np\n"
+    "from sklearn.neural_network import MLPRegressor",
+    "X = np.random.normal(size=(100_000, 40))\ny = X[:, 0] * X[:, 1] + np.sin(X[:, 2])\n"
+    "model = MLPRegressor(hidden_layer_sizes=(128, 64))",
+    "began = time.time()\nfor epoch in range({epochs}):\n    model.partial_fit(X, y)\n"
+    "joblib.dump(model, 'model.joblib')\nprint(f'took {{time.time() - began:.0f}} s')",
+    "plt.plot(model.loss_curve_)\nplt.title('Loss');",
 ]
 
 
-def _check(path: Path, records: Path) -> tuple[float, dict[str, float], int]:
-    """The time that it took, that of each cell, and how many ran."""
-    options = [
-        "--incremental",
-        "--restore-files",
-        "--durations",
-        "--format=json",
-        f"--cache-dir={records}",
-    ]
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int  # of the largest process, which is the kernel
+
+
+def _cost(command: list[str], notebook: Path, scratch: Path) -> Cost:
+    variables = commands.environment(scratch)
+    variables["PATH"] = f"{Path(command[0]).parent}{os.pathsep}{variables['PATH']}"
     started = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-m", "flowbook_cli", "check", *options, path], capture_output=True
-    )
-    seconds, (report,) = time.perf_counter() - started, json.loads(done.stdout)["notebooks"]
-    return (
-        seconds,
-        {cell["id"]: cell["cell_seconds"] or 0 for cell in report["cells"]},
-        report["cells_run"],
-    )
+    peak = 0
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        command, cwd=notebook.parent, env=variables, stdout=quiet, stderr=quiet
+    ) as child:
+        while child.returncode is None:
+            peak = max(peak, _peak_of_children(child.pid))
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(_SECONDS_BETWEEN_LOOKS)
+    if child.returncode not in (0, 1):
+        raise RuntimeError(f"{command} ended with {child.returncode}")
+    return Cost(time.perf_counter() - started, peak)
 
 
-def measure(path: Path, repeat: int, scratch: Path) -> str:
-    original, records, kept = path.read_bytes(), scratch / "records", scratch / path.stem
-    plain = median(commands.seconds("nbclient", path, None, scratch) or 0 for _ in range(repeat))
-    _, own, _ = _check(path, kept)
-    slow = {
-        cell for cell, seconds in own.items() if seconds > max(_SLOW_SHARE * sum(own.values()), 2)
-    }
-    ratios: dict[bool, list[float]] = {True: [], False: []}
-    places = [
-        n for n, cell in enumerate(json.loads(original)["cells"]) if cell["cell_type"] == "code"
-    ]
-    for place in places:
-        data, times, is_slow = json.loads(original), list[float](), False
-        data["cells"][place]["source"] = "".join(data["cells"][place]["source"]) + "\n# edited"
-        path.write_text(json.dumps(data), "utf-8")
-        while len(times) < (1 if is_slow else repeat):
-            shutil.rmtree(records, ignore_errors=True)
-            shutil.copytree(kept, records)
-            seconds, now, count = _check(path, records)
-            times.append(seconds)
-            is_slow = any(now[cell] != own[cell] for cell in slow)
-        ratios[is_slow].append(median(times) / plain)
-        print(
-            f"{path.name}, cell {place + 1}: {count} ran, {ratios[is_slow][-1]:.2f}",
-            file=sys.stderr,
-        )
-    path.write_bytes(original)
-    groups = (ratios[False], [*ratios[True], *ratios[False]])
-    told = (
-        f"{len(r)} | {median(r):.2f} ({min(r):.2f} to {max(r):.2f})" if r else "0 |" for r in groups
+def _peak_of_children(pid: int) -> int:
+    """Return the highest peak of memory that Linux has recorded for a live descendant."""
+    peaks = [0]
+    with contextlib.suppress(psutil.Error, OSError, IndexError):
+        for process in psutil.Process(pid).children(recursive=True):
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            peaks.append(1024 * int(status.split("VmHWM:")[1].split()[0]))
+    return max(peaks)
+
+
+class Bench:
+    def __init__(self, notebook: Path, python: Path, scratch: Path) -> None:
+        self._notebook = notebook
+        self._python = python
+        self._scratch = scratch
+        self._cache = scratch / "cache"
+
+    def plain(self) -> Cost:
+        command = [str(self._python.parent / "jupyter-execute"), "--kernel_name=python3"]
+        return _cost([*command, self._notebook.name], self._notebook, self._scratch)
+
+    def incremental(self) -> Cost:
+        command = [str(commands.BIN / "flowbook"), "check", "--incremental", "--restore-files"]
+        command += [f"--python={self._python}", f"--cache-dir={self._cache}", "--timeout=0"]
+        return _cost([*command, self._notebook.name], self._notebook, self._scratch)
+
+    def first_runs(self, repeat: int) -> list[tuple[Cost, Cost]]:
+        """Return pairs of a run that stores and a plain one. The last one's cache is kept."""
+        pairs = []
+        for _ in range(repeat):
+            shutil.rmtree(self._cache, ignore_errors=True)
+            pairs.append((self.incremental(), self.plain()))
+        return pairs
+
+    def after_edit(self, place: int, edit: Callable[[str], str]) -> float:
+        """Return the seconds of a check after this edit, and leave all as it was."""
+        original = self._notebook.read_bytes()
+        data = json.loads(original)
+        data["cells"][place]["source"] = edit("".join(data["cells"][place]["source"]))
+        kept = shutil.copytree(self._cache, self._scratch / "kept")
+        self._notebook.write_text(json.dumps(data), "utf-8")
+        try:
+            return self.incremental().seconds
+        finally:
+            self._notebook.write_bytes(original)
+            shutil.rmtree(self._cache)
+            os.rename(kept, self._cache)
+
+
+def _row(name: str, first: list[tuple[Cost, Cost]], ratios: list[float]) -> str:
+    plain = median(pair[1].seconds for pair in first)
+    storing = median(ours.seconds / theirs.seconds for ours, theirs in first)
+    memory = median(ours.peak_bytes / theirs.peak_bytes for ours, theirs in first)
+    edits = f"{len(ratios)} | {median(ratios):.3f} ({min(ratios):.3f} to {max(ratios):.3f})"
+    return f"| {name} | {plain:.0f} s | {storing:.2f} | {memory:.2f} | {edits} |"
+
+
+def every_edit(notebook: Path, python: Path, scratch: Path) -> str:
+    bench = Bench(notebook, python, scratch)
+    first = bench.first_runs(3)
+    ratios = []
+    for place, cell in enumerate(json.loads(notebook.read_bytes())["cells"]):
+        if cell["cell_type"] == "code":
+            seconds = bench.after_edit(place, lambda source: source + "\n# edited")
+            ratios.append(seconds / bench.plain().seconds)
+            print(f"{notebook.name}, cell {place + 1}: {ratios[-1]:.3f}", file=sys.stderr)
+    return _row(notebook.stem, first, ratios)
+
+
+def title_below_training(seconds: float, python: Path, scratch: Path) -> str:
+    notebook = scratch / "project" / "training.ipynb"
+    notebook.parent.mkdir()
+    bench = Bench(notebook, python, scratch)
+
+    def write(epochs: int) -> None:
+        cells = [cell.format(epochs=epochs) if "{epochs}" in cell else cell for cell in _TRAINING]
+        notebook.write_text(json.dumps(workloads.notebook(cells)), "utf-8")
+
+    times = []
+    for epochs in (1, 1 + _EPOCHS_TO_CALIBRATE):
+        write(epochs)
+        times.append(bench.plain().seconds)
+    write(round(seconds * _EPOCHS_TO_CALIBRATE / (times[1] - times[0])))
+    first = bench.first_runs(1)
+    edits = (bench.after_edit(3, lambda text: text.replace("Loss", "Error")) for _ in range(3))
+    return _row(
+        "a title below a training cell", first, [one / first[0][1].seconds for one in edits]
     )
-    return f"| {path.stem} | {plain:.0f} s | {' | '.join(told)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.edits", description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path)
-    parser.add_argument(
-        "--repeat", type=int, default=3, help="but once for an edit that needs a slow cell"
-    )
+    parser.add_argument("--python", type=Path, default=Path(sys.executable))
+    parser.add_argument("--training", type=float, default=300, metavar="SECONDS")
     options = parser.parse_args()
     for package in ("flowbook_cli", "kernel_shim"):
         compileall.compile_dir(Path(__file__).parent.parent / package, quiet=1)
-    print(
-        "| Notebook | Plain run | Edits that need no slow cell | Median (spread) | All edits | Median (spread) |"
-    )
+    print("| Notebook | Plain run | First run | Its memory | Edits | Median (spread) |")
     print("|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as scratch:
-        own = Path(scratch, "own", "pipeline.ipynb")
-        own.parent.mkdir()
-        own.write_text(json.dumps(workloads.notebook(PIPELINE)), "utf-8")
-        for path in options.notebooks or [own]:
-            print(measure(path.absolute(), options.repeat, Path(scratch)), flush=True)
+    for path in options.notebooks or [None]:
+        with tempfile.TemporaryDirectory() as scratch:
+            if path is None:
+                print(title_below_training(options.training, options.python, Path(scratch)))
+            else:
+                print(every_edit(path.absolute(), options.python, Path(scratch)), flush=True)
 
 
 if __name__ == "__main__":

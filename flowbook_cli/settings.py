@@ -35,7 +35,7 @@ class Settings:
     side_effects: str = IGNORED
     update: bool = False
     output: Path | None = None
-    slow_cell: float = 1.0  # the seconds from which a cell's result is stored
+    slow_cell: float = 0.5  # the seconds from which a cell's result is stored
     needs: tuple[tuple[Path, Path], ...] = ()  # input files, each with the notebook that makes it
     verbose: bool = False
     keep_outputs: bool = False  # in the report, for a format that shows them

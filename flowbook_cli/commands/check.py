@@ -61,7 +61,7 @@ def _shard(
     type=float,
     callback=options.seconds,
     metavar="SECONDS",
-    help="Store the result of a cell that takes this long.  [default: 1]",
+    help="Store the result of a cell that takes this long.  [default: 0.5]",
 )
 @click.option(
     "--cache-size",

@@ -17,7 +17,6 @@ from flowbook_cli.jobs import evidence, executed, loading_run, replaying
 from flowbook_cli.jobs.checking import CELLS, NOTHING, CheckJob
 from flowbook_cli.outputs import masks
 from flowbook_cli.outputs.comparing import Comparer
-from flowbook_cli.reuse.cache import NotebookCache
 from flowbook_cli.reuse.results import CellResults
 from flowbook_cli.session.restoring import Scope
 from flowbook_cli.session.runs import CellRun
@@ -95,15 +94,21 @@ class Check:
             first_runs = fresh_run.trial_run(
                 context, document.cells, timeout, allows_errors=document.allows_errors
             )
-        if notebook_cache is None:
-            with self._session(context) as session:
-                self._run_cells(session, document.cells)
+        results = self._prepare_reuse(context, report)
+
+        def attempt(scope: Scope | None) -> tuple[Session, BaselineGate] | None:
+            with self._session(context, scope) as session:
+                self._run_cells(session, document.cells, results)
+                if results is not None and results.must_start_again:
+                    return None
+                if first_runs is None:
+                    session.ask_kernel_to_end()
                 gate = self._gate(report, session, comparer, outdated)
                 if first_runs is not None:
                     evidence.confirm(report, session, first_runs, comparer)
-        else:
-            session = self._run_for_the_record(context, notebook_cache, report)
-            gate = self._gate(report, session, comparer, outdated)
+            return session, gate
+
+        session, gate = loading_run.run(context, results, attempt)
         runs = list(session.runs.values())
         report.files = file_use.of_run(
             (run.reply for run in runs), os.path.realpath(context.folder)
@@ -123,29 +128,16 @@ class Check:
             report.name_changes("changed since the last pass:", changed)
         return report
 
-    def _run_for_the_record(
-        self, context: ExecutionContext, notebook_cache: NotebookCache, report: NotebookReport
-    ) -> Session:
-        job, cells = self.job, self.document.cells
+    def _prepare_reuse(
+        self, context: ExecutionContext, report: NotebookReport
+    ) -> CellResults | None:
+        """Return the stored results of the notebook's cells, if the run is to store or load any."""
+        job, notebook_cache = self.job, self.job.notebook_cache
+        if notebook_cache is None:
+            return None
         if self.settings.verbose and job.reuses != NOTHING:
-            reason = notebook_cache.why_it_must_run({}) or job.why_run
-            report.notes.append(f"not skipped: {reason}")
+            report.notes.append(f"not skipped: {notebook_cache.why_it_must_run({}) or job.why_run}")
         notebook_cache.begin_run()
-        results = self._cell_results(notebook_cache)
-
-        def attempt(scope: Scope | None) -> Session:
-            with self._session(context, scope) as session:
-                self._run_cells(session, cells, results)
-            return session
-
-        if results is None:
-            return attempt(None)
-        if results.may_load:
-            context.expect_repeats(yes=self.settings.yes)
-        return loading_run.run(context, results, attempt)
-
-    def _cell_results(self, notebook_cache: NotebookCache) -> CellResults | None:
-        job = self.job
         if job.cache is None or job.cache.results is None or self.settings.enforce:
             return None
         why_not_loaded = ""
@@ -153,17 +145,18 @@ class Check:
             why_not_loaded = "this is a full check"
         elif notebook_cache.is_retry:
             why_not_loaded = "the last check failed, and nothing has changed since"
-        return CellResults(
+        options = {"the seed, the timeout or the baseline": ascii(job.run_options)}
+        results = CellResults(
             job.cache.results,
             self.path,
             notebook_cache.cells,
-            {
-                **notebook_cache.environment,
-                "the seed, the timeout or the baseline": ascii(job.run_options),
-            },
+            notebook_cache.environment | options,
             self.settings.slow_cell,
             why_not_loaded,
         )
+        if results.may_load:
+            context.expect_repeats(yes=self.settings.yes)
+        return results
 
     def _session(self, context: ExecutionContext, scope: Scope | None = None) -> Session:
         return Session(

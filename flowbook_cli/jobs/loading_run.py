@@ -1,6 +1,7 @@
 """Runs a notebook with the stored results of its slow cells, and says in the report what came of that."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from flowbook_cli.findings.types import NotebookReport
 from flowbook_cli.reports import summary
@@ -8,30 +9,37 @@ from flowbook_cli.reuse.results import CellResults
 from flowbook_cli.session.restoring import Restorer, Scope
 from flowbook_cli.session.session import ExecutionContext, Session
 
+Outcome = TypeVar("Outcome")
+
 
 def run(
-    context: ExecutionContext, results: CellResults, attempt: Callable[[Scope | None], Session]
-) -> Session:
+    context: ExecutionContext,
+    results: CellResults | None,
+    attempt: Callable[[Scope | None], Outcome | None],
+) -> Outcome:
     """
-    Return the session of the first `attempt` in which every loaded result was enough.
+    Return the outcome of the first `attempt` that has one: that in which each loaded result was enough.
 
     Each failed attempt rules one more cell out, and its files are put back before the next.
     """
-    while results.may_load:
+    while results is not None and results.may_load:
         restorer = Restorer(context.folder, context.scope)
         try:
-            session = attempt(restorer.scope)
+            outcome = attempt(restorer.scope)
         except BaseException:
             restorer.keep_changes()
             raise
-        if not results.must_start_again:
+        if outcome is not None:
             restorer.keep_changes()
-            return session
+            return outcome
         results.must_start_again = False
         restorer.restore()
         context.add_notes(note for _, note in restorer.notes)
-    results.stop_loading()
-    return attempt(None)
+    if results is not None:
+        results.stop_loading()
+    outcome = attempt(None)
+    assert outcome is not None
+    return outcome
 
 
 def describe(report: NotebookReport, session: Session, *, verbose: bool) -> str:

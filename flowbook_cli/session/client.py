@@ -126,7 +126,7 @@ class KernelClient:
         self._executor.on_cell_executed = self._keep_reply
         self._executor.on_overflow = self._overflow
         self._reply: dict[str, Any] | None = None
-        self._has_overflowed = False
+        self._has_overflowed = self._is_ending = False
         self.python_version = ""
 
     def connect(self) -> None:
@@ -251,12 +251,18 @@ class KernelClient:
         widgets: dict[str, Any] | None = self._executor.nb.metadata.get("widgets")
         return widgets
 
-    def close(self, *, gently: bool) -> None:
-        gently = gently and self.process.exit_code is None and self._channels.channels_running
-        if gently:
+    def ask_to_end(self) -> None:
+        """Have the kernel start to shut down, without waiting for that."""
+        is_alive = self.process.exit_code is None and self._channels.channels_running
+        if is_alive and not self._is_ending:
+            self._is_ending = True
             self.process.note_children()
             self._channels.shutdown()
-        self.process.close(_SECONDS_TO_STOP if gently else 0)
+
+    def close(self, *, gently: bool) -> None:
+        if gently:
+            self.ask_to_end()
+        self.process.close(_SECONDS_TO_STOP if gently and self._is_ending else 0)
         for task in asyncio.all_tasks(self._loop):
             task.cancel()
         self._loop.run_until_complete(asyncio.sleep(0))

@@ -173,6 +173,11 @@ class Session:
         """Run a cell and roll it back, to see what a rerun would give."""
         return None if self._crashed else self._send(cell_id, probe=list(names))
 
+    def ask_kernel_to_end(self) -> None:
+        """Let the kernel shut down while the caller works on, since no more cells are to run."""
+        if self._client is not None:
+            self._client.ask_to_end()
+
     @property
     def is_pristine(self) -> bool:
         """Tell whether the kernel has done nothing but run the notebook once from the top."""

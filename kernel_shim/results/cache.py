@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from types import CodeType
 
-from kernel_shim import digests
+from kernel_shim import collector, digests
 from kernel_shim.protocol import Reply, Request, ReuseOutcome, ReuseRequest
 from kernel_shim.results import eligibility, entry
 from kernel_shim.results.entry import CannotReuse
@@ -50,7 +50,8 @@ class ResultCache:
         """Tell whether a statement that is about to run must not, since the result has been loaded."""
         if self._request is not None and not self._has_decided and not _only_imports(code):
             self._has_decided = True
-            self._decide(self._request)
+            with collector.paused():
+                self._decide(self._request)
         return self._is_skipping
 
     def after_statement(self, code: CodeType, seconds: float) -> None:

@@ -69,7 +69,7 @@ class Storer:
         self._take_input_values()
         changes = self._take_process()
         files = CellFiles(services.context.paths.root, self._trace, self._reply, self._start.time)
-        installed, own = packages.loaded_files()
+        installed, own = packages.loaded_files(sys.modules)
         files.add_inputs(header.inputs, own)
         try:
             self._take_changed_objects()
@@ -160,7 +160,7 @@ class Storer:
     def _check_imports(self, changes: ProcessChanges) -> None:
         """Refuse if loading, which imports first of all, would give a module other conditions."""
         header = self._header
-        own = set(packages.loaded_files()[1])
+        own = set(packages.loaded_files(header.modules_imported)[1])
         for name in header.modules_imported:
             if packages.file_of(sys.modules[name]) in own:
                 raise CannotReuse(f"it imports the module `{name}` after its first other statement")

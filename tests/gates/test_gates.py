@@ -127,7 +127,10 @@ def test_the_actions_script_takes_its_inputs_as_data(tmp_path_factory):
     done = action(STALE, "--cache", INPUT_HTML_REPORT="report")
     home = Path(variables["RUNNER_TEMP"], "flowbook-action")
     assert "was modified by cell 2" in (home / "report.html").read_text()
-    assert (len(list((home / "cache").glob("[!.]*"))), Path(".flowbook_cache").exists()) == (
+    assert (
+        len(list((home / "cache").glob("[0-9a-f]" * 64))),
+        Path(".flowbook_cache").exists(),
+    ) == (
         3,
         False,
     )

@@ -1,5 +1,6 @@
 """Takes numpy's arrays, scalars and random generators apart, for stored results."""
 
+import functools
 import math
 import mmap
 import sys
@@ -85,7 +86,13 @@ def _of_scalar(scalar: Any, budget: Budget) -> Reduction:
 
 
 def _of_dtype(dtype: Any, budget: Budget) -> Reduction:
-    return Reduction((dtype.str, repr(dtype), repr(dtype.metadata)), has_identity=False)
+    spelling = dtype.str if dtype.kind in "biufc" else _spelled(dtype, dtype.isalignedstruct)
+    return Reduction((spelling, repr(dtype.metadata)), has_identity=False)
+
+
+@functools.lru_cache(maxsize=64)  # numpy works it out in Python, and each tree of a forest has one
+def _spelled(dtype: Any, is_aligned: bool) -> str:
+    return repr(dtype)
 
 
 def _of_bit_generator(bits: Any, budget: Budget) -> Reduction:

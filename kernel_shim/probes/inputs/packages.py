@@ -111,11 +111,11 @@ def file_of(module: object) -> str:
     return path if type(path) is str else ""
 
 
-def loaded_files() -> tuple[list[str], list[str]]:
-    """Return the files of the loaded modules: those of installed packages, and the user's own."""
-    files = sorted(set(map(file_of, list(sys.modules.values()))))
+def loaded_files(modules: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Return the files of these loaded modules: those of installed packages, and the user's own."""
+    files = sorted({file_of(sys.modules.get(name)) for name in list(modules)})
     installed = [path for path in files if "-packages" in path]
-    own = [path for path in files if os.path.isabs(path) and not is_library_path(path)]
+    own = [path for path in files if not is_library_path(path) and os.path.isabs(path)]
     return installed, own
 
 

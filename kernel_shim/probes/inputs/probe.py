@@ -39,7 +39,6 @@ class InputsProbe(Probe):
         self._worker_paths: set[str] = set()
         self._worker_reasons: list[str] = []
         self._has_workers = False
-        self._module_count = 0
         self._reported_modules: set[str] = set()
 
     def enable(self, files: FilesProbe) -> None:
@@ -61,7 +60,7 @@ class InputsProbe(Probe):
         reasons = [*self._volatile_reads(), *self.packages.unknown_inputs(closure)]
         if packages.DYNAMIC_IMPORT.search(" ".join(trace.words())):
             reasons.append("it imports a module by a computed name")
-        for used in trace.of(events.NondeterminismUsed):
+        for used in trace.of(events.NondeterminismUsed) if self._may_take_entropy(closure) else ():
             if used.subject in (UUID, SECRETS, SYSTEM_BYTES):
                 reasons.append(f"line {used.line} uses `{used.subject}`, which no seed fixes")
         self._has_workers |= trace.has_any(events.WorkerStarted)
@@ -85,6 +84,14 @@ class InputsProbe(Probe):
     @property
     def has_workers(self) -> bool:
         return self._has_workers
+
+    def _may_take_entropy(self, closure: set[str]) -> bool:
+        """Tell whether the user's code may. A trusted library takes it only to make up names."""
+        return (
+            not closure.isdisjoint((UUID, SECRETS))
+            or not self._recorder.trace.words().isdisjoint(("urandom", "SystemRandom"))
+            or not all(map(self.packages.is_trusted, closure))
+        )
 
     def _volatile_reads(self) -> Iterator[str]:
         """Yield the cell's own readings, and those in the notebook's functions that it may call."""
@@ -128,12 +135,10 @@ class InputsProbe(Probe):
         return [*self._worker_reasons, *(f"a worker process may import `{n}`" for n in unknown[:1])]
 
     def _report_modules(self) -> None:
-        if self._module_count != len(sys.modules):
-            self._module_count = len(sys.modules)
-            installed, own = packages.loaded_files()
-            new = [path for path in installed if path not in self._reported_modules]
-            self._reported_modules.update(new)
-            self._recorder.add(events.ModulesLoaded(tuple(new)))
+        if new := sys.modules.keys() - self._reported_modules:
+            self._reported_modules |= new
+            installed, own = packages.loaded_files(new)
+            self._recorder.add(events.ModulesLoaded(tuple(installed)))
             # Also those that were loaded by a start-up file, or that are native code.
             self._recorder.add(events.PathsExamined(frozenset(own), {}))
 

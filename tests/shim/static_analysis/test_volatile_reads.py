@@ -18,7 +18,8 @@ def spellings(*cells, shared=()):
         "t = time.time()\nprint(time.time() - t)",
         "a = datetime.now()\nb = datetime.now()\n(b - a).seconds",
         "def f():\n    start = time()\n    return time() - start\ndef g(start):\n    return start + 1",
-        "class T:\n    def a(self):\n        self.t = time.time()\n    def b(self):\n        return time.time() - self.t",
+        "class T:\n    def a(self):\n        self.t = time.time()\n"
+        "    def b(self):\n        return time.time() - self.t",
         "time.perf_counter() > 1",
         "day.strftime('%Y'), time.localtime(5), datetime.time(1), df.time",
         "def f():\n    'today'",
