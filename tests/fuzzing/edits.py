@@ -113,10 +113,10 @@ def fuzz(seed, notebooks=()):
         original = path.read_bytes() if notebooks else None
         author = _Author(seed, path)
         check = partial(support.check, path, restore_files=True, timeout=120, fail_on="outputs")
-        # Made first, so that a cell that lists its folder sees the same under both checks.
-        (records := Path(folder, ".flowbook_cache")).mkdir()
-        reuse = partial(check, incremental=True, cache_dir=records, slow_cell=0)
         with contextlib.ExitStack() as stack:
+            # Outside the project, so that a cell that lists it sees the same under both checks.
+            records = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            reuse = partial(check, incremental=True, cache_dir=records, slow_cell=0)
             variables = {
                 "FLOWBOOK_CACHE_HOME": stack.enter_context(tempfile.TemporaryDirectory()),
                 "PYTHONPATH": os.path.join(folder, indirect.PACKAGES),
