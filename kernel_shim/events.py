@@ -62,6 +62,13 @@ class UnknownInput(NamedTuple):
     reason: str  # a whole clause, such as "it asks for the host's name"
 
 
+class NativeStateUsed(NamedTuple):
+    """The statement goes on from a state that earlier cells left in a package's native code."""
+
+    package: str
+    what: str  # such as "XGBoost's random generator"
+
+
 class EnvironmentRead(NamedTuple):
     """A result may depend on the environment variables that this name or pattern stands for."""
 

@@ -121,7 +121,7 @@ class Batch(Generic[Result]):
         self,
         jobs: Mapping[int, Job[Result]],
         at_once: int = 1,
-        scope: Scope | None = None,
+        scopes: Mapping[int, Scope] | None = None,
         progress: Progress | None = None,
         *,
         one_per_folder: bool = False,
@@ -138,7 +138,7 @@ class Batch(Generic[Result]):
         self._at_once = at_once or os.cpu_count() or 1
         self._waits_for = waits_for or {}
         self._notes = [] if notes is None else notes
-        self._scope, self._progress = scope, progress or Progress()
+        self._scopes, self._progress = scopes or {}, progress or Progress()
         self._processes = Processes()
         self._warm: dict[int, ExecutionContext | None] = {}  # None once a job has begun
         self._lock = threading.Lock()
@@ -200,7 +200,7 @@ class Batch(Generic[Result]):
     def _run(self, index: int, warmed: ExecutionContext | None) -> Result:
         job = self._jobs[index]
         context = warmed or self._prepare(job)
-        context.scope = self._scope and self._scope.inner(str(self._numbers[index]))
+        context.scope = self._scopes.get(self._numbers[index])
         context.ask = lambda text: self._progress.ask(f"{job.path}: {text}", self._processes.check)
         context.prompt = lambda text: self._progress.prompt(text, self._processes.check)
 

@@ -76,7 +76,7 @@ class Check:
         if self.job.baseline is not None:
             gate.apply(self.job.baseline)
         report.cached, report.files = True, record.file_use
-        self._count(report, [], "; the others are as in the last run")
+        self._count(report, [], "; nothing that they rest on has changed")
         return report if report.status == "passed" else None
 
     def _run_all(self, context: ExecutionContext) -> NotebookReport:

@@ -20,7 +20,7 @@ def run(
     jobs: Mapping[int, Job[NotebookReport]],
     waits_for: Mapping[int, Collection[int]],
     address: str,
-    scope: Scope | None,
+    scopes: Mapping[int, Scope],
     progress: Progress,
 ) -> dict[int, NotebookReport]:
     try:
@@ -38,9 +38,8 @@ def run(
         futures: dict[int, Any] = {}
         for number, job in jobs.items():
             earlier = [futures[other] for other in waits_for.get(number, ())]
-            own_scope = scope and scope.inner(str(number))
             futures[number] = client.submit(
-                batch.run_alone, _anchored(job), own_scope, *earlier, pure=False
+                batch.run_alone, _anchored(job), scopes.get(number), *earlier, pure=False
             )
         reports = {}
         for number, job in jobs.items():

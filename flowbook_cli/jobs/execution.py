@@ -46,22 +46,29 @@ class Execution:
         self,
         jobs: Mapping[int, Job[NotebookReport]],
         waits_for: Mapping[int, Collection[int]] | None = None,
+        temporary: Collection[int] = (),
     ) -> dict[int, NotebookReport]:
-        """Run the jobs in their order. None starts before those that it waits for have ended."""
+        """
+        Run the jobs in their order. None starts before those that it waits for have ended.
+
+        The files of the `temporary` ones are put back even without `--restore-files`.
+        """
         plan = self._plan
         if not jobs:
             return {}
-        if self._restorer is None and plan.option("restore_files"):
+        restored = jobs.keys() if plan.option("restore_files") else temporary
+        if self._restorer is None and restored:
             folder = plan.project.root if self._scheduler else self._common_folder()
             self._restorer = Restorer(folder, is_shared=bool(self._scheduler))
         scope = self._restorer.scope if self._restorer else None
+        scopes = {number: scope.inner(str(number)) for number in restored} if scope else {}
         if not self._scheduler:
             # These undo files as they go, which would pull them from under another notebook.
             undoing = any(job.undoes_files for job in jobs.values())
             batch = Batch(
                 jobs,
                 plan.option("jobs", 1),
-                scope,
+                scopes,
                 plan.progress,
                 one_per_folder=undoing,
                 notes=plan.if_cut_short,
@@ -71,7 +78,7 @@ class Execution:
         from flowbook_cli.jobs import cluster
 
         try:
-            return cluster.run(jobs, waits_for or {}, self._scheduler, scope, plan.progress)
+            return cluster.run(jobs, waits_for or {}, self._scheduler, scopes, plan.progress)
         except KeyboardInterrupt:
             if scope is not None:
                 scope.interrupted()

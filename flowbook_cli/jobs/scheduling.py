@@ -20,6 +20,7 @@ from flowbook_cli.jobs.execution import Execution
 from flowbook_cli.jobs.notebook_set import NotebookSet, missing
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.settings import OUTPUTS, REFUSED
+from flowbook_cli.words import counted
 from kernel_shim import system
 from kernel_shim.input_states import PathState
 from kernel_shim.model import wording
@@ -44,7 +45,7 @@ class Schedule:
         self._change = selecting.change_of(plan)
         if self._change is not None:
             self._selected = selecting.concerned(
-                plan, notebooks, self._graph, self._change, self._eligible
+                notebooks, self._graph, self._change, self._eligible
             )
         plan.check_outputs([notebooks.jobs[number].path for number in sorted(self._selected)])
 
@@ -60,6 +61,11 @@ class Schedule:
                 waiting, may_skip = self._out_of_order(execution.is_serial), set()
                 rounds += 1
         self._report_cycles()
+        if (revision := self._plan.option("since")) and (left := self._eligible - self._selected):
+            notebooks = counted(len(left), "notebook")
+            self._plan.notes.append(
+                f"{notebooks} not checked, for want of a change since {revision}"
+            )
         shown = {number: self._reports[number] for number in sorted(self._selected)}
         execution.add_notes(shown)
         for number, report in shown.items():
@@ -146,7 +152,7 @@ class Schedule:
         """Tell whether the file is not as a run of its producer would leave it."""
         if not os.path.lexists(edge.path):
             return True
-        # To run a notebook that nobody asked for must not replace a file for good.
+        # Otherwise the reader is to get the file that is there, as in a check of it alone.
         may_replace = self._restores_files or edge.producer in self._selected
         return may_replace and edge.path in self._notebooks.outputs_not_on_disk(edge.producer)
 
@@ -161,7 +167,9 @@ class Schedule:
         jobs = {n: replace(self._notebooks.jobs[n], may_skip=n in may_skip) for n in order}
         for number in self._skipped & waiting:
             jobs[number].why_run = "another notebook needs a file that it makes"
-        reports = execution.run(jobs, {n: self._graph.producers_of(n) & waiting for n in order})
+        waits_for = {number: self._graph.producers_of(number) & waiting for number in order}
+        # A notebook that nobody asked for must not change a file for good.
+        reports = execution.run(jobs, waits_for, temporary=waiting - self._selected)
         for place, number in enumerate(order):
             self._reports[number] = report = reports[number]
             self._turns[number] = round_number, place

@@ -8,7 +8,6 @@ from flowbook_cli.inputs import discovery
 from flowbook_cli.jobs.notebook_set import NotebookSet
 from flowbook_cli.jobs.project import Plan
 from flowbook_cli.reuse import since
-from flowbook_cli.words import counted
 from kernel_shim import system
 from kernel_shim.input_states import PathState
 
@@ -55,7 +54,7 @@ def in_commit(plan: Plan, notebooks: NotebookSet, among: set[int]) -> set[int]:
 
 
 def concerned(
-    plan: Plan, notebooks: NotebookSet, graph: Graph, change: since.ChangedFiles, among: set[int]
+    notebooks: NotebookSet, graph: Graph, change: since.ChangedFiles, among: set[int]
 ) -> set[int]:
     """Return those of the notebooks that the change concerns, or that read what such a one writes."""
     pending: dict[str, PathState] = {}
@@ -72,8 +71,4 @@ def concerned(
     # A producer outside this shard counts too, since its readers may be in it.
     producers = {edge.producer for edge in graph.edges}
     every = among | producers if change.files else ()
-    chosen = graph.with_readers(filter(is_concerned, every)) & among
-    if (revision := plan.option("since")) and len(chosen) < len(among):
-        left = counted(len(among) - len(chosen), "notebook")
-        plan.notes.append(f"{left} not checked, for want of a change since {revision}")
-    return chosen
+    return graph.with_readers(filter(is_concerned, every)) & among

@@ -172,6 +172,9 @@ class NotebookCache:
             **{label_of_variables(pattern): digest for pattern, digest in found.variables.items()},
             **{path: state.contents for path, state in found.read.items()},
         }
+        changed = (
+            [] if has_passed else [n for n, was in last_pass.items() if now.get(n, was) != was]
+        )
         summary = Summary(
             system.relative(self._document.path, self._cache.root),
             self._code,
@@ -182,15 +185,13 @@ class NotebookCache:
             has_passed,
             self._failure(session, report),
             now if has_passed else last_pass,
+            changed,
         )
         cells = self.cells if has_passed and not found.unknown else []
         runs = [records.encoded(cell.id, cell.source, session.runs[cell.id]) for cell in cells]
         root = os.path.realpath(self._cache.root)
         records.write(self._cache.entry(self._document.path), Record(summary, runs), root)
-        changed = (name for name, then in last_pass.items() if now.get(name, then) != then)
-        return (
-            [] if has_passed else [inputs.label_of(n) if os.path.isabs(n) else n for n in changed]
-        )
+        return [inputs.label_of(name) if os.path.isabs(name) else name for name in changed]
 
     def _failure(self, session: Session, report: NotebookReport) -> str:
         reused = (

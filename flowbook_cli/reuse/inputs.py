@@ -37,6 +37,8 @@ def of_run(
         state = reader.state(path)
         found.read[path] = CHANGING if state.modified >= began else state
     found.written = {path: reader.state(path) for path in sorted(use.written)}
+    for holder in sorted(set(map(os.path.dirname, use.written)) - use.written):
+        found.read.setdefault(holder, reader.state(holder))  # a write fails without its folder
     for reply in replies:
         found.links |= reply.links
         found.modules += reply.modules_loaded

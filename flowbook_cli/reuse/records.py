@@ -34,6 +34,7 @@ class Summary:
     has_passed: bool = False
     failure: str = ""  # `SUSPECT` or `CONFIRMED`, if an output failed at or below a slow cell
     last_pass: dict[str, str] = field(default_factory=dict)  # a digest of each input, by its name
+    changed_since_pass: list[str] = field(default_factory=list)  # those that differ, if it failed
 
 
 @dataclass

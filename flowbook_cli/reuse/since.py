@@ -74,7 +74,7 @@ class ChangedFiles:
         names = set(map(os.path.basename, self.files))
         self._concerns_all = bool(settings & above or names.intersection((*LOCKS, *MANIFESTS)))
         # A new file changes the listing of its folder, and a new folder that of the one above.
-        listings = {os.path.join(os.path.dirname(path), "") for path in self.files}
+        listings = {os.path.join(folder, "") for folder in above}
         modules = (path for path in self.files if path.endswith(".py"))
         self._inputs = (
             self.files | listings | {os.path.join(os.path.dirname(p), MODULES) for p in modules}
@@ -97,5 +97,6 @@ class ChangedFiles:
         return (
             not self._inputs.isdisjoint((*inputs.read, *inputs.written))
             or not self.files.isdisjoint(on_the_way)
+            or bool(notebook_cache.record.summary.changed_since_pass)
             or notebook_cache.why_outdated(pending) is not None
         )

@@ -14,4 +14,4 @@ def _install(context: TrackingContext, dotenv: Any) -> None:
     context.hooks.before_library_call(dotenv.variables.Variable, "resolve", notice)
 
 
-LIBRARY = Library(install=_install, has_known_inputs=True)
+LIBRARY = Library(install=_install, has_known_set_up=True, has_known_inputs=True)

@@ -36,6 +36,12 @@ def _dataset(dataset: Any, scan: Scan) -> object:
     return [None if f is None else numpy.asarray(f, dtype="f4").ravel() for f in fields]
 
 
+def _reduce_booster(booster: Any, budget: Budget) -> Reduction:
+    if "train_set" in vars(booster):  # which its pickle lacks
+        raise Unstorable("a `Booster` that keeps its training data")
+    return by_pickling(booster, budget)
+
+
 def _reduce_dataset(dataset: Any, budget: Budget) -> Reduction:
     """Reduce a data set that no training has used yet. After that, it lies in native code."""
     members = vars(dataset)
@@ -55,5 +61,5 @@ LIBRARY = Library(
     has_observed_paths=True,
     has_no_public_caches=True,
     has_known_inputs=True,
-    reductions={"lightgbm.Booster": by_pickling, "lightgbm.Dataset": _reduce_dataset},
+    reductions={"lightgbm.Booster": _reduce_booster, "lightgbm.Dataset": _reduce_dataset},
 )

@@ -2,9 +2,11 @@
 
 import copy
 import io
+import os
 import sys
 from typing import Any
 
+from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.library import Library
 from kernel_shim.snapshots.adapter import Adapter, Scan
 from kernel_shim.snapshots.hashing import identity
@@ -83,10 +85,23 @@ def _reduction(image: Any, budget: Budget) -> Reduction:
     return found._replace(arguments=(found.arguments, image.format), fill=None)
 
 
+def _install(context: TrackingContext, pillow: Any) -> None:
+    def notice(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        font = arguments[1] if len(arguments) > 1 else keywords.get("font")
+        if isinstance(font, str | os.PathLike):  # FreeType opens it natively
+            context.signals.will_read(os.fsdecode(font))
+
+    context.hooks.when_imported(
+        "PIL.ImageFont",
+        lambda module: context.hooks.before_library_call(module.FreeTypeFont, "__init__", notice),
+    )
+
+
 _IGNORED = (*_IN_THE_STATE, *_SET_BY_LOADING, *_SET_BY_DECODING)
 
 LIBRARY = Library(
     {"PIL.Image": Adapter(_image, ignores=_IGNORED)},
+    install=_install,
     has_observed_paths=True,
     has_known_inputs=True,
     reductions={"PIL.Image": _reduction},

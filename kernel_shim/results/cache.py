@@ -85,7 +85,7 @@ class ResultCache:
         return {
             **request.conditions,
             "the set of packages that are imported above it": digests.of_text(ascii(others)),
-            "the set-up of libraries above it": self._set_up.digest,
+            **self._set_up.digests,
             "the locale": process.locale,
         }
 
@@ -139,7 +139,7 @@ class ResultCache:
         if request is None:
             return
         reply.reuse = outcome
-        outcome.insufficient = self._guards.finish_cell(reply.effects)
+        outcome.insufficient = self._guards.finish_cell(trace, reply.effects)
         seconds = reply.cell_seconds - self._import_seconds
         is_slow = self._has_decided and seconds >= request.slow_seconds
         if self._is_skipping or not is_slow:

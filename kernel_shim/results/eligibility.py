@@ -33,6 +33,7 @@ _NOT_STORABLE_WORDS = {
     "getsource": "it reads the text of a function",
     "getrefcount": "it counts references",
 }
+_KERNELS_LOGGER = "IPKernelApp"
 
 
 def reasons(
@@ -42,6 +43,8 @@ def reasons(
     effects = reply.effects
     yield from reply.unknown_inputs
     yield from (reason for kinds, reason in _NOT_STORABLE_WITH.items() if trace.has_any(*kinds))
+    for used in trace.of(events.NativeStateUsed):
+        yield f"it uses {used.what}, which can't be compared"
     words = trace.words()
     yield from (reason for word, reason in _NOT_STORABLE_WORDS.items() if word in words)
     if "display_id" in trace.source:
@@ -79,7 +82,8 @@ def _of_packages(
 
 
 def _has_a_log_beyond_the_output() -> bool:
-    loggers = [logging.root, *logging.root.manager.loggerDict.values()]
+    named = logging.root.manager.loggerDict.items()
+    loggers = [logging.root, *(logger for name, logger in named if name != _KERNELS_LOGGER)]
     handlers = [handler for logger in loggers for handler in getattr(logger, "handlers", ())]
     return any(
         isinstance(handler, logging.FileHandler)

@@ -61,6 +61,7 @@ class Header:
     # its graph. The inputs have position -1.
     sharing: list[list[int]] = field(default_factory=list)
     frames: dict[str, list[int]] = field(default_factory=dict)  # likewise, by their serial numbers
+    packages: list[str] = field(default_factory=list)  # whose code it may have run
     modules_imported: list[str] = field(default_factory=list)
     settings_after: dict[str, str] = field(default_factory=dict)
     files: list[WrittenFile] = field(default_factory=list)

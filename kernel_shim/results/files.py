@@ -44,11 +44,13 @@ class CellFiles:
         for path in sorted(examined - self._changes.keys()):
             state = reader.state(path)
             if state.modified >= self._began:
-                raise CannotReuse(f"{label_of(path, self._root)} changed while it ran")
+                raise CannotReuse(f"another process changed {label_of(path, self._root)}")
             inputs.paths[path] = [state]
         for path, change in self._changes.items():
             if change.is_folder:
                 inputs.paths[path] = [FOLDER if change.existed else ABSENT]
+            elif not change.existed and not change.exists:  # a run would remove what is there
+                inputs.paths[path] = [ABSENT]
             elif path in examined:
                 inputs.paths[path] = self._states_before(path, change, reader)
         inputs.links = self._reply.links
@@ -96,11 +98,11 @@ def first_difference(header: Header, root: str) -> str | None:
         if not any(_is_in_state(path, state, reader) for state in states):
             return label_of(path, root)
     folders = {file.path for file in header.files if not file.copy}
-    for path, copy, _ in header.files:
+    for path, copy, mode in header.files:
         holder = os.path.dirname(path)
         if os.path.lexists(path):
             is_ready = os.path.isdir(path) != bool(copy) and os.access(path, os.W_OK)
-            is_ready &= not os.path.islink(path)
+            is_ready &= not os.path.islink(path) and stat.S_IMODE(os.lstat(path).st_mode) == mode
         else:
             is_ready = holder in folders or (os.path.isdir(holder) and os.access(holder, os.W_OK))
         if not is_ready:
@@ -115,13 +117,12 @@ def _is_in_state(path: str, state: PathState, reader: PathReader) -> bool:
 def write_again(folder: str, header: Header) -> None:
     """Write the files with ordinary calls, so that the journal saves and undoes them as a cell's."""
     for path, copy, mode in header.files:
-        is_new = not os.path.lexists(path)
         if not copy:
             os.makedirs(path, exist_ok=True)
             continue
         with open(os.path.join(folder, copy), "rb") as source, open(path, "wb") as target:
             shutil.copyfileobj(source, target)
-        if is_new and stat.S_IMODE(os.stat(path).st_mode) != mode:
+        if stat.S_IMODE(os.stat(path).st_mode) != mode:
             os.chmod(path, mode)
 
 

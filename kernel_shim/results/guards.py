@@ -1,20 +1,22 @@
 """
 Notices when a later cell needs what a loaded result lacks. The command then runs the notebook again.
 
-A result lacks the values that can't be stored, such as a figure or a closed file, IPython's `_`, and
-the sharing of memory between arrays. Most notebooks never go back to any of them.
+A result lacks the values that can't be stored, such as a figure or a closed file, IPython's `_`, the
+sharing of memory between arrays, and the state of native code. Most notebooks never go back to any.
 """
 
 import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from kernel_shim import events
 from kernel_shim.model import names
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import FRAME_KINDS, VARIABLE
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.snapshots import reduction
 from kernel_shim.snapshots.hashing import identity
+from kernel_shim.trace import Trace
 
 _ASKS_ABOUT_MEMORY = re.compile(r"\.(base|strides|flags|data_ptr|ctypes)\b|shares?_memory")
 _ASKS_ABOUT_AUTOGRAD = re.compile(r"\.grad_fn\b|\bmake_dot\b")
@@ -32,16 +34,22 @@ class Guards:
         self._unusable: dict[int, tuple[Any, str, str]] = {}
         self._copied_memory: dict[str, set[int]] = {}  # by cell
         self._without_result: str | None = None  # the last loaded cell that would have set `_`
-        self._loaded: list[str] = []
+        self._loaded: dict[str, Collection[str]] = {}  # each cell with the packages that it used
         self._insufficient: dict[str, str] = {}
         context.signals.value_read.connect(self._on_read)
         context.signals.history_read.connect(self._on_history_read)
 
     def add(
-        self, cell: str, unusable: Iterable[tuple[Any, str]], memory: set[int], *, has_result: bool
+        self,
+        cell: str,
+        packages: Collection[str],
+        unusable: Iterable[tuple[Any, str]],
+        memory: set[int],
+        *,
+        has_result: bool,
     ) -> None:
         """Start to guard a loaded cell. Each of the `unusable` values comes with the reason."""
-        self._loaded.append(cell)
+        self._loaded[cell] = packages
         self._unusable.update({identity(value): (value, cell, why) for value, why in unusable})
         if memory:
             self._copied_memory[cell] = memory
@@ -63,12 +71,15 @@ class Guards:
         if self._without_result is not None:
             self.fail(self._without_result, f"a cell below reads `{name}`")
 
-    def finish_cell(self, effects: Effects) -> dict[str, str]:
+    def finish_cell(self, trace: Trace, effects: Effects) -> dict[str, str]:
         """Return the loaded cells that should have run, going by the cell that has just ended."""
         while reduction.incomplete_values_used:
             what = reduction.incomplete_values_used.pop()
             for cell in self._loaded:
                 self.fail(cell, f"a cell below uses {what}")
+        for package, what in trace.of(events.NativeStateUsed):
+            for cell in (cell for cell, used in self._loaded.items() if package in used):
+                self.fail(cell, f"a cell below uses {what}, which can't be stored")
         for cell, memory in self._copied_memory.items():
             if cell != self._context.cell.id and self._changes_any(effects, memory):
                 self.fail(cell, "a cell below changes an array that its result shares memory with")

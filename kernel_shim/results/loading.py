@@ -185,6 +185,7 @@ class Loader:
             memory.update(graph.nodes[number].memory if graph else ())
         guard.add(
             self._services.context.cell.id,
+            self.header.packages,
             [(namespace[name], self._describe(name)) for name in self._left_out],
             memory,
             has_result=traces.has_result(self._trace),

@@ -9,7 +9,6 @@ import ast
 import os
 import uuid
 from collections.abc import Iterator
-from types import ModuleType
 
 from kernel_shim import digests, events
 from kernel_shim.input_states import PathReader
@@ -17,10 +16,8 @@ from kernel_shim.model import sources
 from kernel_shim.model.effects import Effects
 from kernel_shim.model.locations import FILE, SETTING, package_of_setting
 from kernel_shim.probes.modules import set_up_calls
-from kernel_shim.probes.statements import package_behind
-from kernel_shim.results import definitions
+from kernel_shim.results import definitions, set_up_syntax
 from kernel_shim.results.services import Services
-from kernel_shim.snapshots.origins import is_users
 from kernel_shim.snapshots.reduction import Budget, Unstorable
 from kernel_shim.static_analysis import syntax
 from kernel_shim.static_analysis.statement import Statement
@@ -30,13 +27,16 @@ _ONLY_RUN_CODE = frozenset({"time", "timeit", "capture"})  # magics
 _SHELL_LINES = frozenset({"system", "getoutput"})
 _SEEN_SETTINGS = (events.SettingChanged, events.GeneratorSeeded)
 _SEEN_EFFECTS = (events.ExternalWrite, events.Printed, events.GeneratorCompared, *_SEEN_SETTINGS)
+_MAY_HAVE_NOTHING_TO_DO = frozenset({"makedirs", "rmtree"})  # and what they do is seen
 _SECONDS_TO_DIGEST = 0.05
 
 
 class SetUpLog:
     def __init__(self, services: Services) -> None:
         self._services = services
-        self.digest = ""
+        self._digest = ""
+        # The digest of all set-up as far as each statement, under what a message calls that.
+        self.digests: dict[str, str] = {}
         self.seeded_packages: set[str] = set()  # which have a generator that is not observed
         self.has_threads = False  # of the user's, which may change anything at any time
 
@@ -49,6 +49,7 @@ class SetUpLog:
             if (
                 self.set_up_in(part, effects)
                 or self._has_call_without_effect(part)
+                or (part.has_any(*_SEEN_SETTINGS) and self._set_up_by_form(statement))
                 or (attributes and not statement.only_imports)
             ):
                 later = trace.statements[position + 1 :]
@@ -58,7 +59,10 @@ class SetUpLog:
                     sources.meaning(trace.source) if is_rebound else "",
                     self._digest_of_inputs(part),
                 )
-                self.digest = digests.of_text(ascii((self.digest, parts)))
+                self._digest = digests.of_text(ascii((self._digest, parts)))
+                lines = trace.source.splitlines()[statement.line - 1 : statement.line]
+                label = f"the set-up of libraries above it (`{''.join(lines).strip()[:40]}`)"
+                self.digests[label] = self._digest
             for call in part.of(events.LibraryCalled):
                 if "seed" in call.location.part and not part.has_any(events.GeneratorSeeded):
                     self.seeded_packages.add(package_of_setting(call.location))
@@ -83,33 +87,34 @@ class SetUpLog:
         for called in part.of(events.LibraryCalled):
             if called.location in effects.possible_mutations:
                 return f"`{called.location.part}`"
-        for call, is_bare in (
-            () if part.has_any(*_SEEN_SETTINGS) else self._library_calls(statement)
-        ):
+        if part.has_any(*_SEEN_SETTINGS):
+            return ""
+        for call, is_bare in self._library_calls(statement):
             # The probe for set-up has judged those whose result is thrown away.
             is_judged = is_bare and part.has_any(events.LibraryCalled)
             if not is_judged and set_up_calls.is_named_like_set_up(call.func):
                 return f"`{ast.unparse(call.func)}()`"
+        return self._set_up_by_form(statement)
+
+    def _set_up_by_form(self, statement: Statement) -> str:
+        known = self._services.context.libraries.with_known_set_up
+        for node in statement.nodes:
+            for spelling in set_up_syntax.find(node, self._services.namespace, known):
+                return f"`{spelling}`"
         return ""
 
     def _has_call_without_effect(self, part: StatementTrace) -> bool:
         """Tell whether it has a call such as `plt.ioff()`, which must be there for something."""
-        calls = self._library_calls(part.statement)
-        return not part.has_any(*_SEEN_EFFECTS) and any(is_bare for _, is_bare in calls)
+        calls = (call for call, is_bare in self._library_calls(part.statement) if is_bare)
+        names = {ast.unparse(call.func).rpartition(".")[2] for call in calls}
+        return not part.has_any(*_SEEN_EFFECTS) and bool(names - _MAY_HAVE_NOTHING_TO_DO)
 
     def _library_calls(self, statement: Statement) -> Iterator[tuple[ast.Call, bool]]:
         """Yield each call of a module's function that is a whole statement, or is assigned."""
         for node in (inner for top in statement.nodes for inner in syntax.running(top)):
             call = node.value if isinstance(node, ast.Expr | ast.Assign) else None
-            if not isinstance(call, ast.Call):
-                continue
-            root = call.func
-            while isinstance(root, ast.Attribute):
-                root = root.value
-            value = self._services.namespace.get(root.id) if isinstance(root, ast.Name) else None
-            is_definition = issubclass(type(value), set_up_calls.DEFINITIONS)
-            module = value.__name__ if type(value) is ModuleType else package_behind(value)
-            if is_definition and not is_users(module):
+            namespace = self._services.namespace
+            if isinstance(call, ast.Call) and set_up_syntax.package_of(call.func, namespace):
                 yield call, isinstance(node, ast.Expr)
 
     def _attributes_set(self, trace: Trace) -> Iterator[str]:

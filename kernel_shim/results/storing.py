@@ -119,6 +119,7 @@ class Storer:
         if self._inputs.findings.has_relative_date and not self._closure <= STANDARD:
             raise CannotReuse("it reads a text such as 'today', which a library takes for the date")
         self._header.inputs.values = values.digests
+        self._header.packages = sorted(self._closure)
 
     def _take_process(self) -> ProcessChanges:
         services, header = self._services, self._header

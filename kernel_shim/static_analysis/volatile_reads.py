@@ -21,7 +21,7 @@ _FACTS = frozenset(
 )
 _SQL = r"\bcurrent_(date|time|timestamp)\b|\b(now|today|getdate)\(\)|'now'"
 RELATIVE_DATES = frozenset({"now", "today", "Now", "Today", "NOW", "TODAY"})
-_DATE_IN_SQL = re.compile(_SQL, re.IGNORECASE)
+DATE_IN_SQL = re.compile(_SQL, re.IGNORECASE)
 # A source in which this finds nothing needs no parsing.
 MAY_HAVE_ANY = re.compile(
     rf"\b(time(_ns)?|strftime|{'|'.join(sorted(_CALENDARS | _DEFAULT_TO_NOW | _FACTS))})\b|{_SQL}",
@@ -38,14 +38,22 @@ class VolatileRead(NamedTuple):
     is_in_function: bool
 
 
-def find(parts: Sequence[ast.Module], shared: Collection[str] = ()) -> list[list[VolatileRead]]:
-    """Return the readings in each part of a program. The parts have the `shared` globals in common."""
-    program = _Program(parts, shared)
+def find(
+    parts: Sequence[ast.Module], shared: Collection[str] = (), *, is_whole: bool = True
+) -> list[list[VolatileRead]]:
+    """
+    Return the readings in each part of a program. The parts have the `shared` globals in common.
+
+    Unless the program `is_whole`, other code may use a reading that it only keeps in a variable.
+    """
+    program = _Program(parts, shared, is_whole=is_whole)
     return [sorted(program.reads_in(part)) for part in parts]
 
 
 class _Program:
-    def __init__(self, parts: Sequence[ast.Module], shared: Collection[str]) -> None:
+    def __init__(
+        self, parts: Sequence[ast.Module], shared: Collection[str], *, is_whole: bool
+    ) -> None:
         self._shared = shared
         nodes = [node for part in parts for node in ast.walk(part)]
         self._parents = {child: node for node in nodes for child in ast.iter_child_nodes(node)}
@@ -56,13 +64,28 @@ class _Program:
         for node in nodes:
             if isinstance(node, ast.Assign) and self._is_clock_call(node.value):
                 self._start_times.update(filter(None, map(self._variable, node.targets)))
-        self._misused = {
-            variable
-            for node in (nodes if self._start_times else ())
-            if isinstance(getattr(node, "ctx", None), ast.Load)
-            and (variable := self._variable(node)) in self._start_times
-            and not self._is_in_a_difference(node)
-        }
+        named = [(node, self._variable(node)) for node in (nodes if self._start_times else ())]
+        # A variable that may hold another time, such as one from a file, starts no duration.
+        self._start_times -= {variable for node, variable in named if self._is_other_store(node)}
+        loads = [
+            (variable, self._is_in_a_difference(node))
+            for node, variable in named
+            if variable in self._start_times and isinstance(getattr(node, "ctx", None), ast.Load)
+        ]
+        self._misused = {variable for variable, is_subtracted in loads if not is_subtracted}
+        if not is_whole:
+            self._misused |= self._start_times - {variable for variable, _ in loads}
+
+    def _is_other_store(self, node: ast.AST) -> bool:
+        """Tell whether the node is assigned anything but a reading or None."""
+        if not isinstance(getattr(node, "ctx", None), ast.Store):
+            return False
+        match self._parents[node]:
+            case ast.Assign(value=ast.Constant(None)):
+                return False
+            case ast.Assign(value=value):
+                return not self._is_clock_call(value)
+        return True
 
     def reads_in(self, part: ast.Module) -> Iterator[VolatileRead]:
         for node in ast.walk(part):
@@ -76,7 +99,7 @@ class _Program:
         if isinstance(node, ast.Constant):
             if type(node.value) is not str or isinstance(parent, ast.Expr):  # as a docstring is
                 return False
-            return node.value in RELATIVE_DATES or bool(_DATE_IN_SQL.search(node.value))
+            return node.value in RELATIVE_DATES or bool(DATE_IN_SQL.search(node.value))
         if isinstance(node, ast.Call):
             return self._is_volatile_call(node)
         name = self._name_of(node)
@@ -105,7 +128,7 @@ class _Program:
         parent = self._parents[call]
         if isinstance(parent, ast.Assign):
             targets = list(map(self._variable, parent.targets))
-            return None not in targets and self._misused.isdisjoint(targets)
+            return self._start_times.issuperset(targets) and self._misused.isdisjoint(targets)
         return self._is_in_a_difference(call)
 
     def _is_in_a_difference(self, node: ast.AST) -> bool:

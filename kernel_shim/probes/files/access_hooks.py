@@ -47,6 +47,7 @@ class AccessHooks:
             "os.link": self._link,
             "os.symlink": self._link,
             "os.truncate": self._truncate,
+            "os.chmod": self._change_mode,
             "shutil.rmtree": self._remove_tree,
             "sqlite3.connect": self._connect,
         }
@@ -80,6 +81,8 @@ class AccessHooks:
             return
         if flags & os.O_EXCL:
             self._files.test(path, by_user=_module(frame) != "tempfile")
+            if mode:  # the call will fail
+                return
         elif not flags & os.O_TRUNC:
             self._files.read(path, mode=mode)
         if not writes:
@@ -125,11 +128,16 @@ class AccessHooks:
     def _remove_tree(self, arguments: Arguments, frame: FrameType) -> None:
         if root := self.resolve(arguments[0], follow=False):
             for path in tree(root):
+                if os.path.isdir(path):
+                    self._files.look_at(os.path.join(path, ""))
                 self._files.remove(path, must_exist=False)
 
     def _rename(self, arguments: Arguments, frame: FrameType) -> None:
         source, target = (self.resolve(name, follow=False) for name in arguments[:2])
         if _is_bookkeeping(frame):
+            return
+        if source and not os.path.lexists(source):  # the call will fail
+            self._files.test(source, by_user=False)
             return
         for path in tree(source) if source else ():
             self._files.read(path)
@@ -148,6 +156,10 @@ class AccessHooks:
             if arguments[1]:
                 self._files.read(path)
             self._files.write(path)
+
+    def _change_mode(self, arguments: Arguments, frame: FrameType) -> None:
+        if not _is_bookkeeping(frame) and (path := self._files.paths.resolve(arguments[0])):
+            self._files.change_mode(path)
 
     def _connect(self, arguments: Arguments, frame: FrameType) -> None:
         self.resolve(file_of(arguments[0]))  # a relative path uses the working directory

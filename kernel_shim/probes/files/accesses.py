@@ -51,6 +51,7 @@ class FileAccesses:
         self.looked_at: set[str] = set()
         self.links: dict[str, str] = {}  # paths as they were spelled, and where they led
         self._existed: dict[str, bool] = {}  # for each path that the cell changed
+        self._before_write: dict[str, Metadata] = {}  # only where inputs are tracked
         self._tested_by_user: set[str] = set()
         self._mentions: dict[str, _Mention] = {}
         self._data_sets: dict[str, set[str]] = {}
@@ -140,7 +141,16 @@ class FileAccesses:
                 self._last_folder = folder
                 if self._at(ENTRY, folder) in self._context.cell.ever_written:
                     self.test(folder, by_user=False)
-            self._wrote(path, os.path.lexists(path) if mode is None else bool(mode), line)
+            existed = os.path.lexists(path) if mode is None else bool(mode)
+            if existed and self._context.tracks_inputs:
+                self._before_write[path] = _look(path)
+            self._wrote(path, existed, line)
+
+    def change_mode(self, path: str) -> None:
+        """Note new permissions. They are kept track of only for a file that the cell writes."""
+        if path not in self._existed and path not in self._mentions:
+            reason = f"it changes the permissions of {self.paths.name(path)}"
+            self._recorder.add_once(events.UnknownInput(reason))
 
     def ensure_folder(self, path: str) -> None:
         """Note a `mkdir -p`, which from the top makes each folder that only another run has made."""
@@ -314,6 +324,10 @@ class FileAccesses:
             is_tested = path in self._tested_by_user
             self._recorder.add(events.PathChanged(name, existed, bool(mode), is_folder, is_tested))
             changed.add(name)
+            before = self._before_write.get(path)
+            # To store the file as the cell's work would be to write it over the user's later edits.
+            if before is not None and not is_folder and _look(path).is_untouched(before):
+                self._recorder.add(events.UnknownInput(f"its write to {name} seems to have failed"))
             if not mode:
                 self._written.pop(name, None)
         for kind, name, _ in self._context.cell.last_run.writes:

@@ -26,6 +26,7 @@ from kernel_shim.static_analysis.statement import Statement
 _LISTERS = frozenset({"ls", "dir", "find", "tree", "du"})
 _SHELL_SPAWNERS = ("pexpect", "ptyprocess", "pty", "IPython.utils")
 _SHELL_LINE_ON_WINDOWS = ("IPython.utils._process_win32", "system")
+_POOL_CONNECTIONS = ("multiprocessing.connection", "multiprocessing.forkserver")
 _SHELLS = frozenset({"bash", "sh", "zsh"})
 
 
@@ -201,7 +202,10 @@ class Children:
             self._files.watch_folder()
 
     def _used_network(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
-        self._recorder.add_once(events.ExternalInput("the network"))
+        # A pool's processes reach each other through sockets in the file system.
+        is_pools = frame.f_globals.get("__name__") in _POOL_CONNECTIONS
+        if not is_pools or not isinstance(arguments[1], str | bytes):
+            self._recorder.add_once(events.ExternalInput("the network"))
 
 
 def _is_for_a_local_module(frame: FrameType | None) -> bool:

@@ -90,11 +90,7 @@ class PackageSources:
         for package in [*native, *sorted(closure & backing & named)][:1]:
             yield f"it uses `{package}`, whose native code may read files unseen"
         for name, one in facts.items():
-            if one.volatile_read is not None:
-                line, spelling, _ = one.volatile_read
-                yield f"it uses `{name}`, whose line {line} has `{spelling}`, which varies"
-            elif one.imports_dynamically:
-                yield f"it uses `{name}`, which imports modules by computed names"
+            yield from unknown_in_source(name, one)
 
     def _has_native_code(self, package: str) -> bool:
         modules = self.modules_of(package)
@@ -103,6 +99,15 @@ class PackageSources:
         top = instance_dict(modules.get(package)) or {"__path__": ()}
         has_no_source = not top.get("__file__") and "__path__" not in top
         return has_no_source or any(path and not path.endswith(".py") for path in files)
+
+
+def unknown_in_source(name: str, facts: SourceFacts) -> Iterator[str]:
+    """Yield the reason, if the source of this module or script shows an input that isn't seen."""
+    if facts.volatile_read is not None:
+        line, spelling, _ = facts.volatile_read
+        yield f"it uses `{name}`, whose line {line} has `{spelling}`, which varies"
+    elif facts.imports_dynamically:
+        yield f"it uses `{name}`, which imports modules by computed names"
 
 
 def file_of(module: object) -> str:
@@ -130,13 +135,16 @@ def _facts(path: str) -> SourceFacts:
 @functools.cache
 def _facts_of_version(path: str, size: int, modified: int) -> SourceFacts:
     with tokenize.open(path) as file:
-        text = file.read()
+        return facts_of_source(file.read())
+
+
+def facts_of_source(text: str) -> SourceFacts:
     imports: set[str] = set()
     for source, listed in _IMPORT.findall(text):
         names = [source] if source else [part.split()[0] for part in listed.split(",")]
         imports.update(name.partition(".")[0] for name in names)
     tree = sources.parse(text) if volatile_reads.MAY_HAVE_ANY.search(text) else None
-    reads = volatile_reads.find([tree])[0] if tree else []
+    reads = volatile_reads.find([tree], is_whole=False)[0] if tree else []
     return SourceFacts(
         frozenset(imports - {""}),
         bool(DYNAMIC_IMPORT.search(text)),

@@ -2,17 +2,20 @@
 
 import ast
 import functools
+import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from kernel_shim import events
 from kernel_shim.model import magics, names, sources
+from kernel_shim.model.locations import FILE
 from kernel_shim.model.nondeterminism import SECRETS, SYSTEM_BYTES, UUID
 from kernel_shim.probes.context import TrackingContext
 from kernel_shim.probes.files.channel import INPUTS, UNKNOWN_INPUTS
 from kernel_shim.probes.files.probe import FilesProbe
-from kernel_shim.probes.inputs import packages
+from kernel_shim.probes.inputs import packages, texts
 from kernel_shim.probes.inputs.environment import EnvironmentReads
 from kernel_shim.probes.inputs.packages import PackageSources
 from kernel_shim.probes.modules.imports import ImportsProbe
@@ -24,11 +27,22 @@ from kernel_shim.static_analysis.statement import Statement
 from kernel_shim.static_analysis.volatile_reads import VolatileRead
 from kernel_shim.trace import StatementTrace
 
+# Any other magic may read what no probe sees, as `%store` reads IPython's own folder.
+_OBSERVED_MAGICS = frozenset(
+    "time timeit capture prun run matplotlib pylab config precision xmode load_ext reload_ext "
+    "autoreload aimport cd pwd env set_env writefile file who whos reset reset_selective xdel "
+    "html HTML markdown latex javascript js svg SVG".split()
+)
+_MAGIC = re.compile(r"""(?:^[ \t]*%%?|=[ \t]*%|run_(?:line|cell)_magic\(\s*["'])(\w+)""", re.M)
+
 
 class InputsProbe(Probe):
     """Does nothing until it is enabled, since only a run that is to be reused needs it."""
 
-    runs_after: ClassVar = {ImportsProbe: "it reports the packages that local modules use"}
+    runs_after: ClassVar = {
+        ImportsProbe: "it reports the packages that local modules use",
+        FilesProbe: "it reports the paths that the cell changed",
+    }
 
     def __init__(self, context: TrackingContext) -> None:
         super().__init__(context)
@@ -39,6 +53,7 @@ class InputsProbe(Probe):
         self._worker_paths: set[str] = set()
         self._worker_reasons: list[str] = []
         self._has_workers = False
+        self._script_reasons: list[str] = []  # any later cell may call a script's functions
         self._reported_modules: set[str] = set()
 
     def enable(self, files: FilesProbe) -> None:
@@ -56,8 +71,10 @@ class InputsProbe(Probe):
         if self._files is None:
             return
         trace = self._recorder.trace
+        self._take_scripts()
         closure = self.closure_of(trace.statements, trace.latest.of(events.PackagesUsed))
         reasons = [*self._volatile_reads(), *self.packages.unknown_inputs(closure)]
+        reasons += [*self._dates_in_files(), *self._script_reasons, *self._unknown_magics()]
         if packages.DYNAMIC_IMPORT.search(" ".join(trace.words())):
             reasons.append("it imports a module by a computed name")
         for used in trace.of(events.NondeterminismUsed) if self._may_take_entropy(closure) else ():
@@ -108,6 +125,36 @@ class InputsProbe(Probe):
                 elif read.is_in_function and _may_be_among(read, words, strings):
                     yield f"it calls a function that has `{read.spelling}`, which varies"
 
+    def _files_read(self) -> Iterator[tuple[str, str]]:
+        """Yield the name and the path of each file whose contents the cell read."""
+        for (location,) in self._recorder.trace.of(events.InputUsed):
+            if location.kind == FILE:
+                yield location.owner, os.path.join(self._context.paths.root, location.owner)
+
+    def _dates_in_files(self) -> Iterator[str]:
+        for name, path in self._files_read():
+            if words := texts.date_in(path):
+                yield f"it reads {name}, which has `{words}`, which may stand for the date"
+
+    def _take_scripts(self) -> None:
+        if self._recorder.trace.words().isdisjoint(("run_line_magic", "exec", "run_path")):
+            return
+        for name, path in self._files_read():
+            if not texts.is_script(path):
+                continue
+            facts = texts.facts_of_script(path)
+            self.packages.imported_by_notebook |= facts.imports
+            closure = self.packages.closure(facts.imports & sys.modules.keys())
+            self._script_reasons += packages.unknown_in_source(name, facts)
+            self._script_reasons += self.packages.unknown_inputs(closure)
+
+    def _unknown_magics(self) -> Iterator[str]:
+        trace = self._recorder.trace
+        if not trace.words().isdisjoint(("run_line_magic", "run_cell_magic")):
+            for name in _MAGIC.findall(trace.source):
+                if name not in _OBSERVED_MAGICS:
+                    yield f"it uses `%{name}`, whose inputs aren't known"
+
     def _take_worker_reports(self, closure: set[str]) -> list[str]:
         assert self._files is not None
         self._worker_paths.update(self._files.worker_reports(INPUTS))
@@ -132,7 +179,19 @@ class InputsProbe(Probe):
         unknown = [
             name for name in unseen if name == "ctypes" or not self.packages.is_trusted(name)
         ]
-        return [*self._worker_reasons, *(f"a worker process may import `{n}`" for n in unknown[:1])]
+        return [
+            *self._worker_reasons,
+            *(f"a worker process may import `{name}`" for name in unknown[:1]),
+            *self._changes_to_workers_files(),
+        ]
+
+    def _changes_to_workers_files(self) -> Iterator[str]:
+        """Yield a reason for each such file, since nothing orders a worker's read and the change."""
+        for change in self._recorder.trace.of(events.PathChanged):
+            path = os.path.normpath(os.path.join(self._context.paths.root, change.name))
+            is_lasting = change.existed or change.exists
+            if is_lasting and not change.is_folder and path in self._worker_paths:
+                yield f"it changes {change.name}, which a worker process uses"
 
     def _report_modules(self) -> None:
         if new := sys.modules.keys() - self._reported_modules:

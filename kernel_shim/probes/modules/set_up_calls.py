@@ -62,6 +62,20 @@ def find(statement: ast.stmt, namespace: Scope) -> Iterator[Candidate]:
                 yield found if node in always_run else found._replace(constant_syntax="")
 
 
+def nodes_reached(statement: ast.stmt, namespace: Scope) -> Iterator[tuple[ast.AST, Scope]]:
+    """Yield the nodes of the statement and of the user's functions that it calls, with their scopes."""
+    pending = [(list(syntax.running(statement)), namespace)]
+    seen: set[CodeType] = set()
+    for nodes, scope in pending:
+        for node in nodes:
+            yield node, scope
+            for callee in callees.of(node, scope) if isinstance(node, ast.Call) else ():
+                if (code := callee.function.__code__) not in seen:
+                    seen.add(code)
+                    inner = _function_of(code, code.co_filename).nodes
+                    pending.append((inner, callees.scope_inside(callee, inner)))
+
+
 def _call_for_effect(node: ast.AST) -> ast.Call | None:
     match node:
         case ast.Assign([ast.Name("_")], ast.Call() as call) if is_named_like_set_up(call.func):

@@ -70,6 +70,15 @@ def test_the_producer_of_a_missing_input_runs_first():
     assert api.check(["a.ipynb"])[0].notes == []
 
 
+def test_a_producer_that_was_not_asked_for_changes_no_file_for_good():
+    pipeline()
+    write_notebook("b.ipynb", "for name in ('m.txt', 'labels'):\n    open(name, 'w').write('1')")
+    put("pyproject.toml", NEEDS)
+    put("labels", "mine")
+    assert api.check(["a.ipynb"])[0].status == "passed"
+    assert (Path("labels").read_text(), Path("m.txt").exists()) == ("mine", False)
+
+
 def test_an_order_that_nobody_knew_is_found_and_then_recorded():
     pipeline()
     assert checked("--incremental") == BOTH_PASS
@@ -169,3 +178,16 @@ def test_a_hook_checks_the_notebooks_that_use_a_changed_or_removed_file():
     )
     os.remove("data.txt")
     assert checked(*hook) == {"b.ipynb": "failed"}
+
+
+@pytest.mark.parametrize("new", ["images/dog/1.png", "images/ignored"])
+def test_a_failure_does_not_pass_when_the_check_is_repeated(new):
+    put("images/cat/1.png", "")
+    put(".gitignore", "ignored")
+    write_notebook("a.ipynb", code("import os\nprint(os.listdir('images'))", 1, "['cat']\n"))
+    commit_all()
+    assert checked("--cache") == {"a.ipynb": "passed"}
+    put(new, "")
+    put("README.md", "")
+    for _ in range(2):
+        assert checked("--since", "HEAD") == {"a.ipynb": "failed"}

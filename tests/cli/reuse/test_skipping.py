@@ -27,7 +27,7 @@ def test_an_edit_to_text_needs_no_kernel(monkeypatch):
     why_run("x = 1", code("print(x)", 1, "1\n"))
     monkeypatch.setattr("flowbook_cli.session.process.KernelProcess", None)
     assert why_run(markdown("Title"), code("x = 1", 1), code("print(x)", 2, "1\n")) is None
-    assert "ran 0 of 2 cells; the others are as in the last run" in why_run.report.notes
+    assert "ran 0 of 2 cells; nothing that they rest on has changed" in why_run.report.notes
 
 
 def test_only_a_run_can_fail():
@@ -45,6 +45,42 @@ def test_a_missing_output_is_made_again_unless_it_would_be_undone():
 def test_a_folder_that_can_be_made_only_once_is_an_input():
     why_run("import os\nos.mkdir('d')")
     assert (why_run(), found(why_run.report)) == ("d changed", [("c1", "cell-error")])
+
+
+def test_the_folder_of_a_written_file_is_an_input():
+    os.mkdir("out")
+    why_run("open('out/result', 'w').close()", restore_files=True)
+    os.rmdir("out")
+    assert why_run(restore_files=True) == "out changed"
+
+
+def test_a_font_is_an_input():
+    fonts = Path(pytest.importorskip("matplotlib").get_data_path(), "fonts", "ttf")
+    shutil.copy(fonts / "DejaVuSans.ttf", "own.ttf")
+    why_run("from PIL import ImageFont\nfont = ImageFont.truetype('.'.join(['own', 'ttf']))")
+    put("own.ttf", "broken")
+    assert why_run() == "own.ttf changed"
+
+
+@pytest.mark.parametrize(
+    ("source", "reason"),
+    [
+        ("text = open('dates.yml').read()", "dates.yml, which has `today`"),
+        ("text = open('query.sql').read()", "query.sql, which has `current_date`"),
+        ("%run common.ipynb", "`common.ipynb`, whose line 2 has `time.time()`"),
+        ("%store -r", "`%store`, whose inputs aren't known"),
+        ("import xgboost\nrows = xgboost.DMatrix('rows' + '?format=libsvm')", "XGBoost's native"),
+    ],
+)
+def test_an_input_outside_the_cells_may_be_unknown(source, reason):
+    if "xgboost" in source:
+        pytest.importorskip("xgboost")
+    put("dates.yml", "end: today\n")
+    put("query.sql", "select current_date")
+    put("rows", "1 1:1\n")
+    write_notebook("common.ipynb", "import time\nnow = time.time()")
+    why_run(source)
+    assert reason in why_run()
 
 
 def test_the_record_survives_another_checkout(monkeypatch):

@@ -29,6 +29,13 @@ EDITS = [
     ("from helper import TABLE, look\nTABLE['k'] = 1", "x = look()", "the module `helper`"),
     ("import numpy as np, helper\nnp.set_printoptions(1)", "x = helper.show()", "numpy printing"),
     ("import math\nmath.tau = 1", "x = math.tau", "the set-up of libraries"),
+    ("import helper, math\nhelper.turn(1)", "x = math.tau", "(`helper.turn(2)`) changed"),
+    (
+        "import pandas as pd\n@pd.api.extensions.register_series_accessor('own')\n"
+        "class Own:\n    def __init__(self, series): self.n = 1",
+        "x = pd.Series([]).own.n",
+        "the set-up of libraries",
+    ),
     ("%precision 1", "x = 0\n0.3333", "the set-up of libraries"),
     (
         "import csv\ncsv.register_dialect('d', delimiter='1')",
@@ -45,6 +52,9 @@ EDITS = [
 HELPER = """RATE, TABLE = 0, {}
 def rate(): return RATE
 def look(): return TABLE['k']
+def turn(to):
+    import math
+    math.tau = to
 def show():
     import numpy
     return str(numpy.array([1 / 3]))
@@ -73,6 +83,12 @@ def test_an_edit_above_that_changes_no_input_does_not(edit):
     first = "k = 1\ndef f():\n    return k\n"
     incremental(first + RUNS, "x = f()", "print(x)")
     assert why_run(incremental(first + edit + RUNS, "x = f()", "print(x)"), 2) is None
+
+
+def test_a_folder_that_is_there_by_now_is_no_change():
+    cells = ["import os\nos.makedirs('models', exist_ok=True)" + RUNS, "x = 1", "print(x)"]
+    incremental(*cells, restore_files=False)
+    assert why_run(incremental(*cells, restore_files=False), 2) is None
 
 
 def test_a_dropped_import_is_a_change():
@@ -151,6 +167,11 @@ UNKNOWN = [
     ("pass", "x = 1\nf = open('log', 'w')", "it leaves the file `f` open"),
     ("import math", "x = math.tau = 1", "it sets `math.tau`"),
     ("pass", "x = 1\n%precision 2", "line 2 has a magic"),
+    ("import csv", "x = 1\ncsv.field_size_limit(10**7);", "`csv.field_size_limit()`"),
+    ("import limits", "x = limits.lift()", "`csv.field_size_limit()`"),
+    ("import started", "x = started.AT > 0", "`started`, whose line 2 has `time.time()`"),
+    ("%run started.py", "x = 1", "`started.py`, whose line 2"),
+    ("exec(open('native.py').read())\nsize()", "x = size()", "`psutil`, whose native code"),
     ("pass", "x = 1\nimport dates", "`dates`"),
     (
         "import pandas as pd\ndf = pd.DataFrame({'a': [1]})",
@@ -169,6 +190,8 @@ UNKNOWN = [
 def test_a_cell_with_unknown_inputs_or_effects_is_not_stored(first, second, reason):
     put("dates.py", "import datetime\ndef year(): return datetime.date.today().year")
     put("native.py", "def size():\n    import psutil\n    return psutil.cpu_count()")
+    put("limits.py", "import csv\ndef lift():\n    csv.field_size_limit(10**7)")
+    put("started.py", "import time\nAT = time.time()")
     report = incremental(first + RUNS, second, "print(x)")
     assert reason in why_run(report, 2)
     assert "c2" not in incremental(first + RUNS, second, "print(x)").loaded

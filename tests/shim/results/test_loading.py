@@ -120,6 +120,12 @@ CASES = {
         "model.fit(X, y, eval_set=[(X, y)])\nbooster = xgb.train({}, train, 3)\nbooster.save_model('b.json')",
         "print(model.predict_proba(X[:2]), booster.predict(train)[:2], len(open('b.json').read()))",
     ],
+    "XGBoost in one cell": [
+        DATA + "import xgboost as xgb",
+        "train = xgb.DMatrix(X, y, weight=y + 1, missing=X[0, 0])\n"
+        "booster = xgb.train({'subsample': 0.5}, train, 3)",
+        "print(booster.predict(train)[:2], xgb.train({'subsample': 0.5}, train, 3).predict(train)[:2])",
+    ],
     "LightGBM": [
         DATA + "import lightgbm as lgb\nmodel = lgb.LGBMClassifier(n_estimators=3, verbose=-1)\n"
         "train = lgb.Dataset(X, y)",
@@ -134,6 +140,16 @@ CASES = {
         LOOP + "    schedule.step()\ntorch.save(net.state_dict(), 'net.pt')",
         "print(loss, first[0], first.grad[0], torch.load('net.pt')['0.bias'], torch.rand(1))\n"
         + LOOP,
+    ],
+    "torch with workers": [
+        TENSORS + "rows = torch.utils.data.DataLoader(torch.arange(8.0), 2, True, num_workers=2)",
+        "firsts = [batch[0].item() for batch in rows]",
+        "print(firsts, torch.rand(1))",
+    ],
+    "a logger": [
+        "import logging, yaml\nlog = logging.getLogger('own')",
+        "x = yaml.safe_load('a: 1')\nlogging.getLogger('own').info('read')",
+        "print(x)",
     ],
     "torch in one cell": [
         TENSORS,
@@ -154,7 +170,7 @@ LIBRARIES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_second_cell_is_loaded(name):
-    pytest.importorskip(LIBRARIES.get(name.removesuffix(" in one cell"), "numpy"))
+    pytest.importorskip(LIBRARIES.get(name) or LIBRARIES.get(name.split()[0], "numpy"))
     # The first cell always runs, as a cheap one would.
     first, *rest = CASES[name]
     cells = [f"{first}\nimport os as _os\n_os.getpid();", *rest]
@@ -227,6 +243,38 @@ def test_a_cell_runs_if_one_below_needs_what_was_not_stored(second, third, reaso
         report = incremental(log + cells[0], *cells[1:], restore_files=False)
         assert reason in why_run(report, 2)
     assert Path("log").read_text() == "++"  # an attempt that is given up leaves nothing
+    assert_as_in_full(report)
+
+
+@pytest.mark.parametrize(
+    ("library", "training", "more", "reason"),
+    [
+        (
+            "xgboost",
+            "b = lib.train({'subsample': 0.5}, lib.DMatrix(X, y), 3)",
+            "b.update(lib.DMatrix(X, y), 3)\nprint(b.inplace_predict(X[:2]))",
+            "XGBoost's random generator",
+        ),
+        (
+            "xgboost",
+            "m = lib.XGBRegressor(n_estimators=3, subsample=0.5).fit(X, y)",
+            "print(m.fit(X, y, xgb_model=m.get_booster()).predict(X[:2]))",
+            "XGBoost's random generator",
+        ),
+        (
+            "lightgbm",
+            "b = lib.train({'verbose': -1}, lib.Dataset(X, y), 3, keep_training_booster=True)",
+            "b.update()\nprint(b.num_trees())",
+            "keeps its training data",
+        ),
+    ],
+)
+def test_training_that_goes_on_below_needs_the_native_state(library, training, more, reason):
+    pytest.importorskip(library)
+    cells = [f"{DATA}import os, {library} as lib\nos.getpid();", training, more]
+    incremental(*cells)
+    report = incremental(*cells)
+    assert reason in why_run(report, 2)
     assert_as_in_full(report)
 
 

@@ -50,3 +50,10 @@ def test_a_date_is_read(source, spelling):
 def test_a_start_time_is_followed_into_other_cells():
     assert spellings("t = time.time()", "time.time() - t", shared={"t"}) == []
     assert spellings("t = time.time()", "t > 0", shared={"t"}) == ["time.time()"]
+
+
+def test_a_variable_that_may_hold_another_time_starts_no_duration():
+    assert spellings("t = time.time()\nt = saved", "time.time() - t", shared={"t"}) == [
+        "time.time()",
+        "time.time()",
+    ]
