@@ -28,6 +28,7 @@ def run_all(
     enforce: bool = False,
     may_raise: Callable[[SavedCell], bool] = lambda cell: False,
     results: StoredResults | None = None,
+    after_cell: Callable[[SavedCell, CellRun], None] = lambda cell, run: None,
 ) -> None:
     """Run the cells in order, down to the first that fails or that a loaded result is not enough for."""
     for insert in notebooks.inserts(cells):
@@ -44,6 +45,7 @@ def run_all(
             )
             if results is not None:
                 results.take(cell, run)
+            after_cell(cell, run)
             if run.error or (results is not None and results.must_start_again):
                 break
 

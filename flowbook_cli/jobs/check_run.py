@@ -1,9 +1,12 @@
 """Runs one notebook, or repeats its last run, and makes the report."""
 
+import contextlib
 import functools
 import os
 import re
 import shlex
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -98,7 +101,8 @@ class Check:
 
         def attempt(scope: Scope | None) -> tuple[Session, BaselineGate] | None:
             with self._session(context, scope) as session:
-                self._run_cells(session, document.cells, results)
+                with _preparing(comparer if settings.compare_outputs else None) as prepare:
+                    self._run_cells(session, document.cells, results, prepare)
                 if results is not None and results.must_start_again:
                     return None
                 if first_runs is None:
@@ -170,7 +174,11 @@ class Check:
         )
 
     def _run_cells(
-        self, session: Session, cells: list[SavedCell], results: CellResults | None = None
+        self,
+        session: Session,
+        cells: list[SavedCell],
+        results: CellResults | None = None,
+        after_cell: Callable[[SavedCell, CellRun], None] = lambda cell, run: None,
     ) -> None:
         document, settings = self.document, self.settings
         fresh_run.run_all(
@@ -179,6 +187,7 @@ class Check:
             [replace(cell, mocks={}) for cell in cells] if settings.update else cells,
             enforce=settings.enforce,
             results=results,
+            after_cell=after_cell,
             may_raise=lambda cell: (
                 document.allows_errors or selection.ignores_errors(cell.source, settings)
             ),
@@ -313,3 +322,16 @@ class Check:
             report.notes.append("not updated, since a cell failed or was rolled back")
         elif executed.update(self.document, session.runs):
             report.notes.append("saved the fresh outputs")
+
+
+@contextlib.contextmanager
+def _preparing(comparer: Comparer | None) -> Iterator[Callable[[SavedCell, CellRun], None]]:
+    """Yield a function that has a cell's pictures compared while the next cells run."""
+
+    def prepare(cell: SavedCell, run: CellRun) -> None:
+        kinds = (kind for output in cell.outputs for kind in output.get("data") or ())
+        if comparer is not None and any("image/" in kind for kind in kinds):
+            pool.submit(comparer.prepare, cell.outputs, run.outputs)  # an error recurs in `compare`
+
+    with ThreadPoolExecutor(1) as pool:
+        yield prepare

@@ -68,6 +68,21 @@ class Comparer:
     may_lack_figures: bool = (
         False  # the notebook may have been saved with a backend that shows none
     )
+    _picture_verdicts: dict[tuple[str, str], FigureVerdict] = field(default_factory=dict)
+
+    def prepare(self, saved: list[Json], fresh: list[Json]) -> None:
+        """Compare the pictures ahead of `compare`, which then finds its slowest part done."""
+        old, new = (reading.read(outputs, self.hide).figures for outputs in (saved, fresh))
+        for pair in zip(old, new, strict=False):
+            if all(figure.kind in PICTURES for figure in pair):
+                self._picture_verdict(*pair)
+
+    def _picture_verdict(self, saved: Figure, fresh: Figure) -> FigureVerdict:
+        key = saved.content, fresh.content
+        if key not in self._picture_verdicts:
+            verdict = pictures.compare(saved, fresh, density_is_coded=self.density_is_coded)
+            self._picture_verdicts[key] = verdict
+        return self._picture_verdicts[key]
 
     def compare(
         self,
@@ -189,7 +204,7 @@ class Comparer:
 
     def _verdict(self, saved: Figure, fresh: Figure, identifiers: list[str]) -> FigureVerdict:
         if saved.kind in PICTURES and fresh.kind in PICTURES:
-            return pictures.compare(saved, fresh, density_is_coded=self.density_is_coded)
+            return self._picture_verdict(saved, fresh)
         if saved.kind == fresh.kind:
             return chart_data.compare(saved, fresh, self.tolerance, identifiers)
         if saved.kind in PICTURES or fresh.kind in PICTURES:

@@ -26,6 +26,8 @@ class EnvironmentReads:
 
     def _on_read(self, name: str | bytes | None, frame: FrameType) -> None:
         """Note the read of a variable, or with None for a name that all of them were listed."""
+        if name in self.remembered:  # a library may ask for it in a loop
+            return
         with self._recorder:
             reader = next(filter(_is_outside_standard_library, stack(frame)), frame)
             module = str(reader.f_globals.get("__name__"))
