@@ -137,9 +137,12 @@ class Check:
     ) -> CellResults | None:
         """Return the stored results of the notebook's cells, if the run is to store or load any."""
         job, notebook_cache = self.job, self.job.notebook_cache
+        explains = self.settings.verbose and job.reuses != NOTHING
         if notebook_cache is None:
+            if explains and job.what_needs_a_full_run:
+                report.notes.append(f"not skipped: {job.what_needs_a_full_run} runs every cell")
             return None
-        if self.settings.verbose and job.reuses != NOTHING:
+        if explains:
             report.notes.append(f"not skipped: {notebook_cache.why_it_must_run({}) or job.why_run}")
         notebook_cache.begin_run()
         if job.cache is None or job.cache.results is None or self.settings.enforce:

@@ -83,10 +83,22 @@ class CheckJob(Job[NotebookReport]):
         is_for_a_commit = git_filters.is_in_a_hook(self.environment) and not self.settings.update
         return git_filters.as_committed(document) if is_for_a_commit else document
 
+    @property
+    def what_needs_a_full_run(self) -> str | None:
+        """Name what the user asked for that no earlier run can give."""
+        requests = {
+            "`--update`": self.settings.update,
+            "`--output`": self.settings.output,
+            "`--confirm`": self.settings.confirm,
+            "a new baseline": self.updates_baseline,
+            "a history": self._history(),
+        }
+        return next((name for name, is_asked in requests.items() if is_asked), None)
+
     @functools.cached_property
     def notebook_cache(self) -> NotebookCache | None:
         settings = self.settings
-        if self.cache is None or settings.update or settings.output or self.undoes_files:
+        if self.cache is None or self.what_needs_a_full_run:
             return None
         if not self.document.is_python:
             return None

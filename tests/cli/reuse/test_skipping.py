@@ -30,6 +30,11 @@ def test_an_edit_to_text_needs_no_kernel(monkeypatch):
     assert "ran 0 of 2 cells; nothing that they rest on has changed" in why_run.report.notes
 
 
+def test_an_option_that_needs_a_full_run_is_named():
+    why_run("x = 1")
+    assert why_run(output=Path("executed.ipynb")) == "`--output` runs every cell"
+
+
 def test_only_a_run_can_fail():
     why_run(code("print(1)", 1, "1\n"))
     assert why_run(code("print(1)", 1, "2\n")) == "its saved outputs don't match the record"
