@@ -41,6 +41,8 @@ class FrameRegistry:
         self._unrecorded: list[FrameObserver] = []
         self._before: dict[str, FrameContents] = {}  # of the frames that this cell may have changed
         self._used: set[str] = set()  # by this cell
+        # The frames whose rows this cell selected. One that has been freed since has no record.
+        self._selected_from: dict[str, FrameObserver] = {}
         self._serials = itertools.count(1)
         self._kinds: list[FrameKind] = []
         context.libraries.on_each(self._add_library)
@@ -98,6 +100,7 @@ class FrameRegistry:
         selection.has_plain_rows = source.has_plain_rows
         selection.selection_line = self.recorder.line()
         source.selections = [s for s in source.selections if s.frame() is not None] + [selection]
+        self._selected_from[source.serial] = source
 
     def _read_in_child(self, names: set[str]) -> None:
         for name in names & self._fingerprints.keys():
@@ -154,8 +157,9 @@ class FrameRegistry:
         return [record for serial in sorted(self._used) if (record := self._records.get(serial))]
 
     def finish_selections(self) -> None:
-        for record in self._used_records():
-            record.observer.finish_selections()
+        for source in self._selected_from.values():
+            source.finish_selections()
+        self._selected_from = {}
 
     def compare(self, reached: Collection[str], *, is_read_only: bool) -> list[Fingerprint]:
         """Compare the frames that the cell used, and return the parts that changed in place."""
