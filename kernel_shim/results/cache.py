@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from types import CodeType
 
-from kernel_shim import collector, digests
+from kernel_shim import collector, digests, events
 from kernel_shim.protocol import Reply, Request, ReuseOutcome, ReuseRequest
 from kernel_shim.results import eligibility, entry
 from kernel_shim.results.entry import CannotReuse
@@ -87,7 +87,18 @@ class ResultCache:
             "the set of packages that are imported above it": digests.of_text(ascii(others)),
             **self._set_up.digests,
             "the locale": process.locale,
+            "what its imports read or write": self._digest_of_accesses(),
         }
+
+    def _digest_of_accesses(self) -> str:
+        """
+        Return a digest of the locations that the cell's imports have read or written.
+
+        A trace has only the first access to each, so the stored part lacks any later one.
+        """
+        accesses = self._recorder.trace.in_order(events.Read, events.Write)
+        found = sorted(ascii((type(access).__name__, access[0])) for access in accesses)
+        return digests.of_text(ascii(found))
 
     def _prepared_loader(
         self, request: ReuseRequest, conditions: dict[str, str], process: ProcessState

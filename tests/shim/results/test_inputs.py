@@ -195,3 +195,13 @@ def test_a_cell_with_unknown_inputs_or_effects_is_not_stored(first, second, reas
     report = incremental(first + RUNS, second, "print(x)")
     assert reason in why_run(report, 2)
     assert "c2" not in incremental(first + RUNS, second, "print(x)").loaded
+
+
+def test_a_read_that_an_import_also_made_is_not_lost_when_the_import_moves_up():
+    put("c.json", "1")
+    put("helper.py", "def read(): return open('c.json').read()\nFIRST = read()")
+    cells = ["import helper\nx = helper.read()", "print(x)"]
+    incremental("k = 1" + RUNS, *cells)
+    report = incremental("import helper" + RUNS, *cells)
+    assert "file:c.json" in report.cells[1].reads
+    assert_as_in_full(report)
