@@ -71,7 +71,15 @@ class CheckJob(Job[NotebookReport]):
 
     @property
     def undoes_files(self) -> bool:
-        return self.settings.confirm or self.updates_baseline or self._history() is not None
+        return self._what_undoes_files() is not None
+
+    def _what_undoes_files(self) -> str | None:
+        """Name what the user asked for that takes a trial run, whose files are put back."""
+        if self.settings.confirm:
+            return "`--confirm`"
+        if self.updates_baseline:
+            return "a new baseline"
+        return None if self._history() is None else "a history"
 
     @property
     def may_need_no_kernel(self) -> bool:
@@ -86,14 +94,11 @@ class CheckJob(Job[NotebookReport]):
     @property
     def what_needs_a_full_run(self) -> str | None:
         """Name what the user asked for that no earlier run can give."""
-        requests = {
-            "`--update`": self.settings.update,
-            "`--output`": self.settings.output,
-            "`--confirm`": self.settings.confirm,
-            "a new baseline": self.updates_baseline,
-            "a history": self._history(),
-        }
-        return next((name for name, is_asked in requests.items() if is_asked), None)
+        if self.settings.update:
+            return "`--update`"
+        if self.settings.output:
+            return "`--output`"
+        return self._what_undoes_files()
 
     @functools.cached_property
     def notebook_cache(self) -> NotebookCache | None:
