@@ -26,7 +26,7 @@ import psutil
 from benchmarks import commands, workloads
 
 _SECONDS_BETWEEN_LOOKS = 0.1
-_EPOCHS_TO_CALIBRATE = 10
+_EPOCHS_TO_CALIBRATE = 100
 
 _TRAINING = [
     "import time\nimport joblib\nimport matplotlib.pyplot as plt\nimport numpy as np\n"
@@ -140,11 +140,12 @@ def title_below_training(seconds: float, python: Path, scratch: Path) -> str:
         cells = [cell.format(epochs=epochs) if "{epochs}" in cell else cell for cell in _TRAINING]
         notebook.write_text(json.dumps(workloads.notebook(cells)), "utf-8")
 
-    times = []
-    for epochs in (1, 1 + _EPOCHS_TO_CALIBRATE):
-        write(epochs)
-        times.append(bench.plain().seconds)
-    write(round(seconds * _EPOCHS_TO_CALIBRATE / (times[1] - times[0])))
+    write(1)
+    bench.plain()  # The first run fills caches, such as matplotlib's list of fonts.
+    one_epoch = bench.plain().seconds
+    write(1 + _EPOCHS_TO_CALIBRATE)
+    seconds_per_epoch = (bench.plain().seconds - one_epoch) / _EPOCHS_TO_CALIBRATE
+    write(round(seconds / seconds_per_epoch))
     first = bench.first_runs(1)
     edits = (bench.after_edit(3, lambda text: text.replace("Loss", "Error")) for _ in range(3))
     return _row(
